@@ -1,0 +1,213 @@
+//! Code that runs when what it read has changed.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use crate::error::Cause;
+use crate::flush::{Effect, Run};
+use crate::graph::Role;
+use crate::runtime::{ErrorHandler, Owner};
+use crate::{Computed, Error, ErrorKind, Runtime, Scheduler, untracked};
+
+/// Keeps an effect or a listener going. Dropping it stops them.
+#[must_use = "dropping a subscription stops it"]
+pub struct Subscription {
+    _owner: Arc<Owner>,
+}
+
+/// Makes an effect, with options. From [`Runtime::effect`].
+///
+/// Effects run after the edit or batch that woke them, once each. One that fails is reported and
+/// stays subscribed, and the others still run.
+///
+/// ```
+/// let runtime = pleach_reactive::Runtime::new();
+/// let (sender, errors) = std::sync::mpsc::channel();
+/// let _effect = runtime
+///     .effect()
+///     .on_error(move |error| drop(sender.send(error.to_string())))
+///     .autorun(|| Err("disk full"));
+/// assert_eq!(errors.try_recv().unwrap(), "disk full");
+/// ```
+#[must_use = "an effect builder does nothing until it is given an effect"]
+pub struct EffectBuilder {
+    runtime: Runtime,
+    scheduler: Option<Arc<dyn Scheduler>>,
+    on_error: Option<ErrorHandler>,
+}
+
+impl Runtime {
+    /// Starts an effect.
+    pub fn effect(&self) -> EffectBuilder {
+        EffectBuilder { runtime: self.clone(), scheduler: None, on_error: None }
+    }
+}
+
+impl EffectBuilder {
+    /// Hands every run, the first too, to `scheduler`. Changes that come before a job is run are
+    /// covered by that one job.
+    pub fn scheduler(mut self, scheduler: impl Scheduler) -> Self {
+        self.scheduler = Some(Arc::new(scheduler));
+        self
+    }
+
+    /// Sends this effect's errors to `handler`, in place of [the runtime's](Runtime::on_error).
+    pub fn on_error(mut self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
+        self.on_error = Some(Arc::new(handler));
+        self
+    }
+
+    /// Runs `effect` now, and again whenever something it read has changed.
+    pub fn autorun<R: Outcome>(
+        self,
+        mut effect: impl FnMut() -> R + Send + 'static,
+    ) -> Subscription {
+        self.start(Box::new(move || (ControlFlow::Continue(()), finish(effect()))))
+    }
+
+    /// Calls `effect` with the result of `data` now, and whenever that changes. Only `data` is
+    /// tracked.
+    pub fn watch<T: Clone + PartialEq + Send + 'static, R: Outcome>(
+        self,
+        data: impl FnMut() -> T + Send + 'static,
+        effect: impl FnMut(T) -> R + Send + 'static,
+    ) -> Subscription {
+        let data = self.runtime.computed(data);
+        self.follow(data, effect)
+    }
+
+    /// Calls `effect` with the new and the previous result of `data` whenever that changes, but
+    /// not at the start. Only `data` is tracked.
+    ///
+    /// ```
+    /// let runtime = pleach_reactive::Runtime::new();
+    /// let count = runtime.signal(1);
+    /// let (sender, seen) = std::sync::mpsc::channel();
+    /// let source = count.clone();
+    /// let _reaction = runtime.effect().reaction(move || source.get(), move |new, old| sender.send(new - old));
+    /// count.set(5);
+    /// assert_eq!(seen.try_iter().collect::<Vec<_>>(), [4]);
+    /// ```
+    pub fn reaction<T: Clone + PartialEq + Send + 'static, R: Outcome>(
+        self,
+        data: impl FnMut() -> T + Send + 'static,
+        mut effect: impl FnMut(T, T) -> R + Send + 'static,
+    ) -> Subscription {
+        let data = self.runtime.computed(data);
+        // Taken here, because the first run may be scheduled for after the first change.
+        let mut previous = untracked(|| data.try_get()).ok();
+        self.start(Box::new(move || {
+            let new = data.get();
+            let result = match previous.replace(new.clone()) {
+                Some(old) if old != new => finish(untracked(|| effect(new, old))),
+                _ => Ok(()),
+            };
+            (ControlFlow::Continue(()), result)
+        }))
+    }
+
+    /// Calls `effect` once, as soon as `condition` holds.
+    ///
+    /// ```
+    /// let runtime = pleach_reactive::Runtime::new();
+    /// let count = runtime.signal(0);
+    /// let (sender, seen) = std::sync::mpsc::channel();
+    /// let source = count.clone();
+    /// let _when = runtime.effect().when(move || source.get() > 1, move || sender.send("many"));
+    /// (1..5).for_each(|n| count.set(n));
+    /// assert_eq!(seen.try_iter().collect::<Vec<_>>(), ["many"]);
+    /// ```
+    pub fn when<R: Outcome>(
+        self,
+        mut condition: impl FnMut() -> bool + Send + 'static,
+        effect: impl FnOnce() -> R + Send + 'static,
+    ) -> Subscription {
+        let mut effect = Some(effect);
+        self.start(Box::new(move || {
+            if effect.is_some() && !condition() {
+                return (ControlFlow::Continue(()), Ok(()));
+            }
+            (ControlFlow::Break(()), effect.take().map_or(Ok(()), |run| finish(untracked(run))))
+        }))
+    }
+
+    pub(crate) fn follow<T: Clone + PartialEq + Send + 'static, R: Outcome>(
+        self,
+        data: Computed<T>,
+        mut effect: impl FnMut(T) -> R + Send + 'static,
+    ) -> Subscription {
+        // A value can change and change back between two runs, if something else reads it.
+        let mut shown = None;
+        self.start(Box::new(move || {
+            let value = data.get();
+            let mut result = Ok(());
+            if shown.as_ref() != Some(&value) {
+                shown = Some(value.clone());
+                result = finish(untracked(|| effect(value)));
+            }
+            (ControlFlow::Continue(()), result)
+        }))
+    }
+
+    fn start(self, run: Run) -> Subscription {
+        let Self { runtime, scheduler, on_error } = self;
+        let scope = runtime.enter_or_raise();
+        let owner = Arc::new_cyclic(|owner| {
+            let tally = scope.state().round.get().unwrap_or_default();
+            let effect =
+                Effect { run: Some(run), owner: owner.clone(), scheduler, on_error, tally };
+            let mut graph = scope.graph();
+            let id = graph.add(Role::Effect(Box::new(effect)));
+            graph.queue.push_back(id);
+            Owner { runtime: runtime.clone(), id }
+        });
+        scope.flush();
+        Subscription { _owner: owner }
+    }
+}
+
+/// What an effect may return: `()`, or a `Result` whose error goes to the error handler.
+pub trait Outcome: sealed::Outcome {}
+
+impl Outcome for () {}
+impl<T, E: Into<Cause>> Outcome for Result<T, E> {}
+
+fn finish(outcome: impl Outcome) -> Result<(), Error> {
+    outcome.into_result().map_err(|cause| match cause.downcast::<Error>() {
+        Ok(error) => *error,
+        Err(cause) => Error::new(ErrorKind::Failed, cause),
+    })
+}
+
+mod sealed {
+    use super::Cause;
+
+    pub trait Outcome {
+        fn into_result(self) -> Result<(), Cause>;
+    }
+
+    impl Outcome for () {
+        fn into_result(self) -> Result<(), Cause> {
+            Ok(())
+        }
+    }
+
+    impl<T, E: Into<Cause>> Outcome for Result<T, E> {
+        fn into_result(self) -> Result<(), Cause> {
+            self.map(drop).map_err(Into::into)
+        }
+    }
+}
+
+impl fmt::Debug for Subscription {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for EffectBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EffectBuilder").finish_non_exhaustive()
+    }
+}

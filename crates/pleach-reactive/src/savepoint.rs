@@ -1,0 +1,105 @@
+//! Undoing writes so that effects never notice them.
+
+use crate::Error;
+use crate::graph::{Graph, NodeId, Role, State, Value};
+use crate::scope::Scope;
+
+/// A point that the graph can go back to. Effects wait until every savepoint has ended.
+#[must_use]
+pub struct Savepoint {
+    journal_len: usize,
+    clock: u64,
+}
+
+/// What a node was before it got a new version.
+pub(crate) struct Saved {
+    node: NodeId,
+    version: u64,
+    value: Option<Value>,
+    error: Option<Error>,
+}
+
+impl Graph {
+    /// Gives `node` a new version. Hands `value` back unless a savepoint needs it.
+    #[inline]
+    pub(crate) fn advance(
+        &mut self,
+        node: NodeId,
+        value: Option<Value>,
+        error: Option<Error>,
+    ) -> Option<Value> {
+        let next = self.tick();
+        let version = std::mem::replace(&mut self[node].version, next);
+        if self.savepoints == 0 {
+            return value;
+        }
+        self.journal.push(Saved { node, version, value, error });
+        None
+    }
+
+    fn restore(&mut self, saved: &mut Saved, clock: u64) {
+        let node = &mut self[saved.node];
+        // A topic made after the savepoint may never have stood for the data that is now back.
+        if saved.version > clock && !matches!(node.role, Role::Signal) {
+            return;
+        }
+        node.version = saved.version;
+        std::mem::swap(&mut node.value, &mut saved.value);
+        std::mem::swap(&mut node.error, &mut saved.error);
+        if matches!(node.role, Role::Computed | Role::Memo { .. }) {
+            // Its links are those of the abandoned run. The old value is there to be compared with.
+            node.state = State::Stale;
+        }
+        self.mark_readers(saved.node);
+    }
+}
+
+impl Scope<'_> {
+    /// Starts a batch that can be rolled back.
+    pub fn savepoint(&self) -> Savepoint {
+        let mut graph = self.graph();
+        graph.savepoints += 1;
+        Savepoint { journal_len: graph.journal.len(), clock: graph.clock }
+    }
+
+    /// Keeps everything written since `savepoint`.
+    pub fn keep(&self, _savepoint: Savepoint) {
+        self.graph().savepoints -= 1;
+        while let Some(saved) = self.pop_saved(|graph| graph.savepoints == 0) {
+            drop(saved);
+        }
+    }
+
+    /// Puts signals and versions back. The host must have restored its own data first, reporting
+    /// those changes like any others.
+    pub fn roll_back(&self, savepoint: Savepoint) {
+        while let Some(mut saved) = self.pop_saved(|g| g.journal.len() > savepoint.journal_len) {
+            self.graph().restore(&mut saved, savepoint.clock);
+        }
+        self.graph().savepoints -= 1;
+    }
+
+    /// Puts signals back, and leaves the host's data as changed.
+    pub(crate) fn roll_back_signals(&self, savepoint: Savepoint) {
+        self.keep_topics();
+        self.roll_back(savepoint);
+    }
+
+    /// Says that the host's data has changed for good, whatever is rolled back later.
+    pub fn keep_topics(&self) {
+        let graph = &mut *self.graph();
+        let mut journal = std::mem::take(&mut graph.journal);
+        for saved in &mut journal {
+            if matches!(graph[saved.node].role, Role::Topic(_)) {
+                saved.version = u64::MAX;
+            }
+        }
+        graph.journal = journal;
+    }
+
+    // One at a time, because dropping a user's value may call back into the graph.
+    fn pop_saved(&self, wanted: impl Fn(&Graph) -> bool) -> Option<Saved> {
+        let mut graph = self.graph();
+        if wanted(&graph) { graph.journal.pop() } else { None }
+    }
+}

@@ -1,0 +1,93 @@
+//! A value that can be set.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::graph::Role;
+use crate::runtime::Owner;
+use crate::{Error, ErrorKind, Outcome, Runtime, Subscription, thread, untracked};
+
+/// Observable local state. Clones share it.
+///
+/// ```
+/// let filter = pleach_reactive::Runtime::new().signal(String::from("all"));
+/// filter.update(|filter| filter.push_str(" open"));
+/// assert_eq!(filter.get(), "all open");
+/// ```
+pub struct Signal<T> {
+    owner: Arc<Owner>,
+    value: PhantomData<fn(T) -> T>,
+}
+
+impl Runtime {
+    /// A new [`Signal`].
+    pub fn signal<T: Clone + PartialEq + Send + 'static>(&self, value: T) -> Signal<T> {
+        let scope = self.enter_or_raise();
+        let mut graph = scope.graph();
+        let id = graph.add(Role::Signal);
+        graph[id].value = Some(Box::new(value));
+        Signal { owner: Arc::new(Owner { runtime: self.clone(), id }), value: PhantomData }
+    }
+}
+
+impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
+    /// A clone of the value. A computed value or effect that calls this depends on the signal.
+    #[track_caller]
+    pub fn get(&self) -> T {
+        match self.owner.runtime.enter_or_raise().read(self.owner.id) {
+            Ok(value) => value,
+            Err(error) => thread::raise(error),
+        }
+    }
+
+    /// Sets the value and runs the effects. An equal value does nothing. Inside an edit or a batch,
+    /// the effects wait for its end, and the write is undone if it fails.
+    ///
+    /// A computed value that calls this fails with [`ErrorKind::Misuse`].
+    #[track_caller]
+    pub fn set(&self, value: T) {
+        let scope = self.owner.runtime.enter_or_raise();
+        if scope.is_computing() {
+            thread::raise(Error::new(ErrorKind::Misuse, "a computed value tried to set a signal"));
+        }
+        let mut graph = scope.graph();
+        let slot = &mut graph[self.owner.id].value;
+        if slot.as_ref().and_then(|old| old.downcast_ref()) == Some(&value) {
+            drop(graph);
+            return;
+        }
+        let old = slot.replace(Box::new(value));
+        let unsaved = graph.write(self.owner.id, old);
+        drop(graph);
+        drop(unsaved);
+        scope.flush();
+    }
+
+    /// Changes a clone of the value and sets it, with no other thread in between.
+    #[track_caller]
+    pub fn update(&self, change: impl FnOnce(&mut T)) {
+        let _scope = self.owner.runtime.enter_or_raise();
+        let mut value = untracked(|| self.get());
+        change(&mut value);
+        self.set(value);
+    }
+
+    /// Calls `effect` with the value now, and again whenever it changes.
+    pub fn watch<R: Outcome>(&self, effect: impl FnMut(T) -> R + Send + 'static) -> Subscription {
+        let signal = self.clone();
+        self.owner.runtime.effect().watch(move || signal.get(), effect)
+    }
+}
+
+impl<T> Clone for Signal<T> {
+    fn clone(&self) -> Self {
+        Self { owner: self.owner.clone(), value: PhantomData }
+    }
+}
+
+impl<T> fmt::Debug for Signal<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Signal").finish_non_exhaustive()
+    }
+}
