@@ -27,7 +27,7 @@ pub struct Subscription {
 /// let _effect = runtime
 ///     .effect()
 ///     .on_error(move |error| drop(sender.send(error.to_string())))
-///     .autorun(|| Err("disk full"));
+///     .autorun(|| Err::<(), _>("disk full"));
 /// assert_eq!(errors.try_recv().unwrap(), "disk full");
 /// ```
 #[must_use = "an effect builder does nothing until it is given an effect"]
@@ -41,6 +41,15 @@ impl Runtime {
     /// Starts an effect.
     pub fn effect(&self) -> EffectBuilder {
         EffectBuilder { runtime: self.clone(), scheduler: None, on_error: None }
+    }
+
+    /// Runs a user's listener untracked, and sends its error or panic to the error handler.
+    #[doc(hidden)]
+    pub fn run_reporting<R: Outcome>(&self, listener: impl FnOnce() -> R) {
+        let result = crate::thread::catch(|| finish(listener()));
+        if let Err(error) = result.unwrap_or_else(|payload| Err(Error::from_panic(payload))) {
+            self.report(error);
+        }
     }
 }
 

@@ -41,6 +41,8 @@ pub(crate) struct Graph {
     /// What to put back if an open savepoint is rolled back.
     pub journal: Vec<Saved>,
     pub savepoints: u32,
+    /// Topics in the journal before this index stay changed.
+    pub topics_kept: usize,
     /// Hands out versions and run numbers, so that none is ever used twice.
     pub clock: u64,
     pub writes: u64,

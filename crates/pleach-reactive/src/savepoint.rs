@@ -38,7 +38,12 @@ impl Graph {
     }
 
     fn restore(&mut self, saved: &mut Saved, clock: u64) {
+        let kept = self.journal.len() < self.topics_kept;
+        self.topics_kept = self.topics_kept.min(self.journal.len());
         let node = &mut self[saved.node];
+        if kept && matches!(node.role, Role::Topic(_)) {
+            return;
+        }
         // A topic made after the savepoint may never have stood for the data that is now back.
         if saved.version > clock && !matches!(node.role, Role::Signal) {
             return;
@@ -64,10 +69,13 @@ impl Scope<'_> {
 
     /// Keeps everything written since `savepoint`.
     pub fn keep(&self, _savepoint: Savepoint) {
-        self.graph().savepoints -= 1;
-        while let Some(saved) = self.pop_saved(|graph| graph.savepoints == 0) {
-            drop(saved);
+        let mut graph = self.graph();
+        graph.savepoints -= 1;
+        if graph.savepoints == 0 {
+            graph.topics_kept = 0;
         }
+        drop(graph);
+        while self.pop_saved(|graph| graph.savepoints == 0).is_some() {}
     }
 
     /// Puts signals and versions back. The host must have restored its own data first, reporting
@@ -87,14 +95,8 @@ impl Scope<'_> {
 
     /// Says that the host's data has changed for good, whatever is rolled back later.
     pub fn keep_topics(&self) {
-        let graph = &mut *self.graph();
-        let mut journal = std::mem::take(&mut graph.journal);
-        for saved in &mut journal {
-            if matches!(graph[saved.node].role, Role::Topic(_)) {
-                saved.version = u64::MAX;
-            }
-        }
-        graph.journal = journal;
+        let mut graph = self.graph();
+        graph.topics_kept = graph.journal.len();
     }
 
     // One at a time, because dropping a user's value may call back into the graph.

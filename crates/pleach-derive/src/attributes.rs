@@ -1,0 +1,208 @@
+//! The `#[model(…)]` attributes.
+
+use darling::ast::{Data, Fields};
+use darling::util::{Flag, SpannedValue};
+use darling::{FromDeriveInput, FromField, FromMeta, FromVariant};
+use heck::{
+    ToKebabCase, ToLowerCamelCase, ToShoutyKebabCase, ToShoutySnakeCase, ToSnakeCase,
+    ToUpperCamelCase,
+};
+use syn::ext::IdentExt;
+use syn::{
+    Attribute, Expr, Generics, Ident, LitStr, Meta, Path, Type, Visibility, WherePredicate,
+    parse_quote,
+};
+
+#[derive(FromDeriveInput)]
+#[darling(attributes(model))]
+pub struct Container {
+    pub ident: Ident,
+    pub vis: Visibility,
+    pub generics: Generics,
+    pub data: Data<Variant, Field>,
+    pub name: Option<LitStr>,
+    pub ref_name: Option<LitStr>,
+    pub rename_all: Option<SpannedValue<Case>>,
+    pub tag: Option<LitStr>,
+    pub check: Option<Path>,
+    pub bound: Option<Vec<WherePredicate>>,
+}
+
+#[derive(FromVariant)]
+#[darling(attributes(model))]
+pub struct Variant {
+    pub ident: Ident,
+    pub fields: Fields<Field>,
+    pub rename: Option<LitStr>,
+    #[darling(multiple)]
+    pub alias: Vec<LitStr>,
+    pub rename_all: Option<SpannedValue<Case>>,
+}
+
+#[derive(FromField)]
+#[darling(attributes(model), forward_attrs(doc))]
+pub struct Field {
+    pub ident: Option<Ident>,
+    pub vis: Visibility,
+    pub ty: Type,
+    pub attrs: Vec<Attribute>,
+    pub id: Flag,
+    pub default: Option<SpannedValue<Fallback>>,
+    pub rename: Option<LitStr>,
+    #[darling(multiple)]
+    pub alias: Vec<LitStr>,
+    pub check: Option<Path>,
+    pub convert: Option<Path>,
+    pub drop_dangling: Flag,
+    pub marks: Option<SpannedValue<Marks>>,
+}
+
+pub enum Fallback {
+    OfType,
+    Explicit(Expr),
+}
+
+// By hand, because darling would read a string literal as the code inside it.
+impl FromMeta for Fallback {
+    fn from_word() -> darling::Result<Self> {
+        Ok(Self::OfType)
+    }
+
+    fn from_expr(expr: &Expr) -> darling::Result<Self> {
+        Ok(Self::Explicit(expr.clone()))
+    }
+}
+
+pub struct Marks(pub Vec<(String, Expand)>);
+
+#[derive(FromMeta, Debug, Clone, Copy)]
+#[darling(rename_all = "snake_case")]
+pub enum Expand {
+    None,
+    Before,
+    After,
+    Both,
+}
+
+impl FromMeta for Marks {
+    fn from_list(items: &[darling::ast::NestedMeta]) -> darling::Result<Self> {
+        let read = |item: &darling::ast::NestedMeta| match item {
+            darling::ast::NestedMeta::Meta(meta @ Meta::NameValue(_)) => {
+                Ok((meta.path().require_ident()?.unraw().to_string(), Expand::from_meta(meta)?))
+            }
+            other => Err(darling::Error::custom(
+                r#"expected a mark and where it expands, as in `link = "none"`"#,
+            )
+            .with_span(other)),
+        };
+        items.iter().map(read).collect::<darling::Result<_>>().map(Self)
+    }
+}
+
+#[derive(FromMeta, Clone, Copy)]
+pub enum Case {
+    #[darling(rename = "lowercase")]
+    Lower,
+    #[darling(rename = "UPPERCASE")]
+    Upper,
+    #[darling(rename = "PascalCase")]
+    Pascal,
+    #[darling(rename = "camelCase")]
+    Camel,
+    #[darling(rename = "snake_case")]
+    Snake,
+    #[darling(rename = "SCREAMING_SNAKE_CASE")]
+    ScreamingSnake,
+    #[darling(rename = "kebab-case")]
+    Kebab,
+    #[darling(rename = "SCREAMING-KEBAB-CASE")]
+    ScreamingKebab,
+}
+
+/// The name that a field or variant is stored under.
+pub fn stored_name(
+    ident: &Ident,
+    rename: Option<&LitStr>,
+    case: Option<&SpannedValue<Case>>,
+) -> LitStr {
+    let name = ident.unraw().to_string();
+    let name = match case.map(|case| **case) {
+        None => name,
+        Some(Case::Lower) => name.to_lowercase(),
+        Some(Case::Upper) => name.to_uppercase(),
+        Some(Case::Pascal) => name.to_upper_camel_case(),
+        Some(Case::Camel) => name.to_lower_camel_case(),
+        Some(Case::Snake) => name.to_snake_case(),
+        Some(Case::ScreamingSnake) => name.to_shouty_snake_case(),
+        Some(Case::Kebab) => name.to_kebab_case(),
+        Some(Case::ScreamingKebab) => name.to_shouty_kebab_case(),
+    };
+    rename.cloned().unwrap_or_else(|| LitStr::new(&name, ident.span()))
+}
+
+pub fn error_at(span: proc_macro2::Span, message: impl std::fmt::Display) -> darling::Error {
+    syn::Error::new(span, message).into()
+}
+
+/// Fails at the first name that repeats an earlier one.
+pub fn ensure_distinct<'a>(names: impl IntoIterator<Item = &'a LitStr>) -> darling::Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    match names.into_iter().find(|name| !seen.insert(name.value())) {
+        Some(name) => {
+            Err(error_at(name.span(), format!("the name `{}` is stored twice", name.value())))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Fails at the first of `spans`, which are those of attributes that do nothing where they are.
+pub fn forbid(
+    spans: impl IntoIterator<Item = Option<proc_macro2::Span>>,
+    place: &str,
+) -> darling::Result<()> {
+    match spans.into_iter().flatten().next() {
+        Some(span) => Err(error_at(span, format!("this attribute cannot be used on {place}"))),
+        None => Ok(()),
+    }
+}
+
+impl Container {
+    /// The type's generics, with the bounds that a model needs.
+    pub fn bounded_generics(&self) -> darling::Result<Generics> {
+        if let Some(lifetime) = self.generics.lifetimes().next() {
+            return Err(darling::Error::custom(
+                "a model owns its data, so it cannot have a lifetime",
+            )
+            .with_span(lifetime));
+        }
+        let mut generics = self.generics.clone();
+        let clause = &mut generics.make_where_clause().predicates;
+        clause.extend(self.bound.iter().flatten().cloned());
+        clause.extend(self.generics.type_params().map(|parameter| -> WherePredicate {
+            let name = &parameter.ident;
+            if self.bound.is_some() {
+                parse_quote!(#name: 'static)
+            } else {
+                parse_quote!(#name: ::pleach::Model)
+            }
+        }));
+        Ok(generics)
+    }
+}
+
+impl Field {
+    /// Where each of its attributes is.
+    pub fn attribute_spans(&self) -> [Option<proc_macro2::Span>; 8] {
+        use syn::spanned::Spanned;
+        [
+            self.id.is_present().then(|| self.id.span()),
+            self.default.as_ref().map(SpannedValue::span),
+            self.rename.as_ref().map(LitStr::span),
+            self.alias.first().map(LitStr::span),
+            self.check.as_ref().map(Spanned::span),
+            self.convert.as_ref().map(Spanned::span),
+            self.drop_dangling.is_present().then(|| self.drop_dangling.span()),
+            self.marks.as_ref().map(SpannedValue::span),
+        ]
+    }
+}

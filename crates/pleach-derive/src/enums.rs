@@ -1,0 +1,262 @@
+//! `#[derive(Model)]` on an enum.
+
+use darling::ast::Style;
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
+use syn::spanned::Spanned;
+use syn::{Generics, LitStr, parse_quote};
+
+use crate::attributes::{
+    Container, Field, Variant, ensure_distinct, error_at, forbid, stored_name,
+};
+use crate::record::{Named, Record, model_check};
+use crate::structs::{implement, marker};
+use crate::views::Views;
+
+const DEFAULT_TAG: &str = "$type";
+
+pub fn expand(container: &Container, variants: &[Variant]) -> darling::Result<TokenStream> {
+    forbid(
+        [&container.name, &container.ref_name].map(|name| name.as_ref().map(LitStr::span)),
+        "an enum",
+    )?;
+    if variants.is_empty() {
+        return Err(error_at(
+            container.ident.span(),
+            "an enum with no variants has no value to store",
+        ));
+    }
+    let names: Vec<_> = variants
+        .iter()
+        .map(|variant| {
+            stored_name(&variant.ident, variant.rename.as_ref(), container.rename_all.as_ref())
+        })
+        .collect();
+    ensure_distinct(
+        names
+            .iter()
+            .zip(variants)
+            .flat_map(|(name, variant)| std::iter::once(name).chain(&variant.alias)),
+    )?;
+    for variant in variants.iter().filter(|variant| variant.fields.style != Style::Struct) {
+        let rename_all = variant.rename_all.as_ref().map(|case| case.span());
+        forbid(
+            variant.fields.iter().flat_map(Field::attribute_spans).chain([rename_all]),
+            "fields without names",
+        )?;
+    }
+
+    let generics = container.bounded_generics()?;
+    match variants.iter().all(|variant| variant.fields.is_empty()) {
+        true => choice(container, variants, &names, &generics),
+        false => union(container, variants, &names, &generics),
+    }
+}
+
+/// An enum without data is stored as the variant's name.
+fn choice(
+    container: &Container,
+    variants: &[Variant],
+    names: &[LitStr],
+    generics: &Generics,
+) -> darling::Result<TokenStream> {
+    forbid(
+        [container.tag.as_ref().map(LitStr::span), container.check.as_ref().map(Spanned::span)],
+        "an enum without data",
+    )?;
+    let idents: Vec<_> = variants.iter().map(|variant| &variant.ident).collect();
+    let aliases = variants.iter().map(|variant| &variant.alias);
+    let bodies = [
+        quote!(::pleach::__private::Form::Leaf(::pleach::__private::Leaf::Choice(&[#(&[#names #(, #aliases)*]),*]))),
+        quote!(::pleach::__private::encode_choice(match self { #(Self::#idents {} => #names),* })),
+        quote! {
+            match ::pleach::__private::decode_choice(__data)? {
+                #(#names => ::std::option::Option::Some(Self::#idents {}),)*
+                _ => ::std::option::Option::None,
+            }
+        },
+    ];
+    Ok(implement(container, generics, &quote!(::pleach::__read_as_value!();), bodies))
+}
+
+/// What one variant adds to each part of the output.
+#[derive(Default)]
+struct Parts {
+    record: TokenStream,
+    wraps: bool,
+    encode: TokenStream,
+    decode: TokenStream,
+    /// For the view and for the edit type: the payload's types, and the expression that makes the
+    /// variant given its path.
+    payloads: [TokenStream; 2],
+    makes: [TokenStream; 2],
+    declarations: TokenStream,
+    /// What must hold for it to have an id, or `None` if it never has.
+    id_bound: Option<Vec<syn::WherePredicate>>,
+}
+
+fn union(
+    container: &Container,
+    variants: &[Variant],
+    names: &[LitStr],
+    generics: &Generics,
+) -> darling::Result<TokenStream> {
+    let Container { ident, vis, .. } = container;
+    let tag = container.tag.as_ref().map_or_else(|| DEFAULT_TAG.to_owned(), LitStr::value);
+    let enums = [format_ident!("{ident}Variant"), format_ident!("{ident}VariantEdit")];
+    let parts = (variants.iter().enumerate())
+        .map(|(index, variant)| match variant.fields.style {
+            Style::Tuple if !variant.fields.is_empty() => Ok(wrapping(variant, index, &enums)),
+            _ => with_fields(container, generics, variant, index, &enums, &tag),
+        })
+        .collect::<darling::Result<Vec<_>>>()?;
+
+    let views = Views::new(ident, None, vis, generics);
+    let (view_generics, (_, arguments, clause)) =
+        (&views.generics, views.generics.split_for_impl());
+    let (idents, indexes): (Vec<_>, Vec<_>) =
+        variants.iter().enumerate().map(|(index, variant)| (&variant.ident, index)).unzip();
+    let [variant_enums, methods] = [0, 1].map(|part| {
+        [0, 1].map(|mode| {
+            let (name, node) =
+                (&enums[mode], if mode == 0 { quote!(self.0) } else { quote!(self.0.0) });
+            let (payloads, makes) = (
+                parts.iter().map(|parts| &parts.payloads[mode]),
+                parts.iter().map(|parts| &parts.makes[mode]),
+            );
+            let doc = format!("The variant that a live [`{ident}`] is, with its data.");
+            match part {
+                0 => quote! {
+                    #[doc = #doc]
+                    #[allow(missing_docs, unused, clippy::all)]
+                    #vis enum #name #view_generics #clause { #(#idents #payloads),* }
+                },
+                _ => quote! {
+                    /// Which variant it is, to `match` on.
+                    #vis fn variant(self) -> #name #arguments {
+                        let __node = #node;
+                        match ::pleach::__private::variant_of(__node) {
+                            #(#indexes => #makes,)*
+                            _ => ::std::unreachable!("a node is one of its model's variants"),
+                        }
+                    }
+                },
+            }
+        })
+    });
+
+    let descriptions = parts.iter().zip(variants).zip(names).map(|((Parts { record, wraps, .. }, variant), name)| {
+        let (renamed, aliases) = (variant.rename.is_some(), &variant.alias);
+        quote!(::pleach::__private::Variant { name: #name, renamed: #renamed, aliases: &[#(#aliases),*], record: #record, wraps: #wraps })
+    });
+    let check = model_check(container.check.as_ref());
+    let (encodes, decodes) =
+        (parts.iter().map(|parts| &parts.encode), parts.iter().map(|parts| &parts.decode));
+    let bodies = [
+        quote!(::pleach::__private::Form::Union(::pleach::__private::Union { tag: #tag, variants: ::std::vec![#(#descriptions),*], check: #check })),
+        quote!(match self { #(#encodes),* }),
+        quote! {
+            match ::pleach::__private::decode_variant::<Self>(__data)? {
+                #(#indexes => ::std::option::Option::Some(#decodes),)*
+                _ => ::std::option::Option::None,
+            }
+        },
+    ];
+    let model = implement(container, generics, &views.model_items(), bodies);
+    let identified =
+        parts.iter().map(|parts| parts.id_bound.clone()).collect::<Option<Vec<_>>>().map(
+            |bounds| {
+                let mut generics = generics.clone();
+                generics.make_where_clause().predicates.extend(bounds.into_iter().flatten());
+                marker(container, &generics, &quote!(::pleach::Identified))
+            },
+        );
+    let declarations = parts
+        .iter()
+        .map(|parts| parts.declarations.clone())
+        .chain([views.declare(methods)])
+        .chain(variant_enums);
+    Ok(quote!(#(#declarations)* #model #identified))
+}
+
+/// A variant with named fields, or with none.
+fn with_fields(
+    container: &Container,
+    generics: &Generics,
+    variant: &Variant,
+    index: usize,
+    enums: &[syn::Ident; 2],
+    tag: &str,
+) -> darling::Result<Parts> {
+    let record = Record::new(&variant.fields.fields, variant.rename_all.as_ref())?;
+    if let Some(key) = record.fields.iter().flat_map(Named::keys).find(|key| key.value() == tag) {
+        return Err(error_at(
+            key.span(),
+            format!("`{tag}` is the enum's tag, so it cannot be a field too"),
+        ));
+    }
+    let ident = &variant.ident;
+    let mut parts = Parts {
+        record: record.describe(None, None, model_check(None)),
+        encode: record.encode(&quote!(Self::#ident), index),
+        decode: record.decode(&quote!(Self::#ident)),
+        makes: enums.each_ref().map(|name| quote!(#name::#ident)),
+        id_bound: record.id.map(|_| Vec::new()),
+        ..Parts::default()
+    };
+    if !record.fields.is_empty() {
+        let views = Views::new(&container.ident, Some(ident), &container.vis, generics);
+        let constructors = views.constructors(&quote!(__node));
+        parts.payloads = views.types().map(|ty| quote!((#ty)));
+        parts
+            .makes
+            .iter_mut()
+            .zip(constructors)
+            .for_each(|(make, view)| make.extend(quote!((#view))));
+        parts.declarations = views.declare(Views::accessors(&record, Some(&container.vis)));
+    }
+    Ok(parts)
+}
+
+/// A tuple variant. Several members are stored, read and set as one tuple.
+fn wrapping(variant: &Variant, index: usize, enums: &[syn::Ident; 2]) -> Parts {
+    let ident = &variant.ident;
+    let types: Vec<_> = variant.fields.iter().map(|field| &field.ty).collect();
+    let members: Vec<_> = (0..types.len()).map(|index| format_ident!("__member{index}")).collect();
+    let (inner, pattern, encoded) = match types[..] {
+        [only] => (
+            quote!(#only),
+            quote!(__member0),
+            quote!(<#only as ::pleach::Model>::__encode(__member0)),
+        ),
+        _ => (
+            quote!((#(#types),*)),
+            quote!((#(#members),*)),
+            quote!(::pleach::__private::encode_tuple([#(<#types as ::pleach::Model>::__encode(#members)),*])),
+        ),
+    };
+    let seen_as = |mode: TokenStream| match types[..] {
+        [only] => quote!((<#only as ::pleach::Model>::#mode<'__a>)),
+        _ => quote!((#(<#types as ::pleach::__private::Whole<'__a>>::Value),*)),
+    };
+    let make = |name: &syn::Ident, read: TokenStream| {
+        quote!({
+            let #pattern = <#inner as ::pleach::Model>::#read(::pleach::__private::wrapped(__node));
+            #name::#ident(#(#members),*)
+        })
+    };
+    Parts {
+        record: quote!(::pleach::__private::wrapping::<#inner>()),
+        wraps: true,
+        encode: quote!(Self::#ident(#(#members),*) => ::pleach::__private::encode_wrapped::<Self>(#index, #encoded)),
+        decode: quote!({
+            let #pattern = ::pleach::__private::decode_wrapped::<Self, #inner>(__data, #index)?;
+            Self::#ident(#(#members),*)
+        }),
+        payloads: [quote!(View), quote!(Edit)].map(seen_as),
+        makes: [make(&enums[0], quote!(__view)), make(&enums[1], quote!(__edit))],
+        declarations: TokenStream::new(),
+        // The `for` keeps a bound that does not hold from being an error.
+        id_bound: Some(vec![parse_quote!(for<'__a> #inner: ::pleach::__private::IdentifiedStruct)]),
+    }
+}

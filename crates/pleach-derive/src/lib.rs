@@ -1,0 +1,69 @@
+//! The macros of Pleach. Use them through the `pleach` crate.
+
+mod attributes;
+mod computed;
+mod enums;
+mod record;
+mod structs;
+mod views;
+
+use darling::FromDeriveInput;
+use darling::ast::Data;
+use proc_macro::TokenStream;
+
+/// Makes a struct or an enum a model.
+///
+/// For a struct `Todo` it also declares `TodoView`, with a getter for each field, and `TodoEdit`,
+/// which has `set_…` methods too and derefs to the view. They have the visibility of their fields.
+/// Add computed values to the one and actions to the other with ordinary `impl` blocks.
+///
+/// An enum without data is a plain value. For an enum `Shape` with data, `ShapeView::variant` gives
+/// a `ShapeVariant` to match on, and `ShapeEdit::variant` a `ShapeVariantEdit`. A variant `Circle`
+/// with named fields gets `ShapeCircleView` and `ShapeCircleEdit`.
+///
+/// A tuple struct is read and set whole. With one field it is stored as that field.
+///
+/// | On a struct or enum | |
+/// | --- | --- |
+/// | `name = "app/Todo"` | Stored as `$modelType`, as mobx-keystone does. Structs only. |
+/// | `ref_name = "app/TodoRef"` | References to it are stored as mobx-keystone's are. Structs only. |
+/// | `rename_all = "camelCase"` | For fields, or for variants. The rules are serde's. |
+/// | `tag = "kind"` | The key that names the variant: `$type` by default. |
+/// | `check = function` | Takes a reference to the view. |
+/// | `bound = "T: Serialize"` | In place of `T: Model` on each type parameter. |
+///
+/// | On a field | |
+/// | --- | --- |
+/// | `id` | An `Id`, `String` or integer that names the node. It has no setter. |
+/// | `default`, `default = value` | Read while the document has nothing there that fits. |
+/// | `rename = "key"` | The key that it is stored under. |
+/// | `alias = "key"` | A former key that is still read. It can be repeated. |
+/// | `convert = function` | Takes the field's former type, and returns `Option` of the present one. |
+/// | `check = function` | Takes a reference to what the getter returns. |
+/// | `drop_dangling` | The edit that removes a target also removes these references to it. |
+/// | `marks(link = "none")` | Where a mark expands: `after` (the default), `before`, `both`, `none`. |
+///
+/// A variant takes `rename`, `alias` and `rename_all`. A check returns `bool` or
+/// `Result<(), impl Display>`.
+#[proc_macro_derive(Model, attributes(model))]
+pub fn derive_model(input: TokenStream) -> TokenStream {
+    let input = syn::parse_macro_input!(input as syn::DeriveInput);
+    let expanded = attributes::Container::from_derive_input(&input).and_then(|container| {
+        match &container.data {
+            Data::Struct(fields) => structs::expand(&container, fields),
+            Data::Enum(variants) => enums::expand(&container, variants),
+        }
+    });
+    expanded.unwrap_or_else(darling::Error::write_errors).into()
+}
+
+/// Caches a method of a view, as a computed value of that node.
+///
+/// There is one value for each node and set of arguments. It is kept while some computed value or
+/// effect reads it, and freed after that. The method takes `self` or `&self`. Arguments must be
+/// `Clone + Eq + Hash + Send + 'static`, and the result `Clone + PartialEq + Send + 'static`.
+#[proc_macro_attribute]
+pub fn computed(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let method = syn::parse_macro_input!(item as syn::ImplItemFn);
+    computed::expand(arguments.into(), method).unwrap_or_else(syn::Error::into_compile_error).into()
+}

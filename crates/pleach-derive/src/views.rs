@@ -1,0 +1,188 @@
+//! The view and edit types of a model, or of one of its variants.
+
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
+use syn::ext::IdentExt;
+use syn::{Generics, Ident, Visibility, parse_quote};
+
+use crate::record::Record;
+
+pub struct Views<'a> {
+    pub view: Ident,
+    pub edit: Ident,
+    vis: &'a Visibility,
+    /// What the docs call the thing viewed.
+    subject: String,
+    model: TokenStream,
+    /// The model's generics, after the view's lifetime.
+    pub generics: Generics,
+}
+
+impl<'a> Views<'a> {
+    pub fn new(
+        model: &Ident,
+        variant: Option<&Ident>,
+        vis: &'a Visibility,
+        generics: &Generics,
+    ) -> Self {
+        let stem = format!(
+            "{}{}",
+            model.unraw(),
+            variant.map(|variant| variant.unraw().to_string()).unwrap_or_default()
+        );
+        let (_, arguments, _) = generics.split_for_impl();
+        let mut with_lifetime = generics.clone();
+        with_lifetime.params.insert(0, parse_quote!('__a));
+        Self {
+            view: format_ident!("{stem}View", span = model.span()),
+            edit: format_ident!("{stem}Edit", span = model.span()),
+            vis,
+            subject: variant.map_or_else(
+                || format!("[`{model}`]"),
+                |variant| format!("[`{model}::{variant}`]"),
+            ),
+            model: quote!(#model #arguments),
+            generics: with_lifetime,
+        }
+    }
+
+    /// The view type and the edit type, with their arguments.
+    pub fn types(&self) -> [TokenStream; 2] {
+        let (_, arguments, _) = self.generics.split_for_impl();
+        [&self.view, &self.edit].map(|name| quote!(#name #arguments))
+    }
+
+    /// The expressions that make each from an `AnyView`.
+    pub fn constructors(&self, node: &TokenStream) -> [TokenStream; 2] {
+        let Self { view, edit, .. } = self;
+        let view = quote!(#view(#node, ::std::marker::PhantomData));
+        [view.clone(), quote!(#edit(#view))]
+    }
+
+    /// The items of `Model` that lead to these views.
+    pub fn model_items(&self) -> TokenStream {
+        let ([view, edit], [make_view, make_edit]) =
+            (self.types(), self.constructors(&quote!(held.node())));
+        quote! {
+            type View<'__a> = #view;
+            type Edit<'__a> = #edit;
+
+            fn __view(held: ::pleach::__private::Held<'_>) -> Self::View<'_> {
+                #make_view
+            }
+            fn __edit(held: ::pleach::__private::Held<'_>) -> Self::Edit<'_> {
+                #make_edit
+            }
+            fn __node<'__a>(view: &Self::View<'__a>) -> ::std::option::Option<::pleach::AnyView<'__a>> {
+                ::std::option::Option::Some(view.0)
+            }
+        }
+    }
+
+    /// Declares both types, each with the given methods.
+    pub fn declare(&self, [view_methods, edit_methods]: [TokenStream; 2]) -> TokenStream {
+        let Self { view, edit, vis, subject, model, generics } = self;
+        let (parameters, _, clause) = generics.split_for_impl();
+        let [view_type, edit_type] = self.types();
+        let [make_view, _] = self.constructors(&quote!(node));
+        let (view_doc, edit_doc) =
+            (format!("A live {subject}."), format!("A {subject} inside an edit."));
+        let shared =
+            |ty: &TokenStream, mode: TokenStream, node: TokenStream, methods: TokenStream| {
+                quote! {
+                    #[allow(unused, clippy::all, clippy::pedantic)]
+                    impl #parameters #ty #clause {
+                        #methods
+                    }
+                    #[automatically_derived]
+                    impl #parameters ::pleach::Node<'__a> for #ty #clause {
+                        type Model = #model;
+                        type Mode = ::pleach::#mode;
+                        fn as_any(self) -> ::pleach::AnyView<'__a> {
+                            #node
+                        }
+                    }
+                    #[automatically_derived]
+                    impl #parameters ::std::clone::Clone for #ty #clause {
+                        fn clone(&self) -> Self {
+                            *self
+                        }
+                    }
+                    #[automatically_derived]
+                    impl #parameters ::std::marker::Copy for #ty #clause {}
+                    #[automatically_derived]
+                    impl #parameters ::std::fmt::Debug for #ty #clause {
+                        fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+                            ::std::fmt::Debug::fmt(&#node, f)
+                        }
+                    }
+                }
+            };
+        let view_impls = shared(&view_type, quote!(Reading), quote!(self.0), view_methods);
+        let edit_impls = shared(&edit_type, quote!(Editing), quote!(self.0.0), edit_methods);
+        let mut any_lifetime = generics.clone();
+        any_lifetime.lifetimes_mut().for_each(|parameter| parameter.lifetime = parse_quote!('__b));
+        let (_, any_arguments, _) = any_lifetime.split_for_impl();
+        quote! {
+            #[doc = #view_doc]
+            #vis struct #view #generics (::pleach::AnyView<'__a>, ::std::marker::PhantomData<fn() -> #model>) #clause;
+            #[doc = #edit_doc]
+            #vis struct #edit #generics (#view_type) #clause;
+
+            #view_impls
+            #edit_impls
+
+            #[automatically_derived]
+            impl #parameters ::std::ops::Deref for #edit_type #clause {
+                type Target = #view_type;
+                fn deref(&self) -> &Self::Target {
+                    &self.0
+                }
+            }
+            #[automatically_derived]
+            impl #parameters ::pleach::__private::Rebuild for #view_type #clause {
+                type At<'__b> = #view #any_arguments;
+                fn rebuild(node: ::pleach::AnyView<'_>) -> Self::At<'_> {
+                    #make_view
+                }
+            }
+        }
+    }
+
+    /// Getters for the view, and getters and setters for the edit type. `vis` stands in for the
+    /// fields' own, which a variant's do not have.
+    pub fn accessors(record: &Record<'_>, vis: Option<&Visibility>) -> [TokenStream; 2] {
+        let (mut view, mut edit) = (TokenStream::new(), TokenStream::new());
+        for (index, named) in record.fields.iter().enumerate() {
+            let (name, ty, docs) = (named.ident, &named.field.ty, &named.field.attrs);
+            let vis = vis.unwrap_or(&named.field.vis);
+            let summary = docs
+                .is_empty()
+                .then(|| format!("The field `{}`.", name.unraw()))
+                .map(|doc| quote!(#[doc = #doc]));
+            view.extend(quote! {
+                #summary #(#docs)*
+                #vis fn #name(self) -> <#ty as ::pleach::Model>::View<'__a> {
+                    <#ty as ::pleach::Model>::__view(::pleach::__private::field(self.0, #index))
+                }
+            });
+            edit.extend(quote! {
+                #summary #(#docs)*
+                #vis fn #name(self) -> <#ty as ::pleach::Model>::Edit<'__a> {
+                    <#ty as ::pleach::Model>::__edit(::pleach::__private::field(self.0.0, #index))
+                }
+            });
+            if record.id != Some(index) {
+                let (setter, doc) =
+                    (format_ident!("set_{}", name), format!("Sets the field `{}`.", name.unraw()));
+                edit.extend(quote! {
+                    #[doc = #doc]
+                    #vis fn #setter(self, value: impl ::pleach::Assign<#ty>) -> ::pleach::Result<()> {
+                        ::pleach::__private::set_field(self.0.0, #index, value)
+                    }
+                });
+            }
+        }
+        [view, edit]
+    }
+}

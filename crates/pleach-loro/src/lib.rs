@@ -1,0 +1,154 @@
+//! Binds a [`pleach::Store`] to a Loro document.
+//!
+//! You own the [`LoroDoc`]. Edits to the store become commits of the document, and the document's
+//! commits and imports show in the store.
+//!
+//! ```
+//! use pleach::prelude::*;
+//! use pleach_loro::loro::LoroDoc;
+//!
+//! #[derive(Model, Default)]
+//! struct Settings {
+//!     volume: u8,
+//! }
+//!
+//! let doc = LoroDoc::new();
+//! let store: Store<Settings> = pleach_loro::bind(&doc, "settings")?;
+//! store.edit(|settings| settings.set_volume(3))?;
+//!
+//! let map = doc.get_map("settings");
+//! assert_eq!(map.get("volume").unwrap().get_deep_value(), 3.into());
+//! map.insert("volume", 7).unwrap();
+//! doc.commit();
+//! assert_eq!(store.read(|settings| settings.volume()), 7);
+//! # pleach::Result::Ok(())
+//! ```
+//!
+//! # Threads
+//!
+//! A `LoroDoc` has no transaction to hold, so a call on it from another thread can cut an edit in
+//! two. Other threads should go through [`pleach::Replica`] or [`with_doc`]. If one does cut in, the
+//! store reads the document again and the edit fails with
+//! [`Interrupted`](pleach::ErrorKind::Interrupted).
+
+mod engine;
+mod observe;
+mod read;
+mod roots;
+mod seed;
+mod values;
+mod write;
+
+pub use loro;
+use loro::{ContainerID, ContainerTrait, LoroDoc, LoroList, LoroMap, LoroMovableList, LoroText};
+use pleach::__binding::{self as binding, Profile, Unit};
+use pleach::{Model, Result, Runtime, Store};
+
+const PROFILE: Profile =
+    Profile { native_types: true, embeds: false, unit: Unit::Chars, author: 0 };
+
+/// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
+/// reference to a Loro map, list or text to that container.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Target {
+    /// The root of this name.
+    Root(String),
+    /// A map, list or text at any depth. Once it is deleted, edits fail with
+    /// [`Gone`](pleach::ErrorKind::Gone).
+    Container(ContainerID),
+    /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
+    /// model, every root that has content is a member.
+    Document,
+}
+
+/// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
+/// default. It takes time linear in the size of the target.
+///
+/// It also tells the document how the model's marks expand, and that any others expand after.
+///
+/// # Errors
+///
+/// If `T` is not a struct, list, map, set, text, counter or `Json`; if the target is of another type
+/// or is gone; or if Loro does not allow the root's name.
+pub fn bind<T: Model + Default>(doc: &LoroDoc, target: impl Into<Target>) -> Result<Store<T>> {
+    bind_in(&Runtime::new(), doc, target)
+}
+
+/// Like [`bind`], on a runtime that other stores share, so that one computed value can read them all.
+/// Stores on one document should share one: their edits then take turns.
+pub fn bind_in<T: Model + Default>(
+    runtime: &Runtime,
+    doc: &LoroDoc,
+    target: impl Into<Target>,
+) -> Result<Store<T>> {
+    let target = target.into();
+    binding::bind(runtime, target == Target::Document, PROFILE, |setup| {
+        engine::connect(doc, target, setup)
+    })
+}
+
+/// Writes an unbound store into an empty `target` and binds it there. Its handles, computed values
+/// and listeners carry on.
+///
+/// ```
+/// let store = pleach::Store::new(vec![1, 2])?;
+/// let doc = pleach_loro::loro::LoroDoc::new();
+/// pleach_loro::attach(&store, &doc, "numbers")?;
+/// assert_eq!(pleach_loro::bind::<Vec<i32>>(&doc, "numbers")?.get(), [1, 2]);
+/// # pleach::Result::Ok(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`bind`], and if the target has content or the store is bound.
+pub fn attach<T: Model + Default>(
+    store: &Store<T>,
+    doc: &LoroDoc,
+    target: impl Into<Target>,
+) -> Result<()> {
+    let target = target.into();
+    binding::attach(store, target == Target::Document, PROFILE, |setup| {
+        engine::connect(doc, target, setup)
+    })
+}
+
+/// Gives `run` the store's document while no edit is under way on any thread. Afterwards it commits,
+/// and the store follows and runs its effects. `run` can read the store, but not edit it.
+///
+/// ```
+/// let store: pleach::Store<pleach::Text> = pleach_loro::bind(&pleach_loro::loro::LoroDoc::new(), "notes")?;
+/// pleach_loro::with_doc(&store, |doc| doc.get_text("notes").insert(0, "hi"))?.unwrap();
+/// assert_eq!(store.get(), "hi");
+/// # pleach::Result::Ok(())
+/// ```
+///
+/// # Errors
+///
+/// If the store is not bound to a Loro document, or it is called inside an edit.
+pub fn with_doc<T: Model, R>(store: &Store<T>, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
+    binding::with_engine(store, |engine: &engine::Loro| engine.lend(run))
+}
+
+impl From<&str> for Target {
+    fn from(name: &str) -> Self {
+        Self::Root(name.into())
+    }
+}
+
+impl From<String> for Target {
+    fn from(name: String) -> Self {
+        Self::Root(name)
+    }
+}
+
+macro_rules! target_from_container {
+    ($($container:ty),*) => {$(
+        impl From<&$container> for Target {
+            fn from(container: &$container) -> Self {
+                Self::Container(container.id())
+            }
+        }
+    )*};
+}
+target_from_container!(LoroMap, LoroList, LoroMovableList, LoroText);

@@ -1,0 +1,49 @@
+//! Updates that every peer writes alike.
+
+use loro::{ContainerID, ExportMode, ID, LoroDoc, StyleConfigMap, VersionVector};
+use pleach::__binding::{ContainerId, MarkRules, Seed};
+use pleach::Result;
+
+use crate::engine::configure_marks;
+use crate::values::{kind_of, loro_id, refused};
+use crate::write::Editor;
+
+pub(crate) fn update(seed: &mut Seed<'_>, marks: &MarkRules) -> Result<Vec<u8>> {
+    let target = loro_id(seed.container)?;
+
+    // A scratch document lacks the container, so the operations are made on a root and readdressed.
+    let draft = LoroDoc::new();
+    draft.set_peer_id(seed.author).map_err(refused)?;
+    draft.config_text_style(StyleConfigMap::new());
+    configure_marks(&draft, marks);
+    (seed.fill)(&mut Editor::new(&draft), &ContainerId::Named("seed".into(), kind_of(&target)))?;
+    draft.commit();
+    let mut json = draft
+        .export_json_updates_without_peer_compression(&VersionVector::new(), &draft.oplog_vv())
+        .map_err(refused)?;
+    let operations = json.changes.iter_mut().flat_map(|change| &mut change.ops);
+    operations
+        .filter(|operation| operation.container.is_root())
+        .for_each(|operation| operation.container = target.clone());
+
+    // Loro drops operations that arrive before their container does. So a seed depends on the one
+    // operation that all who can write it share: the one that made its place.
+    let creation = creation_of(target);
+    json.changes.iter_mut().take(1).for_each(|change| change.deps.extend(creation));
+    let encoder = LoroDoc::new();
+    encoder.import_json_updates(json).map_err(refused)?;
+    match encoder.export_pending_updates().map_err(refused)? {
+        Some(waiting) => Ok(waiting),
+        None => encoder.export(ExportMode::all_updates()).map_err(refused),
+    }
+}
+
+/// The operation that made `container`, or for a mergeable one its nearest ordinary ancestor.
+fn creation_of(mut container: ContainerID) -> Option<ID> {
+    loop {
+        match container {
+            ContainerID::Normal { peer, counter, .. } => return Some(ID::new(peer, counter)),
+            ContainerID::Root { .. } => container = container.parse_mergeable()?.0,
+        }
+    }
+}

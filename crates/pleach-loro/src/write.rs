@@ -1,0 +1,333 @@
+//! Carrying out an edit's operations as one commit.
+
+use std::sync::atomic::Ordering;
+
+use loro::{
+    CommitOptions, Container as Handler, ContainerID, ContainerTrait, LoroDoc, LoroList, LoroMap,
+    LoroMovableList, LoroResult, LoroText, TextDelta,
+};
+use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, Writer};
+use pleach::{Error, ErrorKind, Result, Text};
+
+use crate::engine::Loro;
+use crate::read;
+use crate::roots::{Scope, check_name};
+use crate::values::{container_id, container_type, gone, loro_id, refused, to_value};
+
+/// Adds content to a document, and counts the operations that it makes.
+pub(crate) struct Editor<'a> {
+    doc: &'a LoroDoc,
+    /// How many operations of ours the open commit has, at most.
+    made: usize,
+}
+
+pub(crate) struct Commit<'a> {
+    engine: &'a Loro,
+    editor: Editor<'a>,
+    begun: bool,
+    interrupted: bool,
+}
+
+/// Calls the method that both kinds of list have.
+macro_rules! on_list {
+    ($editor:expr, $id:expr, |$list:ident| $call:expr) => {
+        match $editor.open::<Handler>($id)? {
+            Handler::List($list) => $call,
+            Handler::MovableList($list) => $call,
+            _ => return Err(gone()),
+        }
+    };
+}
+
+impl<'a> Editor<'a> {
+    pub fn new(doc: &'a LoroDoc) -> Self {
+        Self { doc, made: 0 }
+    }
+
+    fn open<C: ContainerTrait>(&self, id: &ContainerId) -> Result<C> {
+        self.doc.get_container(loro_id(id)?).and_then(C::try_from_container).ok_or_else(gone)
+    }
+
+    fn count<T>(&mut self, operations: usize, result: LoroResult<T>) -> Result<T> {
+        self.made += operations;
+        result.map_err(refused)
+    }
+
+    fn created(&mut self, result: LoroResult<Handler>) -> Result<ContainerId> {
+        // A new counter starts with an increment of zero.
+        let operations = 1 + usize::from(matches!(result, Ok(Handler::Counter(_))));
+        self.count(operations, result).map(|container| container_id(&container.id()))
+    }
+
+    /// For calls whose number of operations only Loro knows.
+    fn measure(&mut self, call: impl FnOnce() -> LoroResult<()>) -> Result<()> {
+        let before = self.doc.get_pending_txn_len();
+        let result = call();
+        self.count(self.doc.get_pending_txn_len().saturating_sub(before), result)
+    }
+}
+
+impl Sink for Editor<'_> {
+    fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
+        self.count(1, self.open::<LoroMap>(map)?.insert(key, to_value(value)))
+    }
+
+    fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        self.created(
+            self.open::<LoroMap>(map)?.insert_container(key, Handler::new(container_type(kind)?)),
+        )
+    }
+
+    fn insert_values(&mut self, list: &ContainerId, index: usize, values: &[&Data]) -> Result<()> {
+        let mut values = (index..).zip(values.iter().copied().map(to_value));
+        let result = on_list!(self, list, |list| values
+            .try_fold(0, |count, (index, value)| list.insert(index, value).map(|()| count + 1)));
+        self.count(*result.as_ref().unwrap_or(&0), result).map(drop)
+    }
+
+    fn insert_container(
+        &mut self,
+        list: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        let child = Handler::new(container_type(kind)?);
+        self.created(on_list!(self, list, |list| list.insert_container(index, child)))
+    }
+
+    fn insert_text(&mut self, text: &ContainerId, at: usize, inserted: &Text) -> Result<()> {
+        let text: LoroText = self.open(text)?;
+        // A delta's insertion sheds the marks that would spread to it. Ours are then set in order of
+        // name, which a seed needs, and a delta's map would not give.
+        self.measure(|| {
+            text.apply_delta(&[
+                TextDelta::Retain { retain: at, attributes: None },
+                TextDelta::Insert { insert: inserted.to_string(), attributes: None },
+            ])
+        })?;
+        let mut start = at;
+        for span in inserted.spans().filter(|_| !inserted.is_plain()) {
+            let range = start..start + span.text().chars().count();
+            start = range.end;
+            self.measure(|| {
+                span.marks()
+                    .entries()
+                    .try_for_each(|(name, value)| text.mark(range.clone(), name, to_value(value)))
+            })?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, counter: &ContainerId, amount: f64) -> Result<()> {
+        self.count(1, self.open::<loro::LoroCounter>(counter)?.increment(amount))
+    }
+}
+
+impl<'a> Commit<'a> {
+    pub fn new(engine: &'a Loro) -> Self {
+        Self { engine, editor: Editor::new(&engine.doc), begun: false, interrupted: false }
+    }
+
+    fn open_commit(&mut self) {
+        self.editor.made = 0;
+        self.engine.observer.committed.store(false, Ordering::SeqCst);
+        self.engine.doc.set_next_commit_origin(&self.engine.observer.own);
+    }
+
+    /// An import sends its events before it lets go of the document, so by the time that we can
+    /// count the open commit, anything that cut in has shown itself.
+    fn check_alone(&mut self) {
+        let observer = &self.engine.observer;
+        self.interrupted |= self.engine.doc.get_pending_txn_len() > self.editor.made;
+        self.interrupted |=
+            observer.committed.load(Ordering::SeqCst) || observer.inbox.has_changes();
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        if self.begun {
+            self.check_alone();
+            self.engine.doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own));
+        }
+        match self.interrupted {
+            true => Err(Error::new(
+                ErrorKind::Interrupted,
+                "another thread used the document during the edit; go through `with_doc` or `Replica`",
+            )),
+            false => Ok(()),
+        }
+    }
+
+    /// Empties a mergeable container, which keeps its content while it is removed.
+    fn clear(&mut self, container: &Handler) -> Result<()> {
+        self.editor.measure(|| match container {
+            Handler::Map(map) => map.clear(),
+            Handler::List(list) => list.clear(),
+            Handler::MovableList(list) => list.clear(),
+            Handler::Text(text) => text.delete(0, text.len_unicode()),
+            _ => Ok(()),
+        })
+    }
+}
+
+impl Sink for Commit<'_> {
+    fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
+        self.editor.set_value(map, key, value)
+    }
+
+    fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        if *map != ContainerId::Document {
+            return self.editor.set_container(map, key, kind);
+        }
+        self.engine.observer.roots.lock().insert(key.into(), kind);
+        Ok(ContainerId::Named(key.into(), kind))
+    }
+
+    fn insert_values(&mut self, list: &ContainerId, index: usize, values: &[&Data]) -> Result<()> {
+        self.editor.insert_values(list, index, values)
+    }
+
+    fn insert_container(
+        &mut self,
+        list: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        self.editor.insert_container(list, index, kind)
+    }
+
+    fn insert_text(&mut self, text: &ContainerId, at: usize, inserted: &Text) -> Result<()> {
+        self.editor.insert_text(text, at, inserted)
+    }
+
+    fn add(&mut self, counter: &ContainerId, amount: f64) -> Result<()> {
+        self.editor.add(counter, amount)
+    }
+}
+
+impl Writer for Commit<'_> {
+    fn read(&mut self) -> Result<Container> {
+        pleach::__binding::Engine::read(self.engine)
+    }
+
+    fn begin(&mut self, new_roots: &[&str]) -> Result<()> {
+        let doc = &self.engine.doc;
+        new_roots.iter().try_for_each(|name| check_name(name).map(drop))?;
+        if doc.is_detached() && !doc.is_detached_editing_enabled() {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "the document is checked out at an earlier version",
+            ));
+        }
+        if let Scope::Nested(id) = &self.engine.observer.scope
+            && doc.get_container(id.clone()).is_none_or(|target| target.is_deleted())
+        {
+            return Err(gone());
+        }
+        self.begun = true;
+        self.open_commit();
+        Ok(())
+    }
+
+    fn delete(&mut self, map: &ContainerId, key: &str) -> Result<()> {
+        self.editor.count(1, self.editor.open::<LoroMap>(map)?.delete(key))
+    }
+
+    fn remove(&mut self, list: &ContainerId, index: usize, len: usize) -> Result<()> {
+        self.editor.count(len, on_list!(self.editor, list, |list| list.delete(index, len)))
+    }
+
+    fn move_item(&mut self, list: &ContainerId, from: usize, to: usize) -> Result<()> {
+        self.editor.count(1, self.editor.open::<LoroMovableList>(list)?.mov(from, to))
+    }
+
+    fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
+        if self.editor.open::<LoroList>(list).is_ok() {
+            return self
+                .remove(list, index, 1)
+                .and_then(|()| self.insert_values(list, index, &[value]));
+        }
+        self.editor.count(1, self.editor.open::<LoroMovableList>(list)?.set(index, to_value(value)))
+    }
+
+    fn replace_container(
+        &mut self,
+        list: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        if self.editor.open::<LoroList>(list).is_ok() {
+            return self
+                .remove(list, index, 1)
+                .and_then(|()| self.insert_container(list, index, kind));
+        }
+        self.editor.created(
+            self.editor
+                .open::<LoroMovableList>(list)?
+                .set_container(index, Handler::new(container_type(kind)?)),
+        )
+    }
+
+    fn delete_text(&mut self, text: &ContainerId, at: usize, len: usize) -> Result<()> {
+        self.editor.count(len, self.editor.open::<LoroText>(text)?.delete(at, len))
+    }
+
+    fn mark(
+        &mut self,
+        text: &ContainerId,
+        at: usize,
+        len: usize,
+        name: &str,
+        value: &Data,
+    ) -> Result<()> {
+        let text: LoroText = self.editor.open(text)?;
+        self.editor.measure(|| match value {
+            Data::Null => text.unmark(at..at + len, name),
+            _ => text.mark(at..at + len, name, to_value(value)),
+        })
+    }
+
+    fn ensure(&mut self, parent: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        let map: LoroMap = self.editor.open(parent)?;
+        let id = ContainerID::new_mergeable(&map.id(), key, container_type(kind)?);
+        let old = self.engine.doc.get_container(id.clone()).filter(|old| !read::is_empty(old));
+        // Two peers that each took the old total off would take it off twice.
+        if kind == Kind::Counter && old.is_some() {
+            return self.set_container(parent, key, kind);
+        }
+        self.editor.measure(|| {
+            // Loro will not put a mergeable container over a value of another type.
+            if map.get(key).is_some() {
+                map.delete(key)?;
+            }
+            match kind {
+                Kind::List => map.ensure_mergeable_list(key).map(drop),
+                Kind::MovableList => map.ensure_mergeable_movable_list(key).map(drop),
+                Kind::Text => map.ensure_mergeable_text(key).map(drop),
+                Kind::Counter => map.ensure_mergeable_counter(key).map(drop),
+                Kind::Map | Kind::Other => map.ensure_mergeable_map(key).map(drop),
+            }
+        })?;
+        old.iter().try_for_each(|old| self.clear(old))?;
+        Ok(container_id(&id))
+    }
+
+    fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
+        let (doc, own) = (&self.engine.doc, &self.engine.observer.own);
+        // A seed comes before everything, so it would lose to any earlier write or deletion.
+        let map = self.editor.open::<LoroMap>(seed.container).ok();
+        let overwritten =
+            map.is_some_and(|map| seed.keys.iter().any(|key| map.get_last_editor(key).is_some()));
+        if overwritten || doc.is_shallow() || doc.oplog_vv().contains_key(&seed.author) {
+            return Ok(false);
+        }
+        let update = crate::seed::update(seed, self.engine.marks)?;
+        self.check_alone();
+        let status = doc.import_with(&update, own).map_err(refused)?;
+        // A peer's change may have been waiting for this very seed, and has now come in unseen.
+        if status.success.iter().any(|(peer, _)| *peer != seed.author) {
+            self.interrupted = true;
+        }
+        self.open_commit();
+        Ok(true)
+    }
+}

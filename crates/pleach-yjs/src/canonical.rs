@@ -1,0 +1,226 @@
+//! Updates that every peer writes alike, under an author id that hashes their whole content.
+//!
+//! They are encoded here and not by a scratch document, because one author id with two contents
+//! corrupts a document: the bytes must not depend on a hash map's order or on the version of yrs.
+
+use std::collections::HashMap;
+
+use pleach::__binding::{ContainerId, Data, Kind, Seed, Sink};
+use pleach::{Error, ErrorKind, Marks, Result, Text};
+use yrs::block::{
+    BLOCK_ITEM_ANY_REF_NUMBER as ANY, BLOCK_ITEM_EMBED_REF_NUMBER as EMBED,
+    BLOCK_ITEM_FORMAT_REF_NUMBER as FORMAT, BLOCK_ITEM_STRING_REF_NUMBER as STRING,
+    BLOCK_ITEM_TYPE_REF_NUMBER as TYPE, HAS_ORIGIN, HAS_PARENT_SUB,
+};
+use yrs::encoding::write::Write;
+use yrs::types::{TYPE_REFS_ARRAY, TYPE_REFS_MAP, TYPE_REFS_TEXT};
+
+use crate::values::to_any;
+
+const ANY_OBJECT: u8 = 118;
+const ANY_ARRAY: u8 = 117;
+
+/// An author and a clock.
+pub(crate) type ItemId = (u64, u32);
+
+/// The one item that makes an empty container under `key`, after the item `left`.
+pub(crate) fn container(
+    map: &ContainerId,
+    key: &str,
+    left: Option<ItemId>,
+    kind: Kind,
+) -> Result<(ContainerId, Vec<u8>)> {
+    let mut identity = Items::new(0);
+    identity.parent(map)?;
+    identity.bytes.write_string(key);
+    left.into_iter().for_each(|left| identity.id(left));
+    identity.bytes.write_u8(type_ref(kind)?);
+    let author = xxhash_rust::xxh3::xxh3_64(&identity.bytes) >> 11;
+
+    let mut items = Items::new(author);
+    items.header(TYPE, map, Some(key), left)?;
+    Ok((items.new_container(kind)?, items.finish()))
+}
+
+pub(crate) fn seed(seed: &mut Seed<'_>) -> Result<Vec<u8>> {
+    let mut items = Items::new(seed.author);
+    (seed.fill)(&mut items, seed.container)?;
+    Ok(items.finish())
+}
+
+/// One author's items, from clock zero, in the update format of version 1.
+struct Items {
+    author: u64,
+    clock: u32,
+    count: u32,
+    bytes: Vec<u8>,
+    /// The last clock in each list and text.
+    tails: HashMap<ContainerId, u32>,
+}
+
+impl Items {
+    fn new(author: u64) -> Self {
+        Self { author, clock: 0, count: 0, bytes: Vec::new(), tails: HashMap::new() }
+    }
+
+    fn finish(self) -> Vec<u8> {
+        let mut update = Vec::with_capacity(self.bytes.len() + 16);
+        update.write_var(1_u32);
+        update.write_var(self.count);
+        update.write_var(self.author);
+        update.write_var(0_u32);
+        update.extend(self.bytes);
+        // An empty set of deletions.
+        update.write_var(0_u32);
+        update
+    }
+
+    fn id(&mut self, (author, clock): ItemId) {
+        self.bytes.write_var(author);
+        self.bytes.write_var(clock);
+    }
+
+    fn parent(&mut self, parent: &ContainerId) -> Result<()> {
+        self.bytes.write_u8(matches!(parent, ContainerId::Named(..)).into());
+        match parent {
+            ContainerId::Named(name, _) => self.bytes.write_string(name),
+            ContainerId::Made { author, clock, .. } => self.id((*author, *clock)),
+            ContainerId::Document => {
+                return Err(Error::new(ErrorKind::Unsupported, "a document holds only roots"));
+            }
+        }
+        Ok(())
+    }
+
+    fn header(
+        &mut self,
+        content: u8,
+        parent: &ContainerId,
+        key: Option<&str>,
+        left: Option<ItemId>,
+    ) -> Result<()> {
+        self.count += 1;
+        self.bytes
+            .write_u8(content | left.map_or(0, |_| HAS_ORIGIN) | key.map_or(0, |_| HAS_PARENT_SUB));
+        match left {
+            Some(left) => self.id(left),
+            None => {
+                self.parent(parent)?;
+                key.into_iter().for_each(|key| self.bytes.write_string(key));
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts an item of `len` clocks at the end of a list or text.
+    fn append(&mut self, content: u8, sequence: &ContainerId, len: usize) -> Result<()> {
+        let left = self.tails.insert(sequence.clone(), self.clock + len as u32 - 1);
+        self.header(content, sequence, None, left.map(|clock| (self.author, clock)))
+    }
+
+    fn new_container(&mut self, kind: Kind) -> Result<ContainerId> {
+        self.bytes.write_u8(type_ref(kind)?);
+        self.clock += 1;
+        Ok(ContainerId::Made { author: self.author, clock: self.clock - 1, kind })
+    }
+
+    fn values(&mut self, values: &[&Data]) {
+        self.bytes.write_var(values.len());
+        values.iter().for_each(|value| self.any(value));
+        self.clock += values.len() as u32;
+    }
+
+    fn any(&mut self, data: &Data) {
+        match data {
+            Data::Object(members) => {
+                self.bytes.write_u8(ANY_OBJECT);
+                self.bytes.write_var(members.len());
+                for (key, value) in members.sorted() {
+                    self.bytes.write_string(key);
+                    self.any(value);
+                }
+            }
+            Data::Array(items) => {
+                self.bytes.write_u8(ANY_ARRAY);
+                self.bytes.write_var(items.len());
+                items.iter().for_each(|item| self.any(item));
+            }
+            Data::Float(number) => to_any(&Data::number(*number)).encode(&mut self.bytes),
+            scalar => to_any(scalar).encode(&mut self.bytes),
+        }
+    }
+
+    fn json(&mut self, data: &Data) {
+        self.bytes.write_string(&data.to_sorted_json());
+        self.clock += 1;
+    }
+
+    fn change_marks(&mut self, text: &ContainerId, from: &Marks, to: &Marks) -> Result<()> {
+        for (name, value) in from.changes_to(to).entries() {
+            self.append(FORMAT, text, 1)?;
+            self.bytes.write_string(name);
+            self.json(value);
+        }
+        Ok(())
+    }
+}
+
+impl Sink for Items {
+    fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
+        self.header(ANY, map, Some(key), None).map(|()| self.values(&[value]))
+    }
+
+    fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        self.header(TYPE, map, Some(key), None)?;
+        self.new_container(kind)
+    }
+
+    fn insert_values(&mut self, list: &ContainerId, _: usize, values: &[&Data]) -> Result<()> {
+        self.append(ANY, list, values.len()).map(|()| self.values(values))
+    }
+
+    fn insert_container(
+        &mut self,
+        list: &ContainerId,
+        _: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        self.append(TYPE, list, 1)?;
+        self.new_container(kind)
+    }
+
+    fn insert_text(&mut self, text: &ContainerId, _: usize, inserted: &Text) -> Result<()> {
+        let mut marks = Marks::new();
+        for span in inserted.spans() {
+            self.change_marks(text, &marks, span.marks())?;
+            marks = span.marks().clone();
+            if let Some(embedded) = span.embedded() {
+                self.append(EMBED, text, 1)?;
+                self.json(embedded);
+            } else {
+                let len = span.text().encode_utf16().count();
+                self.append(STRING, text, len)?;
+                self.bytes.write_string(span.text());
+                self.clock += len as u32;
+            }
+        }
+        self.change_marks(text, &marks, &Marks::new())
+    }
+
+    fn add(&mut self, _: &ContainerId, _: f64) -> Result<()> {
+        Err(unsupported(Kind::Counter))
+    }
+}
+
+fn type_ref(kind: Kind) -> Result<u8> {
+    match kind {
+        Kind::Map => Ok(TYPE_REFS_MAP),
+        Kind::List => Ok(TYPE_REFS_ARRAY),
+        Kind::Text => Ok(TYPE_REFS_TEXT),
+        other => Err(unsupported(other)),
+    }
+}
+
+pub(crate) fn unsupported(kind: Kind) -> Error {
+    Error::new(ErrorKind::Unsupported, format!("Yjs has no container of the kind {kind:?}"))
+}

@@ -1,0 +1,217 @@
+//! A Yjs document as a store's engine.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use pleach::__binding::{
+    Container, ContainerId, CursorLookup, Engine, Kind, Seed, Setup, VERSIONS_ROOT, Writer,
+};
+use pleach::{Error, ErrorKind, Origin, Result};
+use yrs::updates::decoder::Decode;
+use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
+use yrs::{
+    Any, Assoc, Doc, Map, Options, Out, ReadTxn, Snapshot, StateVector, StickyIndex, Transact,
+    Update, WriteTxn,
+};
+
+use crate::observe::Observer;
+use crate::roots::Scope;
+use crate::screen::{invalid, screen};
+use crate::values::{branch_id, container_id, find};
+use crate::{Target, canonical, lock, write};
+
+/// The origin of imports, for users' own observers of the document.
+const IMPORT_ORIGIN: &str = "pleach-import";
+
+struct Yjs {
+    doc: Doc,
+    observer: Arc<Observer>,
+}
+
+pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(Yjs {
+        doc: doc.clone(),
+        observer: Observer::new(Scope::new(target, &setup), setup.inbox),
+    }))
+}
+
+impl Drop for Yjs {
+    fn drop(&mut self) {
+        if let Ok(txn) = self.doc.try_transact_mut_with(self.observer.own.clone()) {
+            return self.observer.stop(&txn);
+        }
+        // The lock may be this thread's own. Without a thread the callbacks stay, and do nothing.
+        let (doc, observer) = (self.doc.clone(), self.observer.clone());
+        let _ = std::thread::Builder::new()
+            .spawn(move || observer.stop(&doc.transact_mut_with(observer.own.clone())));
+    }
+}
+
+impl Yjs {
+    fn apply(&self, update: Update, origin: &yrs::Origin) -> Result<()> {
+        let mut txn = lock::write(&self.doc, origin)?;
+        guarded("update", || txn.apply_update(update).map_err(invalid))
+    }
+
+    fn ensure_keeps_history(&self) -> Result<()> {
+        match self.doc.skip_gc() {
+            true => Ok(()),
+            false => Err(Error::new(
+                ErrorKind::Unsupported,
+                "history needs a Yjs document with garbage collection off: set `skip_gc`",
+            )),
+        }
+    }
+}
+
+/// yrs can panic on bytes that are well formed but make no sense.
+fn guarded<R>(what: &str, run: impl FnOnce() -> Result<R>) -> Result<R> {
+    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
+        Err(Error::new(ErrorKind::InvalidBytes, format!("yrs could not use the {what}")))
+    })
+}
+
+fn decode<T: Decode>(what: &str, bytes: &[u8]) -> Result<T> {
+    guarded(what, || {
+        T::decode_v1(bytes).map_err(|error| {
+            Error::new(ErrorKind::InvalidBytes, format!("not a Yjs {what}: {error}"))
+        })
+    })
+}
+
+impl Engine for Yjs {
+    fn name(&self) -> &'static str {
+        "yjs"
+    }
+
+    fn read(&self) -> Result<Container> {
+        let txn = lock::write(&self.doc, &self.observer.own)?;
+        write::Transaction { txn, observer: &self.observer, set_aside: Vec::new() }.read()
+    }
+
+    fn write(&self, write: &mut dyn FnMut(&mut dyn Writer) -> Result<()>) -> Result<()> {
+        let txn = lock::write(&self.doc, &self.observer.own)?;
+        let mut transaction =
+            write::Transaction { txn, observer: &self.observer, set_aside: Vec::new() };
+        let result = write(&mut transaction);
+        let write::Transaction { txn, set_aside, .. } = transaction;
+        drop(txn);
+        // This thread held the lock a moment ago, so the wait is not for itself; and to give up
+        // would lose the updates.
+        for update in set_aside {
+            let mut txn = self.doc.transact_mut_with(IMPORT_ORIGIN);
+            // They are no part of the edit, so their faults are not its result.
+            let _ = guarded("update", || txn.apply_update(update).map_err(invalid));
+        }
+        result
+    }
+
+    fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
+        screen(update)?;
+        let origin = if origin == Origin::Local {
+            self.observer.seeding.clone()
+        } else {
+            IMPORT_ORIGIN.into()
+        };
+        self.apply(decode("update", update)?, &origin)
+    }
+
+    fn is_missing_updates(&self) -> Result<bool> {
+        Ok(lock::read(&self.doc)?.has_missing_updates())
+    }
+
+    fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>> {
+        let since: StateVector =
+            since.map(|bytes| decode("state vector", bytes)).transpose()?.unwrap_or_default();
+        Ok(lock::read(&self.doc)?.encode_state_as_update_v1(&since))
+    }
+
+    fn version(&self) -> Result<Vec<u8>> {
+        Ok(lock::read(&self.doc)?.state_vector().encode_v1())
+    }
+
+    fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>> {
+        canonical::seed(seed)
+    }
+
+    fn encode_cursor(&self, text: &ContainerId, offset: usize) -> Result<Option<Vec<u8>>> {
+        let txn = lock::read(&self.doc)?;
+        if self.observer.inbox.has_changes() {
+            return Ok(None);
+        }
+        let position = StickyIndex::at(
+            &txn,
+            find(&txn, branch_id(text).as_ref())?,
+            offset as u32,
+            Assoc::After,
+        );
+        position
+            .map(|position| Some(position.encode_v1()))
+            .ok_or_else(|| Error::new(ErrorKind::OutOfRange, "the cursor is past the end"))
+    }
+
+    fn decode_cursor(&self, cursor: &[u8]) -> Result<CursorLookup> {
+        let (position, txn) = (decode::<StickyIndex>("cursor", cursor)?, lock::read(&self.doc)?);
+        if self.observer.inbox.has_changes() {
+            return Ok(CursorLookup::Behind);
+        }
+        let found = guarded("cursor", || Ok(position.get_offset(&txn)))?;
+        Ok(found.map_or(CursorLookup::Nowhere, |found| {
+            CursorLookup::At(container_id(&found.branch, Kind::Text), found.index as usize)
+        }))
+    }
+
+    fn checkpoint(&self) -> Result<Vec<u8>> {
+        self.ensure_keeps_history()?;
+        Ok(lock::read(&self.doc)?.snapshot().encode_v1())
+    }
+
+    fn read_at(&self, checkpoint: &[u8]) -> Result<Container> {
+        self.ensure_keeps_history()?;
+        let (snapshot, txn) =
+            (decode::<Snapshot>("checkpoint", checkpoint)?, lock::read(&self.doc)?);
+        let present = txn.state_vector();
+        if snapshot.state_map.iter().any(|(client, clock)| present.get(client) < *clock) {
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                "this peer does not have all the changes up to that version",
+            ));
+        }
+        guarded("checkpoint", || {
+            let mut encoder = EncoderV1::new();
+            txn.encode_state_from_snapshot(&snapshot, &mut encoder).map_err(invalid)?;
+            let past = Doc::with_options(Options {
+                offset_kind: self.doc.offset_kind(),
+                cleanup_formatting: false,
+                ..Options::default()
+            });
+            past.transact_mut()
+                .apply_update(decode("update", &encoder.to_vec())?)
+                .map_err(invalid)?;
+            self.observer.scope.read(&past.transact())
+        })
+    }
+
+    fn name_checkpoint(&self, name: &str, checkpoint: Option<&[u8]>) -> Result<()> {
+        let mut txn = lock::write(&self.doc, &self.observer.own)?;
+        let versions = txn.get_or_insert_map(VERSIONS_ROOT);
+        match checkpoint {
+            Some(bytes) => drop(versions.insert(&mut txn, name, Any::Buffer(bytes.into()))),
+            None => drop(versions.remove(&mut txn, name)),
+        }
+        Ok(())
+    }
+
+    fn named_checkpoints(&self) -> Result<Vec<(String, Vec<u8>)>> {
+        let txn = lock::read(&self.doc)?;
+        let Some(versions) = txn.get_map(VERSIONS_ROOT) else { return Ok(Vec::new()) };
+        let named = |(name, out): (&str, Out)| {
+            if let Out::Any(Any::Buffer(bytes)) = out {
+                Some((name.to_owned(), bytes.to_vec()))
+            } else {
+                None
+            }
+        };
+        Ok(versions.iter(&txn).filter_map(named).collect())
+    }
+}

@@ -1,0 +1,219 @@
+//! Turning the document's events into diffs. All of this runs under the document's lock.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use pleach::__binding::{ContainerId, DeltaOp, Diff, Inbox, Kind, ListOp, VERSIONS_ROOT};
+use pleach::Result;
+use yrs::branch::{Branch, BranchPtr};
+use yrs::types::{Change, Delta, EntryChange, Event};
+use yrs::{BranchID, Origin, ReadTxn, TransactionMut, WriteTxn};
+
+use crate::read;
+use crate::roots::{Scope, read_root};
+use crate::values::{container_id, find, to_marks};
+
+pub(crate) struct Observer {
+    pub scope: Scope,
+    pub inbox: Inbox,
+    /// The origin of the store's own transactions, and the key of its callbacks.
+    pub own: Origin,
+    /// The origin of a seed: ours, but the store learns of it from the events.
+    pub seeding: Origin,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    roots: HashMap<Arc<str>, Root>,
+    /// The open transaction's diffs, which reach the store together.
+    changes: Vec<(ContainerId, Diff)>,
+    out_of_step: bool,
+}
+
+struct Root {
+    kind: Kind,
+    /// Content has confirmed the kind.
+    confirmed: bool,
+}
+
+impl Observer {
+    pub fn new(scope: Scope, inbox: Inbox) -> Arc<Self> {
+        Arc::new_cyclic(|observer: &Weak<Self>| {
+            // A weak reference keeps the address from being used again while a callback remains.
+            let origin = |suffix: &str| {
+                Origin::from(format!("pleach-{:x}{suffix}", observer.as_ptr().addr()))
+            };
+            Self {
+                scope,
+                inbox,
+                own: origin(""),
+                seeding: origin("-seed"),
+                state: Mutex::default(),
+            }
+        })
+    }
+
+    /// Starts to follow all that the scope covers now. Calling it again is harmless.
+    pub fn follow(self: &Arc<Self>, txn: &mut TransactionMut<'_>) -> Result<()> {
+        if let Scope::Nested(id) = &self.scope {
+            self.follow_branch(find(txn, Some(id))?);
+        }
+        for (name, kind) in self.scope.roots(txn) {
+            self.follow_root(txn, name, kind);
+        }
+        let observer = Arc::downgrade(self);
+        txn.observe_after_transaction(self.own.clone(), move |txn| {
+            observer.upgrade().iter().for_each(|observer| observer.finish(txn))
+        });
+        Ok(())
+    }
+
+    pub fn follow_root(self: &Arc<Self>, txn: &mut TransactionMut<'_>, name: Arc<str>, kind: Kind) {
+        // yrs makes no events for a root until it has been given a type.
+        let branch = match kind {
+            Kind::Map => Some(BranchPtr::from(txn.get_or_insert_map(name.clone()).as_ref())),
+            Kind::List => Some(BranchPtr::from(txn.get_or_insert_array(name.clone()).as_ref())),
+            Kind::Text => Some(BranchPtr::from(AsRef::<Branch>::as_ref(
+                &txn.get_or_insert_text(name.clone()),
+            ))),
+            _ => None,
+        };
+        branch.into_iter().for_each(|branch| self.follow_branch(branch));
+        self.state.lock().roots.insert(name, Root { kind, confirmed: false });
+    }
+
+    fn follow_branch(self: &Arc<Self>, mut branch: BranchPtr) {
+        let observer = Arc::downgrade(self);
+        branch.observe_deep(self.own.clone(), move |txn, events| {
+            if let Some(observer) =
+                observer.upgrade().filter(|observer| txn.origin() != Some(&observer.own))
+            {
+                events.iter().for_each(|event| observer.note(txn, event));
+            }
+        });
+    }
+
+    pub fn stop(&self, txn: &TransactionMut<'_>) {
+        let roots: Vec<_> = self.state.lock().roots.keys().cloned().map(BranchID::Root).collect();
+        let nested = if let Scope::Nested(id) = &self.scope { Some(id) } else { None };
+        for mut branch in roots.iter().chain(nested).filter_map(|id| id.get_branch(txn)) {
+            branch.unobserve_deep(&self.own);
+        }
+        txn.unobserve_after_transaction(self.own.clone());
+    }
+
+    fn note(&self, txn: &TransactionMut<'_>, event: &Event) {
+        let target = event.target();
+        let Some(branch) = target.try_branch() else { return };
+        let kind = read::kind_of(branch);
+        let mut state = self.state.lock();
+        if let BranchID::Root(name) = branch.id()
+            && let Some(root) = state.roots.get_mut(&name)
+        {
+            // A list or text cannot turn into another kind while it has content.
+            let unchanged = root.confirmed && root.kind != Kind::Map && branch.len() > 0;
+            let now = if unchanged {
+                root.kind
+            } else {
+                self.scope.kind_of_root(txn, &name).unwrap_or(root.kind)
+            };
+            root.confirmed = branch.len() > 0;
+            if now != root.kind || kind != root.kind {
+                state.out_of_step = true;
+                return;
+            }
+        }
+        state.changes.extend(diff(txn, event).map(|diff| (container_id(branch, kind), diff)));
+    }
+
+    fn finish(self: &Arc<Self>, txn: &mut TransactionMut<'_>) {
+        if !txn.has_changes() {
+            return;
+        }
+        let own = txn.origin() == Some(&self.own);
+        if matches!(self.scope, Scope::AllRoots) && !own {
+            self.discover_roots(txn);
+        }
+        let mut state = self.state.lock();
+        let (changes, out_of_step) =
+            (std::mem::take(&mut state.changes), std::mem::take(&mut state.out_of_step));
+        drop(state);
+        if out_of_step {
+            self.inbox.push_out_of_step();
+        } else {
+            self.inbox.push_changes(changes);
+        }
+        if self.inbox.wants_updates() {
+            let local = own || txn.origin() == Some(&self.seeding);
+            self.inbox.push_update(
+                txn.encode_update_v1(),
+                if local { pleach::Origin::Local } else { pleach::Origin::Remote },
+            );
+        }
+    }
+
+    fn discover_roots(self: &Arc<Self>, txn: &mut TransactionMut<'_>) {
+        let state = self.state.lock();
+        let names = txn
+            .root_refs()
+            .map(|(name, _)| name)
+            .filter(|name| *name != VERSIONS_ROOT && !state.roots.contains_key(*name));
+        let new: Vec<(Arc<str>, Kind)> = names
+            .filter_map(|name| Some((name.into(), self.scope.kind_of_root(txn, name)?)))
+            .collect();
+        drop(state);
+        for (name, kind) in new {
+            self.follow_root(txn, name.clone(), kind);
+            let entry = (name.clone().into(), Some(read_root(txn, name, kind).into()));
+            self.state.lock().changes.push((ContainerId::Document, Diff::Map(vec![entry])));
+        }
+    }
+}
+
+fn diff(txn: &TransactionMut<'_>, event: &Event) -> Option<Diff> {
+    Some(match event {
+        Event::Map(event) => {
+            let entry = |(key, change): (&Arc<str>, &EntryChange)| match change {
+                EntryChange::Inserted(new) | EntryChange::Updated(_, new) => {
+                    (key.clone().into(), Some(read::value(txn, new)))
+                }
+                EntryChange::Removed(_) => (key.clone().into(), None),
+            };
+            let mut entries: Vec<(pleach::__binding::Key, _)> =
+                event.keys(txn).iter().map(entry).collect();
+            // yrs gives them in hash order, and patches should not depend on that.
+            entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+            Diff::Map(entries)
+        }
+        Event::Array(event) => {
+            let mut ops = Vec::new();
+            for change in event.delta(txn) {
+                match change {
+                    Change::Retain(len) => ops.push(ListOp::Retain(*len as usize)),
+                    Change::Removed(len) => ops.push(ListOp::Delete(*len as usize)),
+                    Change::Added(items) => {
+                        ops.extend(items.iter().map(|item| ListOp::Insert(read::value(txn, item))))
+                    }
+                }
+            }
+            Diff::List(ops)
+        }
+        Event::Text(event) => {
+            let op = |step: &Delta| match step {
+                Delta::Retain(len, attributes) => {
+                    DeltaOp::Retain(*len as usize, to_marks(attributes.as_deref()))
+                }
+                Delta::Deleted(len) => DeltaOp::Delete(*len as usize),
+                Delta::Inserted(out, attributes) => {
+                    DeltaOp::Insert(read::inserted(out, attributes.as_deref()))
+                }
+            };
+            // A peer that splits a surrogate pair changes a character with no step to say so.
+            let len = yrs::Text::len(event.target(), txn) as usize;
+            Diff::Text { ops: event.delta(txn).iter().map(op).collect(), len: Some(len) }
+        }
+        _ => return None,
+    })
+}

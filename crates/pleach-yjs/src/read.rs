@@ -1,0 +1,72 @@
+//! Reading containers whole.
+
+use pleach::__binding::{Container, Content, Data, Kind, Raw};
+use pleach::{MAX_DEPTH, Text};
+use yrs::branch::{Branch, BranchPtr};
+use yrs::types::text::YChange;
+use yrs::types::{Attrs, TypeRef};
+use yrs::{Any, Array, ArrayRef, Map, MapRef, Out, ReadTxn, TextRef};
+
+use crate::values::{container_id, to_data, to_marks};
+
+pub(crate) fn value(txn: &impl ReadTxn, out: &Out) -> Raw {
+    value_within(txn, out, MAX_DEPTH)
+}
+
+pub(crate) fn container(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind) -> Container {
+    container_within(txn, branch, kind, MAX_DEPTH)
+}
+
+/// The kind of a nested container. A root's own type is only what someone here last called it.
+pub(crate) fn kind_of(branch: &Branch) -> Kind {
+    match branch.type_ref() {
+        TypeRef::Map => Kind::Map,
+        TypeRef::Array => Kind::List,
+        TypeRef::Text => Kind::Text,
+        _ => Kind::Other,
+    }
+}
+
+fn value_within(txn: &impl ReadTxn, out: &Out, levels: usize) -> Raw {
+    let branch: &Branch = match out {
+        Out::Any(any) => return to_data(any).map_or_else(Raw::opaque, Raw::Plain),
+        Out::YMap(map) => map.as_ref(),
+        Out::YArray(array) => array.as_ref(),
+        Out::YText(text) => text.as_ref(),
+        _ => return Raw::opaque(),
+    };
+    container_within(txn, branch.into(), kind_of(branch), levels).into()
+}
+
+fn container_within(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind, levels: usize) -> Container {
+    let child = |out: &Out| value_within(txn, out, levels - 1);
+    let content = match kind {
+        Kind::Text => Content::Text(text(txn, branch)),
+        Kind::Map if levels > 0 => Content::Map(
+            MapRef::from(branch).iter(txn).map(|(key, out)| (key.into(), child(&out))).collect(),
+        ),
+        Kind::List if levels > 0 => {
+            Content::List(ArrayRef::from(branch).iter(txn).map(|out| child(&out)).collect())
+        }
+        _ => Content::Opaque,
+    };
+    Container::new(container_id(&branch, kind), content)
+}
+
+pub(crate) fn text(txn: &impl ReadTxn, branch: BranchPtr) -> Text {
+    let mut text = Text::new();
+    for chunk in yrs::Text::diff(&TextRef::from(branch), txn, YChange::identity) {
+        text.append(&inserted(&chunk.insert, chunk.attributes.as_deref()));
+    }
+    text
+}
+
+pub(crate) fn inserted(out: &Out, attributes: Option<&Attrs>) -> Text {
+    match out {
+        Out::Any(Any::String(characters)) => Text::marked(characters, to_marks(attributes)),
+        Out::Any(embedded) => {
+            Text::embedding(to_data(embedded).unwrap_or_default(), to_marks(attributes))
+        }
+        _ => Text::embedding(Data::Null, to_marks(attributes)),
+    }
+}

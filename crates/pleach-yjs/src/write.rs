@@ -1,0 +1,226 @@
+//! Carrying out an edit's operations in one transaction.
+
+use std::sync::Arc;
+
+use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, VERSIONS_ROOT, Writer};
+use pleach::{Error, ErrorKind, Result};
+use yrs::branch::{Branch, BranchPtr};
+use yrs::types::{Attrs, TypeRef};
+use yrs::updates::decoder::Decode;
+use yrs::{
+    Array, ArrayPrelim, ArrayRef, In, Map, MapPrelim, MapRef, Out, ReadTxn, Text, TextPrelim,
+    TextRef, TransactionMut, Update, WeakRef, WriteTxn,
+};
+
+use crate::canonical::{self, ItemId, unsupported};
+use crate::observe::Observer;
+use crate::roots::Scope;
+use crate::values::{branch_id, container_id, find, to_any, to_attributes};
+
+pub(crate) struct Transaction<'a, 'doc> {
+    pub txn: TransactionMut<'doc>,
+    pub observer: &'a Arc<Observer>,
+    /// Peers' updates that were waiting when a canonical one was applied. They may be waiting for
+    /// just that one, and must not come in as part of this transaction, whose events are ignored.
+    pub set_aside: Vec<Update>,
+}
+
+impl Transaction<'_, '_> {
+    fn open<C: From<BranchPtr>>(&self, container: &ContainerId) -> Result<C> {
+        find(&self.txn, branch_id(container).as_ref()).map(C::from)
+    }
+
+    fn apply_canonical(&mut self, update: &[u8]) -> Result<()> {
+        if self.txn.has_missing_updates() {
+            self.set_aside.extend(self.txn.prune_pending());
+        }
+        let update = Update::decode_v1(update)
+            .map_err(|error| Error::new(ErrorKind::InvalidBytes, error))?;
+        self.txn.apply_update(update).map_err(|error| Error::new(ErrorKind::InvalidBytes, error))
+    }
+
+    /// The last item ever put under `key`. A weak link is the only way that yrs names one.
+    fn last_item(&self, map: &MapRef, key: &str) -> Option<ItemId> {
+        let link = Branch::new(TypeRef::WeakLink(map.link(&self.txn, key)?.source().clone()));
+        let id = *WeakRef::<BranchPtr>::from(BranchPtr::from(&link)).start_id()?;
+        Some((id.client.get(), id.clock))
+    }
+}
+
+fn empty(kind: Kind) -> Result<In> {
+    match kind {
+        Kind::Map => Ok(MapPrelim::default().into()),
+        Kind::List => Ok(ArrayPrelim::default().into()),
+        Kind::Text => Ok(TextPrelim::default().into()),
+        other => Err(unsupported(other)),
+    }
+}
+
+fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
+    out.try_branch().map(|branch| container_id(branch, kind)).ok_or_else(|| unsupported(kind))
+}
+
+/// yrs panics on an index out of range, which only a fault in the mirror could give.
+fn within(branch: &Branch, start: usize, len: usize) -> Result<(u32, u32)> {
+    match start + len <= branch.content_len().max(branch.len()) as usize {
+        true => Ok((start as u32, len as u32)),
+        false => Err(Error::new(
+            ErrorKind::OutOfRange,
+            "the store and the document disagree about a length",
+        )),
+    }
+}
+
+impl Sink for Transaction<'_, '_> {
+    fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
+        self.open::<MapRef>(map)?.insert(&mut self.txn, key, to_any(value));
+        Ok(())
+    }
+
+    fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        if *map == ContainerId::Document {
+            self.observer.follow_root(&mut self.txn, key.into(), kind);
+            return Ok(ContainerId::Named(key.into(), kind));
+        }
+        id_of(&self.open::<MapRef>(map)?.insert(&mut self.txn, key, empty(kind)?), kind)
+    }
+
+    fn insert_values(&mut self, list: &ContainerId, index: usize, values: &[&Data]) -> Result<()> {
+        let list: ArrayRef = self.open(list)?;
+        let (index, _) = within(list.as_ref(), index, 0)?;
+        list.insert_range(&mut self.txn, index, values.iter().copied().map(to_any));
+        Ok(())
+    }
+
+    fn insert_container(
+        &mut self,
+        list: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        let list: ArrayRef = self.open(list)?;
+        let (index, _) = within(list.as_ref(), index, 0)?;
+        id_of(&list.insert(&mut self.txn, index, empty(kind)?), kind)
+    }
+
+    fn insert_text(
+        &mut self,
+        text: &ContainerId,
+        at: usize,
+        inserted: &pleach::Text,
+    ) -> Result<()> {
+        let text: TextRef = self.open(text)?;
+        let (mut at, _) = within(text.as_ref(), at, 0)?;
+        for span in inserted.spans() {
+            let (before, attributes) = (text.len(&self.txn), to_attributes(span.marks()));
+            match span.embedded() {
+                Some(value) => drop(text.insert_embed_with_attributes(
+                    &mut self.txn,
+                    at,
+                    to_any(value),
+                    attributes,
+                )),
+                None => text.insert_with_attributes(&mut self.txn, at, span.text(), attributes),
+            }
+            at += text.len(&self.txn) - before;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, _: &ContainerId, _: f64) -> Result<()> {
+        Err(unsupported(Kind::Counter))
+    }
+
+    fn fills_backwards(&self) -> bool {
+        true
+    }
+}
+
+impl Writer for Transaction<'_, '_> {
+    fn read(&mut self) -> Result<Container> {
+        self.observer.follow(&mut self.txn)?;
+        let content = self.observer.scope.read(&self.txn)?;
+        self.observer.inbox.forget_changes();
+        Ok(content)
+    }
+
+    fn begin(&mut self, new_roots: &[&str]) -> Result<()> {
+        if new_roots.contains(&VERSIONS_ROOT) {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("the root `{VERSIONS_ROOT}` is reserved"),
+            ));
+        }
+        match &self.observer.scope {
+            Scope::Nested(id) => find(&self.txn, Some(id)).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    fn delete(&mut self, map: &ContainerId, key: &str) -> Result<()> {
+        self.open::<MapRef>(map)?.remove(&mut self.txn, key);
+        Ok(())
+    }
+
+    fn remove(&mut self, list: &ContainerId, index: usize, len: usize) -> Result<()> {
+        let list: ArrayRef = self.open(list)?;
+        let (index, len) = within(list.as_ref(), index, len)?;
+        list.remove_range(&mut self.txn, index, len);
+        Ok(())
+    }
+
+    fn move_item(&mut self, _: &ContainerId, _: usize, _: usize) -> Result<()> {
+        Err(unsupported(Kind::MovableList))
+    }
+
+    fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
+        self.remove(list, index, 1)?;
+        self.insert_values(list, index, &[value])
+    }
+
+    fn replace_container(
+        &mut self,
+        list: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<ContainerId> {
+        self.remove(list, index, 1)?;
+        self.insert_container(list, index, kind)
+    }
+
+    fn delete_text(&mut self, text: &ContainerId, at: usize, len: usize) -> Result<()> {
+        let text: TextRef = self.open(text)?;
+        let (at, len) = within(text.as_ref(), at, len)?;
+        text.remove_range(&mut self.txn, at, len);
+        Ok(())
+    }
+
+    fn mark(
+        &mut self,
+        text: &ContainerId,
+        at: usize,
+        len: usize,
+        name: &str,
+        value: &Data,
+    ) -> Result<()> {
+        let text: TextRef = self.open(text)?;
+        let (at, len) = within(text.as_ref(), at, len)?;
+        text.format(&mut self.txn, at, len, Attrs::from([(name.into(), to_any(value))]));
+        Ok(())
+    }
+
+    fn ensure(&mut self, parent: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
+        let map: MapRef = self.open(parent)?;
+        let (id, update) = canonical::container(parent, key, self.last_item(&map, key), kind)?;
+        self.apply_canonical(&update)?;
+        // yrs joins a run of overwritten values and names only its first, so ours can land inside it.
+        match map.get(&self.txn, key).and_then(|out| id_of(&out, kind).ok()) {
+            Some(found) if found == id => Ok(id),
+            _ => self.set_container(parent, key, kind),
+        }
+    }
+
+    fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
+        self.apply_canonical(&canonical::seed(seed)?).map(|()| true)
+    }
+}

@@ -1,0 +1,108 @@
+//! Where an engine's callbacks leave what they saw. They run under the engine's lock, so this only
+//! queues.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+
+use super::{ContainerId, Diff};
+use crate::{Origin, Update};
+
+/// The queue from a document to its store. Clones share it.
+#[derive(Clone, Default)]
+pub struct Inbox(Arc<State>);
+
+#[derive(Default)]
+struct State {
+    events: Mutex<Vec<Event>>,
+    has_events: AtomicBool,
+    /// The store is calling the engine, and will look here when the call returns.
+    attended: AtomicBool,
+    wants_updates: AtomicBool,
+    listener: OnceLock<Listener>,
+}
+
+pub(crate) type Listener = Box<dyn Fn() + Send + Sync>;
+
+pub(crate) enum Event {
+    /// One transaction, parents before children.
+    Changes(Vec<(ContainerId, Diff)>),
+    /// Something happened that has no diff, so everything must be read again.
+    OutOfStep,
+    Update(Update),
+}
+
+impl Inbox {
+    /// Reports one transaction that did not come from this store.
+    pub fn push_changes(&self, changes: Vec<(ContainerId, Diff)>) {
+        if !changes.is_empty() {
+            self.push(Event::Changes(changes));
+        }
+    }
+
+    /// Has the store read the whole document again.
+    pub fn push_out_of_step(&self) {
+        self.push(Event::OutOfStep);
+    }
+
+    /// Whether anyone listens for updates, which cost an encoding each.
+    pub fn wants_updates(&self) -> bool {
+        self.0.wants_updates.load(Ordering::SeqCst)
+    }
+
+    /// Reports the bytes of a change to any part of the document.
+    pub fn push_update(&self, bytes: Vec<u8>, origin: Origin) {
+        self.push(Event::Update(Update::new(bytes, origin)));
+    }
+
+    /// Has the store call `Engine::report_updates` soon.
+    pub fn wake(&self) {
+        if !self.0.attended.load(Ordering::SeqCst)
+            && let Some(listener) = self.0.listener.get()
+        {
+            listener();
+        }
+    }
+
+    /// Whether the document has changed in a way that the store has not yet seen.
+    pub fn has_changes(&self) -> bool {
+        self.has_events()
+            && self.0.events.lock().iter().any(|event| !matches!(event, Event::Update(_)))
+    }
+
+    /// Drops the waiting changes, because a whole read includes them.
+    pub fn forget_changes(&self) {
+        self.0.events.lock().retain(|event| matches!(event, Event::Update(_)));
+    }
+
+    fn push(&self, event: Event) {
+        let mut events = self.0.events.lock();
+        events.push(event);
+        self.0.has_events.store(true, Ordering::SeqCst);
+        drop(events);
+        self.wake();
+    }
+
+    pub(crate) fn has_events(&self) -> bool {
+        self.0.has_events.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn take(&self) -> Vec<Event> {
+        let mut events = self.0.events.lock();
+        self.0.has_events.store(false, Ordering::SeqCst);
+        std::mem::take(&mut events)
+    }
+
+    pub(crate) fn set_attended(&self, attended: bool) {
+        self.0.attended.store(attended, Ordering::SeqCst);
+    }
+
+    pub(crate) fn set_wants_updates(&self, wanted: bool) {
+        self.0.wants_updates.store(wanted, Ordering::SeqCst);
+    }
+
+    pub(crate) fn set_listener(&self, listener: Listener) {
+        self.0.listener.get_or_init(|| listener);
+    }
+}

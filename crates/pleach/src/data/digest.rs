@@ -1,0 +1,77 @@
+//! A hash that is the same on every peer and in every release.
+//!
+//! Derived ids and the authors of seeds come from it, so its input is part of the document layout.
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use super::{Data, Key, to_base64};
+use crate::Text;
+
+#[derive(Clone, Default)]
+pub(crate) struct Digest(Vec<u8>);
+
+impl Digest {
+    pub fn tag(&mut self, tag: u8) -> &mut Self {
+        self.0.push(tag);
+        self
+    }
+
+    pub fn number(&mut self, number: u64) -> &mut Self {
+        self.0.extend(number.to_le_bytes());
+        self
+    }
+
+    pub fn bytes(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.number(bytes.as_ref().len() as u64).0.extend(bytes.as_ref());
+        self
+    }
+
+    pub fn data(&mut self, data: &Data) -> &mut Self {
+        match data {
+            Data::Null => self.tag(b'n'),
+            Data::Bool(value) => self.tag(if *value { b't' } else { b'f' }),
+            Data::Int(value) => self.tag(b'i').number(value.cast_unsigned()),
+            Data::Big(value) => self.tag(b's').bytes(value.to_string()),
+            Data::Float(value) => match Data::number(*value) {
+                Data::Float(value) => self.tag(b'd').number(value.to_bits()),
+                integral => self.data(&integral),
+            },
+            Data::Str(text) => self.tag(b's').bytes(text.as_bytes()),
+            // Like the string that it equals.
+            Data::Text(text) => self.tag(b's').bytes(text.to_string()),
+            Data::Bytes(bytes) => self.tag(b'b').bytes(bytes),
+            Data::Array(items) => {
+                self.tag(b'[').number(items.len() as u64);
+                items.iter().fold(self, Self::data)
+            }
+            Data::Object(members) => {
+                self.tag(b'{').number(members.len() as u64);
+                (members.sorted().into_iter())
+                    .fold(self, |digest, (key, value)| digest.bytes(key.as_bytes()).data(value))
+            }
+        }
+    }
+
+    pub fn text(&mut self, text: &Text) -> &mut Self {
+        for span in text.spans() {
+            self.tag(b'"').bytes(span.text());
+            for (name, value) in span.marks().entries() {
+                self.tag(b'm').bytes(name.as_bytes()).data(value);
+            }
+            if let Some(embed) = span.embedded() {
+                self.tag(b'e').data(embed);
+            }
+        }
+        self.tag(b'.')
+    }
+
+    pub fn finish(&self) -> u64 {
+        xxh3_64(&self.0)
+    }
+
+    /// An id that looks like a random one.
+    pub fn to_id(&self) -> Key {
+        let text = to_base64(&xxh3_128(&self.0).to_le_bytes());
+        text[..21].replace('+', "-").replace('/', "_").into()
+    }
+}

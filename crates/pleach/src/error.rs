@@ -1,0 +1,191 @@
+//! The one error type.
+
+use std::fmt::{self, Write};
+use std::sync::Arc;
+
+use crate::Path;
+
+/// A `Result` whose error is [`Error`] unless told otherwise.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, where in the tree, and why.
+///
+/// ```
+/// use pleach::{ErrorKind, Store, json};
+///
+/// let error = Store::<Vec<u8>>::from_json(&json!([1, 300])).unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::WrongType);
+/// assert_eq!(error.to_string(), "at /1: expected an integer from 0 to 255, found 300");
+/// ```
+#[derive(Clone)]
+pub struct Error(Box<Inner>);
+
+#[derive(Clone)]
+struct Inner {
+    kind: ErrorKind,
+    path: Option<Path>,
+    cause: Arc<dyn std::error::Error + Send + Sync>,
+}
+
+/// The kinds of [`Error`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A value does not fit the model.
+    WrongType,
+    /// A field's or a model's check refused the edit.
+    CheckFailed,
+    /// Nothing is at that path, or has that name.
+    NotFound,
+    /// An index or offset is out of range, or inside a character.
+    OutOfRange,
+    /// The node is no longer in the tree.
+    Gone,
+    /// The edit would give two nodes one id.
+    DuplicateId,
+    /// The edit would change a node's id.
+    ImmutableId,
+    /// A patch is malformed, or its `test` failed.
+    InvalidPatch,
+    /// A value is nested deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
+    TooDeep,
+    /// Another thread held the store or the document for too long.
+    Busy,
+    /// A call was made where it cannot work, such as an edit inside a computed value.
+    Misuse,
+    /// A computed value depends on itself.
+    Cycle,
+    /// An effect keeps changing what it reads.
+    Runaway,
+    /// A computed value or an effect panicked.
+    Panicked,
+    /// The call needs a document, and the store has none.
+    Unbound,
+    /// Bytes are not an update, version or cursor of this engine.
+    InvalidBytes,
+    /// The document cannot do this, as it is or as it is set up.
+    Unsupported,
+    /// Another thread used a `LoroDoc` in the middle of an edit. The store has caught up with the
+    /// document, which may hold the edit in part or in the wrong place.
+    Interrupted,
+    /// Made by [`Error::custom`], or returned by an effect.
+    Custom,
+}
+
+impl Error {
+    /// An error of your own, to end an edit with.
+    ///
+    /// ```
+    /// use pleach::{Error, Store};
+    ///
+    /// let store = Store::new(vec![1])?;
+    /// let refused = store.edit(|numbers| {
+    ///     numbers.push(2)?;
+    ///     Err::<(), _>(Error::custom("changed my mind"))
+    /// });
+    /// assert_eq!(refused.unwrap_err().to_string(), "changed my mind");
+    /// assert_eq!(store.get(), [1]);
+    /// # pleach::Result::Ok(())
+    /// ```
+    pub fn custom(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::new(ErrorKind::Custom, cause)
+    }
+
+    #[doc(hidden)]
+    pub fn new(
+        kind: ErrorKind,
+        cause: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Self {
+        Self(Box::new(Inner { kind, path: None, cause: cause.into().into() }))
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Where in the tree, if the error has a place.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path.as_ref()
+    }
+
+    /// The error without its path. It downcasts to what [`Error::custom`] was given.
+    pub fn cause(&self) -> &(dyn std::error::Error + Send + Sync + 'static) {
+        &*self.0.cause
+    }
+
+    /// Says that the path so far was relative to `base`.
+    pub(crate) fn under(mut self, base: &Path) -> Self {
+        self.0.path =
+            Some(self.0.path.as_ref().map_or_else(|| base.clone(), |rest| base.concat(rest)));
+        self
+    }
+
+    pub(crate) fn within(self, segment: impl fmt::Display) -> Self {
+        self.under(&Path::root().join(segment))
+    }
+
+    /// Fails a call that has no `Result`; see [`pleach_reactive::__host::raise`].
+    #[track_caller]
+    pub(crate) fn raise(self) -> ! {
+        use pleach_reactive::ErrorKind as Kind;
+        let kind = match self.kind() {
+            ErrorKind::Busy => Kind::Busy,
+            ErrorKind::Misuse => Kind::Misuse,
+            _ => Kind::Failed,
+        };
+        pleach_reactive::__host::raise(pleach_reactive::Error::new(kind, self))
+    }
+}
+
+impl From<pleach_reactive::Error> for Error {
+    fn from(error: pleach_reactive::Error) -> Self {
+        use pleach_reactive::ErrorKind as Kind;
+        if let Some(ours) = error.cause().downcast_ref::<Self>() {
+            return ours.clone();
+        }
+        let kind = match error.kind() {
+            Kind::Cycle => ErrorKind::Cycle,
+            Kind::Runaway => ErrorKind::Runaway,
+            Kind::Panicked => ErrorKind::Panicked,
+            Kind::Busy => ErrorKind::Busy,
+            Kind::Misuse => ErrorKind::Misuse,
+            _ => ErrorKind::Custom,
+        };
+        Self::new(kind, error)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        describe(f, self.path(), &self.0.cause)
+    }
+}
+
+/// Writes a path and a cause. Either may hold a peer's text, which must not steer a terminal.
+pub(crate) fn describe(
+    f: &mut fmt::Formatter<'_>,
+    path: Option<&Path>,
+    cause: &dyn fmt::Display,
+) -> fmt::Result {
+    let line = match path {
+        Some(path) if path.is_root() => format!("at the root: {cause}"),
+        Some(path) => format!("at {path}: {cause}"),
+        None => cause.to_string(),
+    };
+    line.chars().try_for_each(|c| {
+        if c.is_control() { write!(f, "{}", c.escape_debug()) } else { f.write_char(c) }
+    })
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.cause.source()
+    }
+}

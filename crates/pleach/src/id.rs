@@ -1,0 +1,149 @@
+//! The identity of a model.
+
+use std::borrow::Borrow;
+use std::cell::RefCell;
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smol_str::{SmolStr, ToSmolStr};
+
+/// The id of a model: a string that is unique in its store and never changes.
+///
+/// ```
+/// use pleach::Id;
+///
+/// assert_ne!(Id::new(), Id::new());
+/// assert_eq!(Id::from("inbox"), "inbox");
+/// ```
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id(pub(crate) SmolStr);
+
+type SharedGenerator = Arc<dyn Fn() -> Id + Send + Sync>;
+type LocalGenerator = Box<dyn FnMut() -> Id>;
+
+static GENERATOR: RwLock<Option<SharedGenerator>> = RwLock::new(None);
+
+thread_local! {
+    static LOCAL_GENERATOR: RefCell<Option<LocalGenerator>> = const { RefCell::new(None) };
+}
+
+impl Id {
+    /// A new id. Unless a generator is set, it is 21 random URL-safe characters (126 bits).
+    pub fn new() -> Self {
+        // Taken out while it runs, so that a generator can build on `Id::new`.
+        if let Some(mut generate) = LOCAL_GENERATOR.take() {
+            let id = generate();
+            LOCAL_GENERATOR.set(Some(generate));
+            return id;
+        }
+        let generator = GENERATOR.read().clone();
+        generator.map_or_else(Self::random, |generate| generate())
+    }
+
+    /// A random id, whatever generator is set. A generator can build on it.
+    pub fn random() -> Self {
+        nanoid::nanoid!().into()
+    }
+
+    /// Replaces the generator of [`Id::new`] for the whole process. Its ids must be unique among
+    /// all peers.
+    pub fn set_generator(generate: impl Fn() -> Id + Send + Sync + 'static) {
+        *GENERATOR.write() = Some(Arc::new(generate));
+    }
+
+    /// Replaces the generator of [`Id::new`] on this thread while `run` runs.
+    ///
+    /// ```
+    /// use pleach::Id;
+    ///
+    /// let mut count = 0;
+    /// let next = move || {
+    ///     count += 1;
+    ///     Id::from(count)
+    /// };
+    /// assert_eq!(Id::with_generator(next, || [Id::new(), Id::new()]), ["1", "2"]);
+    /// ```
+    pub fn with_generator<R>(generate: impl FnMut() -> Id + 'static, run: impl FnOnce() -> R) -> R {
+        struct Restore(Option<LocalGenerator>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                LOCAL_GENERATOR.set(self.0.take());
+            }
+        }
+        let _restore = Restore(LOCAL_GENERATOR.replace(Some(Box::new(generate))));
+        run()
+    }
+
+    /// The id as text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Default for Id {
+    /// The same as [`Id::new`].
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+macro_rules! id_from {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Id {
+            fn from(id: $source) -> Self {
+                Self(id.to_smolstr())
+            }
+        }
+    )*};
+}
+id_from!(&str, String, &String, &Id, u8, u16, u32, u64, usize, i8, i16, i32, i64, isize);
+
+impl AsRef<str> for Id {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Borrow<str> for Id {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl PartialEq<str> for Id {
+    fn eq(&self, other: &str) -> bool {
+        self.0 == other
+    }
+}
+
+impl PartialEq<&str> for Id {
+    fn eq(&self, other: &&str) -> bool {
+        self.0 == *other
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self.as_str(), f)
+    }
+}
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Id {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer).map(Self::from)
+    }
+}

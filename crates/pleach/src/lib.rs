@@ -1,0 +1,96 @@
+//! A typed, reactive state tree that mirrors itself into a Yjs or Loro document.
+//!
+//! Declare state as plain structs and put it in a [`Store`]. Read and edit it through typed views,
+//! and derive values that stay live. To collaborate, bind the store to a document with `pleach-yjs`
+//! or `pleach-loro`; nothing else changes.
+//!
+//! ```
+//! use pleach::prelude::*;
+//!
+//! #[derive(Model)]
+//! struct Todo {
+//!     #[model(id)]
+//!     id: Id,
+//!     title: String,
+//!     #[model(default)]
+//!     done: bool,
+//! }
+//!
+//! #[derive(Model, Default)]
+//! struct TodoList {
+//!     todos: MovableList<Todo>,
+//! }
+//!
+//! let store = Store::new(TodoList::default())?;
+//! let left = store.computed(|list| list.todos().iter().filter(|todo| !todo.done()).count());
+//!
+//! store.edit(|list| list.todos().push(Todo { id: Id::new(), title: "buy milk".into(), done: false }))?;
+//! assert_eq!(left.get(), 1);
+//! store.edit(|list| list.todos().try_get(0)?.set_done(true))?;
+//! assert_eq!(left.get(), 0);
+//! # pleach::Result::Ok(())
+//! ```
+
+#[doc(hidden)]
+#[path = "binding/mod.rs"]
+pub mod __binding;
+mod data;
+mod error;
+mod id;
+mod model;
+mod patch;
+mod path;
+mod problem;
+mod schema;
+mod seq;
+mod snapshot;
+mod store;
+mod text;
+mod tree;
+mod undo;
+mod view;
+
+use __binding as binding;
+pub use data::MAX_DEPTH;
+pub use error::{Error, ErrorKind, Result};
+pub use id::Id;
+pub use model::{
+    Assign, ById, Bytes, Counter, Frozen, Identified, MapKey, Model, MovableList, Ref, RefView,
+    Resolve,
+};
+pub use patch::{MarkChange, Origin, Patch, PatchSet, Splice};
+pub use path::Path;
+pub use pleach_derive::{Model, computed};
+pub use pleach_reactive as reactive;
+pub use pleach_reactive::{Computed, Runtime, Signal, Subscription, untracked};
+pub use problem::{Problem, ProblemKind};
+pub use serde_json::{Value as Json, json};
+pub use snapshot::Snapshot;
+pub use store::{
+    Checkpoint, Cursor, Handle, History, Replica, SharedCursor, Store, Update, Version,
+};
+pub use text::{Chars, Delta, Marks, Offset, Span, Text, Utf8, Utf16};
+pub use undo::{UndoBuilder, UndoGroup, UndoManager, UndoOutcome};
+pub use view::{
+    AnyView, AsKey, CounterEdit, CounterView, Editing, JsonEdit, JsonView, ListEdit, ListIter,
+    ListView, MapEdit, MapView, Mode, Node, NodeMut, Reading, SetEdit, SetView, Taken, TextEdit,
+    TextView,
+};
+
+/// What most programs need: `use pleach::prelude::*;`.
+pub mod prelude {
+    pub use crate::{
+        Chars, Counter, Frozen, Handle, Id, Json, Model, MovableList, Node as _, NodeMut as _, Ref,
+        Store, Text, Utf8, Utf16, computed, json,
+    };
+}
+
+/// For the output of the macros. Not covered by semver.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::data::Data;
+    pub use crate::model::derived::*;
+    pub use crate::schema::{Fallback, Field, Form, Leaf, Link, Record, Union, Variant};
+    pub use crate::text::Expand;
+    pub use crate::view::Held;
+}

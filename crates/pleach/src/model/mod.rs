@@ -1,0 +1,144 @@
+//! The types that can be part of a tree.
+
+mod collections;
+pub(crate) mod derived;
+mod reference;
+mod scalars;
+mod wrappers;
+
+pub(crate) use collections::Member;
+pub use collections::{MapKey, MovableList};
+pub use reference::{ById, Ref, RefView, Resolve};
+pub use scalars::{Bytes, Counter};
+pub use wrappers::Frozen;
+
+use crate::data::Data;
+use crate::schema::Form;
+use crate::tree::Input;
+use crate::view::{AnyView, Held};
+use crate::{Id, Result, Snapshot, Text};
+
+/// A type that can be in a store. Derive it; do not implement it by hand.
+///
+/// It is implemented for `bool`, the numbers up to 64 bits, `String`, [`Id`], [`Bytes`], [`Text`],
+/// [`Counter`], [`Frozen`], [`Ref`], [`Json`](crate::Json), `Option`, `Box`, tuples, `Vec`,
+/// [`MovableList`], and the standard maps and sets.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be part of a model",
+    label = "not a model",
+    note = "add `#[derive(Model)]` to it, or wrap it in `Frozen<…>` if it has serde's traits"
+)]
+pub trait Model: Sized + 'static {
+    /// What reading gives: the value itself for a plain type, and otherwise a view of the live node.
+    type View<'a>;
+    /// The same inside an edit, where views can write.
+    type Edit<'a>;
+
+    #[doc(hidden)]
+    fn __form() -> Form;
+    #[doc(hidden)]
+    fn __encode(&self) -> Result<Data>;
+    #[doc(hidden)]
+    fn __decode(data: &Data) -> Option<Self>;
+    #[doc(hidden)]
+    fn __view(held: Held<'_>) -> Self::View<'_>;
+    #[doc(hidden)]
+    fn __edit(held: Held<'_>) -> Self::Edit<'_>;
+    #[doc(hidden)]
+    fn __node<'a>(_view: &Self::View<'a>) -> Option<AnyView<'a>> {
+        None
+    }
+}
+
+/// A model that has an id. The derive implements it for a struct with a `#[model(id)]` field, and
+/// for an enum if all its variants have one.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` has no id",
+    label = "needs an id",
+    note = "mark one field `#[model(id)]`"
+)]
+pub trait Identified: Model {}
+
+/// `data` must have been read by `T`'s shape.
+pub(crate) fn decode<T: Model>(data: &Data) -> T {
+    T::__decode(data).expect("a tree and its snapshots hold only values that fit the model")
+}
+
+/// What can be put where a `T` goes: a `T`, its [`Snapshot`], a [`Taken`](crate::Taken) one, a
+/// `&str` for a string, text or id, or a `Vec` for a [`MovableList`].
+#[diagnostic::on_unimplemented(
+    message = "expected `{T}`, found `{Self}`",
+    label = "cannot be stored as `{T}`"
+)]
+pub trait Assign<T> {
+    #[doc(hidden)]
+    fn __input(self, destination: Option<AnyView<'_>>) -> Result<Input>;
+}
+
+impl<T: Model> Assign<T> for T {
+    fn __input(self, _: Option<AnyView<'_>>) -> Result<Input> {
+        self.__encode().map(Input::Data)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Model> Assign<T> for &Snapshot<T> {
+    fn __input(self, _: Option<AnyView<'_>>) -> Result<Input> {
+        Ok(Input::Data(self.data().clone()))
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Identified> Assign<MovableList<T>> for Vec<T> {
+    fn __input(self, _: Option<AnyView<'_>>) -> Result<Input> {
+        self.__encode().map(Input::Data)
+    }
+}
+
+macro_rules! assign_from_text {
+    ($($source:ty => $target:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Assign<$target> for $source {
+            fn __input(self, _: Option<AnyView<'_>>) -> Result<Input> {
+                Ok(Input::Data(Data::Str(self.into())))
+            }
+        }
+    )*};
+}
+assign_from_text!(&str => String, &String => String, &str => Text, String => Text, &str => Id);
+
+/// The rest of `Model`, for a type that is read as itself.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __read_as_value {
+    () => {
+        type View<'__a> = Self;
+        type Edit<'__a> = Self;
+
+        fn __view(held: $crate::__private::Held<'_>) -> Self {
+            held.decode()
+        }
+        fn __edit(held: $crate::__private::Held<'_>) -> Self {
+            held.decode()
+        }
+    };
+}
+
+/// The rest of `Model`, for a type that is read through one of our views.
+macro_rules! read_through {
+    ($view:ident $(<$($parameter:ty),*>)?) => {
+        type View<'a> = $crate::$view<'a, $($($parameter),*)?>;
+        type Edit<'a> = $crate::$view<'a, $($($parameter,)*)? $crate::Editing>;
+
+        fn __view(held: Held<'_>) -> Self::View<'_> {
+            $crate::$view::new(held.node())
+        }
+        fn __edit(held: Held<'_>) -> Self::Edit<'_> {
+            $crate::$view::new(held.node())
+        }
+        fn __node<'a>(view: &Self::View<'a>) -> Option<$crate::AnyView<'a>> {
+            Some($crate::Node::as_any(*view))
+        }
+    };
+}
+use read_through;

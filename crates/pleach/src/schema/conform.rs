@@ -1,0 +1,154 @@
+//! Checking a whole value against a shape, and filling in what it leaves out.
+
+use super::{Form, Layout, Leaf, Shape};
+use crate::data::{Data, Key, MAX_EXACT, Object};
+use crate::{Error, ErrorKind, Id, Result};
+
+/// Makes a user's value complete: defaults are filled in and missing ids generated. Anything that
+/// would be dropped is an error.
+pub(crate) fn conform(data: &Data, shape: &'static Shape) -> Result<Data> {
+    Conformer { from_user: true }.value(data, shape, None)
+}
+
+/// The same for a value in a document, which every peer must read alike: unknown keys are passed
+/// over, and nothing is generated.
+pub(crate) fn conform_stored(data: &Data, shape: &'static Shape) -> Result<Data> {
+    Conformer { from_user: false }.value(data, shape, None)
+}
+
+/// Refuses what would come back changed from a document, where no model says how to read it.
+pub(crate) fn storable(data: Data) -> Result<Data> {
+    fn check(data: &Data) -> Result<()> {
+        match data {
+            Data::Big(_) => Err(data.unexpected("an integer that fits in an i64")),
+            Data::Array(items) => (items.iter().enumerate())
+                .try_for_each(|(i, item)| check(item).map_err(|e| e.within(i))),
+            Data::Object(members) => {
+                members.iter().try_for_each(|(key, value)| check(value).map_err(|e| e.within(key)))
+            }
+            _ => Ok(()),
+        }
+    }
+    check(&data).map(|()| data)
+}
+
+struct Conformer {
+    from_user: bool,
+}
+
+impl Conformer {
+    fn value(&self, data: &Data, shape: &'static Shape, default: Option<&Data>) -> Result<Data> {
+        match (&shape.form, data) {
+            (Form::Leaf(leaf), _) => leaf.read(data),
+            (Form::Option(_), Data::Null) => Ok(Data::Null),
+            (Form::Option(inner) | Form::Alias(inner), _) => self.value(data, inner.get(), None),
+            (Form::Any, _) => storable(data.clone()),
+            (Form::Text, Data::Str(_) | Data::Text(_)) => Ok(data.clone()),
+            (Form::Text, _) => Err(data.unexpected("a string")),
+            (Form::Counter, _) => {
+                Leaf::Int { min: (-MAX_EXACT).into(), max: MAX_EXACT.into() }.read(data)
+            }
+            (Form::List { item, .. }, Data::Array(items)) => (items.iter().enumerate())
+                .map(|(index, data)| {
+                    self.value(data, item.get(), None).map_err(|error| error.within(index))
+                })
+                .collect::<Result<_>>()
+                .map(Data::Array),
+            (Form::List { .. }, _) => Err(data.unexpected("a list")),
+            (Form::Map { is_key, value }, Data::Object(members)) => (members.iter())
+                .map(|(key, data)| {
+                    let value = match is_key(key) {
+                        true => self.value(data, value.get(), None),
+                        false => Err(Data::Str(key.clone()).unexpected("a key of the map's type")),
+                    };
+                    Ok((key.clone(), value.map_err(|error| error.within(key))?))
+                })
+                .collect::<Result<_>>()
+                .map(Data::Object),
+            (Form::Map { value, .. }, Data::Array(items))
+                if matches!(value.get().form, Form::Leaf(Leaf::Member)) =>
+            {
+                let mut members = Object::from_iter([]);
+                for (index, item) in items.iter().enumerate() {
+                    let key = item
+                        .to_id()
+                        .ok_or_else(|| item.unexpected("a string or an integer").within(index))?;
+                    members.set(key, Some(Data::Bool(true)));
+                }
+                self.value(&Data::Object(members), shape, None)
+            }
+            (Form::Record(_) | Form::Union(_), Data::Object(members)) => {
+                self.model(members, shape, shape.layout(|key| members.get(key))?, default)
+            }
+            (Form::Union(union), Data::Str(_)) => {
+                let tagged = Object::from_iter([(Key::new_static(union.tag), data.clone())]);
+                self.value(&Data::Object(tagged), shape, default)
+            }
+            (Form::Map { .. } | Form::Record(_) | Form::Union(_), _) => {
+                Err(data.unexpected("a map"))
+            }
+        }
+    }
+
+    fn model(
+        &self,
+        members: &Object,
+        shape: &'static Shape,
+        layout: Layout,
+        default: Option<&Data>,
+    ) -> Result<Data> {
+        let (record, tags) = (layout.record, shape.tags(layout));
+        if let Some((key, name)) = tags[1]
+            && let Some(found) = members.get(key).filter(|found| found.as_str() != Some(name))
+        {
+            return Err(found.unexpected(format_args!("{name:?}")).within(key));
+        }
+        let tags = tags.into_iter().flatten();
+        let is_known = |key: &str| {
+            record.field_index(key).is_some() || tags.clone().any(|(tag, _)| tag == key)
+        };
+        if self.from_user
+            && let Some((key, _)) = members.iter().find(|(key, _)| !is_known(key))
+        {
+            let message = format!("{} has no such field", shape.type_name);
+            return Err(Error::new(ErrorKind::WrongType, message).within(key));
+        }
+
+        let inherited = default.filter(|default| shape.has_layout(default, layout));
+        let mut complete = Vec::with_capacity(record.fields.len() + 2);
+        for (index, field) in record.fields.iter().enumerate() {
+            let default = inherited
+                .and_then(|outer| outer.get(field.key))
+                .or_else(|| Some(&field.default()?.data));
+            let value = match (field.keys().find_map(|key| members.get(key)), default) {
+                (Some(data), _) => self.value(data, field.shape.get(), default),
+                (None, Some(default)) if self.from_user => {
+                    Ok(super::defaults::with_new_ids(default))
+                }
+                (None, Some(default)) => Ok(default.clone()),
+                (None, None) if self.from_user && record.id == Some(index) => self
+                    .value(&Data::Str(Id::new().0), field.shape.get(), None)
+                    .map_err(|_| missing()),
+                (None, None) => Err(missing()),
+            };
+            let value = value.map_err(|error| error.within(field.key))?;
+            complete.push((Key::new_static(field.key), value));
+        }
+        complete.extend(
+            tags.map(|(key, name)| (Key::new_static(key), Data::Str(Key::new_static(name)))),
+        );
+        Ok(Data::Object(complete.into_iter().collect()))
+    }
+}
+
+pub(crate) fn missing() -> Error {
+    Error::new(ErrorKind::WrongType, "missing, and the field has no default")
+}
+
+impl Shape {
+    /// Whether `data`, a value of this shape, is the variant that `layout` is for.
+    pub(crate) fn has_layout(&'static self, data: &Data, layout: Layout) -> bool {
+        self.is_model()
+            && self.layout(|key| data.get(key)).is_ok_and(|other| other.variant == layout.variant)
+    }
+}

@@ -1,0 +1,348 @@
+//! A sequence in which every item keeps its identity and knows its index.
+//!
+//! It is an AVL tree in an arena, with parent links and two running counts. Finding an item by
+//! index, finding an item's index, inserting and removing all take O(log n).
+
+pub(crate) type ItemId = u32;
+
+const NONE: u32 = u32::MAX;
+const LEFT: usize = 0;
+const RIGHT: usize = 1;
+
+/// The two ways to count.
+#[derive(Clone, Copy)]
+pub(crate) enum Count {
+    /// What the user sees.
+    Shown,
+    /// What the document holds.
+    Stored,
+}
+
+pub(crate) trait Weigh: Default {
+    /// How much this item adds to each [`Count`].
+    fn weights(&self) -> [u32; 2];
+}
+
+pub(crate) struct Seq<T> {
+    cells: Vec<Cell<T>>,
+    root: u32,
+    /// The first unused cell. The rest follow through `parent`.
+    free: u32,
+}
+
+struct Cell<T> {
+    value: T,
+    parent: u32,
+    children: [u32; 2],
+    totals: [u32; 2],
+    /// Zero marks an unused cell.
+    height: u8,
+}
+
+impl<T> Default for Seq<T> {
+    fn default() -> Self {
+        Self { cells: Vec::new(), root: NONE, free: NONE }
+    }
+}
+
+impl<T: Weigh> Seq<T> {
+    /// Builds in O(n). The items get the ids 0, 1, 2 and so on.
+    pub fn from_values(values: Vec<T>) -> Self {
+        let cells: Vec<_> = values.into_iter().map(Cell::new).collect();
+        let len = cells.len() as u32;
+        let mut seq = Self { cells, root: NONE, free: NONE };
+        seq.root = seq.link_range(0, len);
+        seq
+    }
+
+    fn link_range(&mut self, start: u32, end: u32) -> u32 {
+        if start == end {
+            return NONE;
+        }
+        let middle = start + (end - start) / 2;
+        let (left, right) = (self.link_range(start, middle), self.link_range(middle + 1, end));
+        self.set_child(middle, LEFT, left);
+        self.set_child(middle, RIGHT, right);
+        self.refresh(middle);
+        middle
+    }
+
+    pub fn len(&self, count: Count) -> usize {
+        self.totals(self.root)[count as usize] as usize
+    }
+
+    pub fn get(&self, id: ItemId) -> Option<&T> {
+        self.cells.get(id as usize).filter(|cell| cell.height > 0).map(|cell| &cell.value)
+    }
+
+    pub fn replace(&mut self, id: ItemId, value: T) -> T {
+        let weights = value.weights();
+        let old = std::mem::replace(&mut self.cells[id as usize].value, value);
+        if old.weights() != weights {
+            self.repair_from(id);
+        }
+        old
+    }
+
+    /// The weight of everything before `id`.
+    pub fn index_of(&self, mut id: ItemId, count: Count) -> usize {
+        let count = count as usize;
+        let mut index = self.totals(self.cell(id).children[LEFT])[count];
+        while self.cell(id).parent != NONE {
+            let parent = self.cell(self.cell(id).parent);
+            if parent.children[RIGHT] == id {
+                index += parent.totals[count] - self.cell(id).totals[count];
+            }
+            id = self.cell(id).parent;
+        }
+        index as usize
+    }
+
+    /// The item that covers `index`, and how far into it that is.
+    pub fn find(&self, index: usize, count: Count) -> Option<(ItemId, usize)> {
+        let (mut id, mut index) = (self.root, u32::try_from(index).ok()?);
+        while id != NONE {
+            let cell = self.cell(id);
+            let before = self.totals(cell.children[LEFT])[count as usize];
+            let own = cell.value.weights()[count as usize];
+            if index < before {
+                id = cell.children[LEFT];
+            } else if index - before < own {
+                return Some((id, (index - before) as usize));
+            } else {
+                (id, index) = (cell.children[RIGHT], index - before - own);
+            }
+        }
+        None
+    }
+
+    /// The item after `id`, or the first for `None`.
+    pub fn next(&self, id: Option<ItemId>) -> Option<ItemId> {
+        self.step(id, RIGHT)
+    }
+
+    /// The item before `id`, or the last for `None`.
+    pub fn previous(&self, id: Option<ItemId>) -> Option<ItemId> {
+        self.step(id, LEFT)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (ItemId, &T)> {
+        std::iter::successors(self.next(None), |&id| self.next(Some(id)))
+            .map(|id| (id, &self.cell(id).value))
+    }
+
+    /// Inserts after `anchor`, or first for `None`.
+    pub fn insert_after(&mut self, anchor: Option<ItemId>, value: T) -> ItemId {
+        let id = if self.free == NONE {
+            self.cells.push(Cell::new(value));
+            (self.cells.len() - 1) as u32
+        } else {
+            let id = self.free;
+            self.free = std::mem::replace(&mut self.cells[id as usize], Cell::new(value)).parent;
+            id
+        };
+        match (anchor, anchor.map_or(self.root, |anchor| self.cell(anchor).children[RIGHT])) {
+            (None, NONE) => self.root = id,
+            (Some(anchor), NONE) => self.set_child(anchor, RIGHT, id),
+            (_, subtree) => self.set_child(self.extreme(subtree, LEFT), LEFT, id),
+        }
+        self.repair_from(id);
+        id
+    }
+
+    /// Takes an item out. Its id may be given to a later one.
+    pub fn remove(&mut self, id: ItemId) {
+        let Cell { parent, children: [left, right], .. } = *self.cell(id);
+        let mut lowest_changed = parent;
+        if left == NONE || right == NONE {
+            self.take_place_of(id, left.min(right));
+        } else {
+            let next = self.extreme(right, LEFT);
+            lowest_changed = next;
+            if next != right {
+                lowest_changed = self.cell(next).parent;
+                self.take_place_of(next, self.cell(next).children[RIGHT]);
+                self.set_child(next, RIGHT, right);
+            }
+            self.set_child(next, LEFT, left);
+            self.take_place_of(id, next);
+        }
+        self.cells[id as usize] = Cell { parent: self.free, height: 0, ..Cell::new(T::default()) };
+        self.free = id;
+        self.repair_from(lowest_changed);
+    }
+
+    fn step(&self, from: Option<ItemId>, side: usize) -> Option<ItemId> {
+        let subtree = from.map_or(self.root, |id| self.cell(id).children[side]);
+        if subtree != NONE {
+            return Some(self.extreme(subtree, 1 - side));
+        }
+        let mut id = from?;
+        loop {
+            let parent = self.cell(id).parent;
+            if parent == NONE {
+                return None;
+            }
+            if self.cell(parent).children[side] != id {
+                return Some(parent);
+            }
+            id = parent;
+        }
+    }
+
+    fn extreme(&self, mut id: u32, side: usize) -> u32 {
+        while self.cell(id).children[side] != NONE {
+            id = self.cell(id).children[side];
+        }
+        id
+    }
+
+    /// Restores counts and balance from `id` up to the root.
+    fn repair_from(&mut self, mut id: u32) {
+        while id != NONE {
+            self.refresh(id);
+            for side in [LEFT, RIGHT] {
+                if self.lean(id, side) > 1 {
+                    let child = self.cell(id).children[side];
+                    if self.lean(child, side) < 0 {
+                        self.lift_child(child, 1 - side);
+                    }
+                    id = self.lift_child(id, side);
+                }
+            }
+            id = self.cell(id).parent;
+        }
+    }
+
+    /// How much taller the subtree on `side` is than the other.
+    fn lean(&self, id: u32, side: usize) -> i16 {
+        let children = self.cell(id).children;
+        i16::from(self.height(children[side])) - i16::from(self.height(children[1 - side]))
+    }
+
+    fn lift_child(&mut self, id: u32, side: usize) -> u32 {
+        let child = self.cell(id).children[side];
+        self.take_place_of(id, child);
+        self.set_child(id, side, self.cell(child).children[1 - side]);
+        self.set_child(child, 1 - side, id);
+        self.refresh(id);
+        self.refresh(child);
+        child
+    }
+
+    fn take_place_of(&mut self, old: u32, new: u32) {
+        let parent = self.cell(old).parent;
+        if parent != NONE {
+            let side = usize::from(self.cell(parent).children[RIGHT] == old);
+            return self.set_child(parent, side, new);
+        }
+        self.root = new;
+        if new != NONE {
+            self.cells[new as usize].parent = NONE;
+        }
+    }
+
+    fn set_child(&mut self, parent: u32, side: usize, child: u32) {
+        self.cells[parent as usize].children[side] = child;
+        if child != NONE {
+            self.cells[child as usize].parent = parent;
+        }
+    }
+
+    fn refresh(&mut self, id: u32) {
+        let (height, totals) = self.measure(id);
+        let cell = &mut self.cells[id as usize];
+        (cell.height, cell.totals) = (height, totals);
+    }
+
+    fn measure(&self, id: u32) -> (u8, [u32; 2]) {
+        let [left, right] = self.cell(id).children;
+        let (own, before, after) =
+            (self.cell(id).value.weights(), self.totals(left), self.totals(right));
+        (
+            1 + self.height(left).max(self.height(right)),
+            [0, 1].map(|i| own[i] + before[i] + after[i]),
+        )
+    }
+
+    fn cell(&self, id: u32) -> &Cell<T> {
+        &self.cells[id as usize]
+    }
+
+    fn height(&self, id: u32) -> u8 {
+        self.cells.get(id as usize).map_or(0, |cell| cell.height)
+    }
+
+    fn totals(&self, id: u32) -> [u32; 2] {
+        self.cells.get(id as usize).map_or([0, 0], |cell| cell.totals)
+    }
+
+    /// Whether every count is right and the tree is balanced.
+    pub fn is_sound(&self) -> bool {
+        self.iter().all(|(id, _)| {
+            let cell = self.cell(id);
+            let linked =
+                cell.children.iter().all(|&child| child == NONE || self.cell(child).parent == id);
+            linked
+                && self.measure(id) == (cell.height, cell.totals)
+                && self.lean(id, LEFT).abs() <= 1
+        })
+    }
+}
+
+impl<T> Cell<T> {
+    fn new(value: T) -> Self {
+        Self { value, parent: NONE, children: [NONE; 2], totals: [0; 2], height: 1 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl Weigh for u32 {
+        fn weights(&self) -> [u32; 2] {
+            [*self, 1]
+        }
+    }
+
+    #[test]
+    fn behaves_like_a_vector() {
+        for seed in 0..40 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut expected: Vec<(ItemId, u32)> =
+                (0..random.u32(..20)).map(|id| (id, id % 3)).collect();
+            let mut seq = Seq::from_values(expected.iter().map(|item| item.1).collect());
+            for _ in 0..300 {
+                let (at, weight) = (random.usize(..=expected.len()), random.u32(..3));
+                match (random.u8(..5), expected.get(at).copied()) {
+                    (0 | 1, Some((id, _))) => {
+                        seq.remove(id);
+                        expected.remove(at);
+                    }
+                    (2, Some((id, old))) => {
+                        assert_eq!(seq.replace(id, weight), old);
+                        expected[at].1 = weight;
+                    }
+                    _ => {
+                        let anchor = at.checked_sub(1).map(|before| expected[before].0);
+                        expected.insert(at, (seq.insert_after(anchor, weight), weight));
+                    }
+                }
+                assert!(seq.is_sound());
+                assert!(seq.iter().map(|(id, weight)| (id, *weight)).eq(expected.iter().copied()));
+                assert_eq!(seq.previous(None), expected.last().map(|item| item.0));
+                let mut offset = 0;
+                for (index, &(id, weight)) in expected.iter().enumerate() {
+                    assert_eq!(seq.index_of(id, Count::Stored), index);
+                    assert_eq!(seq.index_of(id, Count::Shown), offset);
+                    for within in 0..weight as usize {
+                        assert_eq!(seq.find(offset + within, Count::Shown), Some((id, within)));
+                    }
+                    offset += weight as usize;
+                }
+                assert_eq!((seq.len(Count::Shown), seq.find(offset, Count::Shown)), (offset, None));
+            }
+        }
+    }
+}

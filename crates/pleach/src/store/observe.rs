@@ -1,0 +1,160 @@
+//! Computed values, effects and listeners on a store.
+
+use std::sync::Arc;
+
+use pleach_reactive::{Computed, Outcome, Signal, Subscription};
+
+use super::{OnDrop, Session, Shared, Store};
+use crate::tree::{Facet, NodeId, Wants};
+use crate::{Error, Model, PatchSet, Snapshot};
+
+/// These are the effects with no options. For a scheduler or an error handler of one effect's own,
+/// start from `store.runtime().effect()`.
+///
+/// An effect runs after the edit or import that woke it, once, on that thread. It may edit the
+/// store, and may return a `Result`. It lasts until its [`Subscription`] is dropped.
+impl<T: Model> Store<T> {
+    /// A value derived from the tree. It is computed when it is read, and again only after a field
+    /// that it read has changed.
+    ///
+    /// ```
+    /// let store = pleach::Store::new(vec![1, 2])?;
+    /// let sum = store.computed(|numbers| numbers.iter().sum::<i32>());
+    /// store.edit(|numbers| numbers.push(4))?;
+    /// assert_eq!(sum.get(), 7);
+    /// # pleach::Result::Ok(())
+    /// ```
+    pub fn computed<R: Clone + PartialEq + Send + 'static>(
+        &self,
+        compute: impl for<'a> FnMut(T::View<'a>) -> R + Send + 'static,
+    ) -> Computed<R> {
+        self.runtime().computed(self.reader(compute))
+    }
+
+    /// Local state that computed values and effects can depend on. It is in no snapshot or document.
+    pub fn signal<V: Clone + PartialEq + Send + 'static>(&self, value: V) -> Signal<V> {
+        self.runtime().signal(value)
+    }
+
+    /// Runs `effect` now, and again whenever something it read has changed.
+    pub fn autorun<R: Outcome + 'static>(
+        &self,
+        effect: impl for<'a> FnMut(T::View<'a>) -> R + Send + 'static,
+    ) -> Subscription {
+        self.runtime().effect().autorun(self.reader(effect))
+    }
+
+    /// Calls `effect` with the result of `data` now, and whenever that changes.
+    pub fn watch<V: Clone + PartialEq + Send + 'static, R: Outcome>(
+        &self,
+        data: impl for<'a> FnMut(T::View<'a>) -> V + Send + 'static,
+        effect: impl FnMut(V) -> R + Send + 'static,
+    ) -> Subscription {
+        self.runtime().effect().watch(self.reader(data), effect)
+    }
+
+    /// Calls `effect` with the new and the previous result of `data` whenever that changes, but not
+    /// at the start.
+    pub fn reaction<V: Clone + PartialEq + Send + 'static, R: Outcome>(
+        &self,
+        data: impl for<'a> FnMut(T::View<'a>) -> V + Send + 'static,
+        effect: impl FnMut(V, V) -> R + Send + 'static,
+    ) -> Subscription {
+        self.runtime().effect().reaction(self.reader(data), effect)
+    }
+
+    /// Calls `effect` once, as soon as `condition` holds.
+    pub fn when<R: Outcome>(
+        &self,
+        condition: impl for<'a> FnMut(T::View<'a>) -> bool + Send + 'static,
+        effect: impl FnOnce() -> R + Send + 'static,
+    ) -> Subscription {
+        self.runtime().effect().when(self.reader(condition), effect)
+    }
+
+    /// Sets what receives the errors and panics of effects. By default they are printed to stderr.
+    /// Stores that share a runtime share this.
+    pub fn on_error(&self, handler: impl Fn(Error) + Send + Sync + 'static) {
+        self.runtime().on_error(move |error| handler(error.into()));
+    }
+
+    /// Calls `listener` with the patches of each edit and each remote transaction, in order.
+    ///
+    /// ```
+    /// use pleach::{Patch, Store, json};
+    ///
+    /// let store = Store::new(vec![1])?;
+    /// let (sender, sets) = std::sync::mpsc::channel();
+    /// let _listener = store.on_patches(move |set| sender.send(set));
+    /// store.edit(|numbers| numbers.push(2))?;
+    ///
+    /// let set = sets.recv().unwrap();
+    /// assert_eq!(Patch::to_json_patch(set.patches()), json!([{ "op": "add", "path": "/1", "value": 2 }]));
+    /// store.apply_patches(set.inverse())?;
+    /// assert_eq!(store.get(), [1]);
+    /// # pleach::Result::Ok(())
+    /// ```
+    #[track_caller]
+    pub fn on_patches<R: Outcome>(
+        &self,
+        listener: impl FnMut(PatchSet) -> R + Send + 'static,
+    ) -> Subscription {
+        let top = Session::open_or_raise(&self.shared).tree().top;
+        on_patches(&self.shared, top, listener)
+    }
+
+    /// Calls `listener` with a new snapshot after each change.
+    pub fn on_snapshot<R: Outcome>(
+        &self,
+        mut listener: impl FnMut(Snapshot<T>) -> R + Send + 'static,
+    ) -> Subscription {
+        let store = self.clone();
+        self.runtime()
+            .effect()
+            .reaction(move || store.snapshot(), move |snapshot, _| listener(snapshot))
+    }
+
+    fn reader<R, F: for<'a> FnMut(T::View<'a>) -> R + Send + 'static>(
+        &self,
+        mut read: F,
+    ) -> impl FnMut() -> R + Send + use<T, R, F> {
+        let store = self.clone();
+        move || store.read(&mut read)
+    }
+}
+
+#[track_caller]
+pub(super) fn on_patches<R: Outcome>(
+    shared: &Arc<Shared>,
+    node: NodeId,
+    listener: impl FnMut(PatchSet) -> R + Send + 'static,
+) -> Subscription {
+    let feed = Session::open_or_raise(shared).tree_mut().open_feed(node, Wants::Patches);
+    let guard = OnDrop::new(shared, move |session| session.tree_mut().close_feed(feed));
+    deliver(
+        guard,
+        Facet::Feed(feed),
+        move |session| session.tree_mut().take_patches(feed),
+        listener,
+    )
+}
+
+/// An effect that hands each queued item to `listener`. One that fails does not cost it the rest.
+pub(super) fn deliver<I, R: Outcome>(
+    guard: OnDrop,
+    facet: Facet,
+    take: impl Fn(&Session<'_>) -> Vec<I> + Send + 'static,
+    mut listener: impl FnMut(I) -> R + Send + 'static,
+) -> Subscription {
+    let runtime = guard.shared.runtime.clone();
+    runtime.effect().autorun(move || {
+        let guard = &guard;
+        let session = Session::open_or_raise(&guard.shared);
+        session.track(facet);
+        let items = take(&session);
+        drop(session);
+        for item in items {
+            guard.shared.runtime.run_reporting(|| listener(item));
+        }
+    })
+}

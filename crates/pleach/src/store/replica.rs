@@ -1,0 +1,149 @@
+//! Moving updates in and out of a bound document, whichever its engine.
+
+use std::fmt;
+use std::sync::Arc;
+
+use pleach_reactive::{Outcome, Subscription};
+
+use super::observe::deliver;
+use super::{OnDrop, Session, Shared, Store};
+use crate::tree::Facet;
+use crate::{Origin, Result};
+
+/// The document of a bound store, for sync and storage code. It knows neither the model nor the
+/// engine, and covers the whole document, not only the part that is bound. From [`Store::replica`].
+///
+/// The bytes are the engine's own: Yjs updates and state vectors of version 1, or Loro updates and
+/// version vectors. On a store that is not bound, each method fails with
+/// [`Unbound`](crate::ErrorKind::Unbound).
+#[derive(Clone)]
+pub struct Replica {
+    shared: Arc<Shared>,
+}
+
+/// How much of a document a peer has.
+#[derive(Debug, Clone)]
+pub struct Version(Vec<u8>);
+
+/// One change to a document, encoded.
+#[derive(Debug, Clone)]
+pub struct Update {
+    bytes: Arc<[u8]>,
+    origin: Origin,
+}
+
+impl<T> Store<T> {
+    /// The store's document, for importing and exporting updates.
+    pub fn replica(&self) -> Replica {
+        Replica { shared: self.shared.clone() }
+    }
+}
+
+impl Replica {
+    /// `"yjs"` or `"loro"`.
+    pub fn engine(&self) -> Result<&'static str> {
+        Ok(Session::open(&self.shared)?.bound_link()?.engine.name())
+    }
+
+    /// Applies an update, and runs the effects before it returns. Updates may come in any order and
+    /// more than once: one whose predecessors are missing waits for them.
+    ///
+    /// # Errors
+    ///
+    /// If the bytes are not an update of this engine, or it is called inside an edit.
+    pub fn import(&self, update: &[u8]) -> Result<()> {
+        Session::run(&self.shared, |session| {
+            session.change_document("an import", |engine| engine.import(update, Origin::Remote))
+        })
+    }
+
+    /// Whether some imported update is still waiting for an earlier one.
+    pub fn is_missing_updates(&self) -> Result<bool> {
+        Session::open(&self.shared)?.ask_engine(|engine| engine.is_missing_updates())
+    }
+
+    /// The whole document, as one update. An edit that is still open is not in it.
+    pub fn export(&self) -> Result<Vec<u8>> {
+        Session::open(&self.shared)?.ask_engine(|engine| engine.export(None))
+    }
+
+    /// What a peer at `version` lacks, as one update.
+    ///
+    /// # Errors
+    ///
+    /// If the version's bytes are not of this engine.
+    pub fn export_since(&self, version: &Version) -> Result<Vec<u8>> {
+        Session::open(&self.shared)?.ask_engine(|engine| engine.export(Some(&version.0)))
+    }
+
+    /// How much this peer has, to give to another's [`export_since`](Self::export_since).
+    pub fn version(&self) -> Result<Version> {
+        Session::open(&self.shared)?.ask_engine(|engine| engine.version()).map(Version)
+    }
+
+    /// Brings two documents in one process up to date with each other.
+    pub fn sync_with(&self, other: &Self) -> Result<()> {
+        other.import(&self.export_since(&other.version()?)?)?;
+        self.import(&other.export_since(&self.version()?)?)
+    }
+
+    /// Calls `listener` with every later change to the document, in order, whoever made it. It runs
+    /// like an effect, so never under the document's lock.
+    pub fn on_update<R: Outcome>(
+        &self,
+        listener: impl FnMut(Update) -> R + Send + 'static,
+    ) -> Result<Subscription> {
+        let queue = Session::run(&self.shared, |session| {
+            // Earlier changes go only to earlier listeners.
+            session.ask_engine(|engine| engine.report_updates())?;
+            session.catch_up();
+            session.bound_link()?.inbox.set_wants_updates(true);
+            Ok::<_, crate::Error>(session.state().updates.borrow_mut().insert(Vec::new()))
+        })?;
+        let guard = OnDrop::new(&self.shared, move |session| {
+            let mut queues = session.state().updates.borrow_mut();
+            queues.remove(queue);
+            session.link().iter().for_each(|link| link.inbox.set_wants_updates(!queues.is_empty()));
+        });
+        Ok(deliver(
+            guard,
+            Facet::Updates,
+            move |session| std::mem::take(&mut session.state().updates.borrow_mut()[queue]),
+            listener,
+        ))
+    }
+}
+
+impl Version {
+    /// A version that came over the network or from disk. It is checked when it is used.
+    pub fn from_bytes(bytes: impl Into<Vec<u8>>) -> Self {
+        Self(bytes.into())
+    }
+
+    /// The engine's encoding.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Update {
+    pub(crate) fn new(bytes: Vec<u8>, origin: Origin) -> Self {
+        Self { bytes: bytes.into(), origin }
+    }
+
+    /// The engine's encoding, for [`Replica::import`].
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Whether this store made it.
+    pub fn origin(&self) -> Origin {
+        self.origin
+    }
+}
+
+impl fmt::Debug for Replica {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Replica").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,291 @@
+//! Holding a store's lock, and joining its tree to the reactive graph.
+
+use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+use pleach_reactive::__host::{Scope, Topic, catch};
+use pleach_reactive::Runtime;
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use slotmap::Key as _;
+
+use super::link::{Link, UpdateQueues};
+use crate::data::Key;
+use crate::schema::Check;
+use crate::tree::{CheckSite, Checked, Facet, NodeId, Slot, Track, Tree};
+use crate::undo::Histories;
+use crate::view::{AnyView, Held};
+use crate::{Error, ErrorKind, Result};
+
+/// What all the clones and handles of a store share.
+pub(crate) struct Shared {
+    pub runtime: Runtime,
+    /// Only ever locked inside the runtime's lock, so nobody waits for it.
+    state: ReentrantMutex<State>,
+}
+
+pub(crate) struct State {
+    tree: RefCell<Tree>,
+    pub link: RefCell<Option<Arc<Link>>>,
+    pub updates: RefCell<UpdateQueues>,
+    pub histories: RefCell<Histories>,
+    /// The seeds that an unbound store has had.
+    pub seeds: RefCell<FxHashSet<Key>>,
+    sessions: Cell<u32>,
+    pub edits: Cell<u32>,
+    /// Where we are, if nothing may be written from here.
+    pub frozen: Cell<Option<&'static str>>,
+}
+
+/// A store, held by this thread. Sessions nest, and views borrow from one.
+pub(crate) struct Session<'a> {
+    hold: Hold<'a>,
+    pub shared: &'a Arc<Shared>,
+    pub scope: Scope<'a>,
+}
+
+/// Sweeps when the last session ends, since no view can exist then.
+struct Hold<'a>(ReentrantMutexGuard<'a, State>);
+
+impl Drop for Hold<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.sessions.set(self.0.sessions.get() - 1);
+        if self.0.sessions.get() == 0
+            && let Ok(mut tree) = self.0.tree.try_borrow_mut()
+            && tree.has_litter()
+        {
+            tree.sweep();
+        }
+    }
+}
+
+impl Shared {
+    pub fn new(runtime: Runtime, tree: Tree) -> Arc<Self> {
+        let state = State {
+            tree: RefCell::new(tree),
+            link: RefCell::default(),
+            updates: RefCell::default(),
+            histories: RefCell::default(),
+            seeds: RefCell::default(),
+            sessions: Cell::new(0),
+            edits: Cell::new(0),
+            frozen: Cell::new(None),
+        };
+        Arc::new(Self { runtime, state: ReentrantMutex::new(state) })
+    }
+
+    #[inline]
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// Runs `job` before the store is next used. It is for `Drop`, which must not wait.
+    pub fn later(self: &Arc<Self>, job: impl FnOnce(&Session<'_>) + Send + 'static) {
+        let shared = Arc::downgrade(self);
+        self.runtime.post(move || {
+            if let Some(shared) = shared.upgrade()
+                && let Ok(session) = Session::open(&shared)
+            {
+                job(&session);
+            }
+        });
+    }
+}
+
+/// Does something to a store once it is dropped.
+pub(crate) struct OnDrop {
+    pub shared: Arc<Shared>,
+    job: Option<Box<dyn FnOnce(&Session<'_>) + Send + Sync>>,
+}
+
+impl OnDrop {
+    pub fn new(
+        shared: &Arc<Shared>,
+        job: impl FnOnce(&Session<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        Self { shared: shared.clone(), job: Some(Box::new(job)) }
+    }
+}
+
+impl Drop for OnDrop {
+    fn drop(&mut self) {
+        self.job.take().into_iter().for_each(|job| self.shared.later(job));
+    }
+}
+
+impl<'a> Session<'a> {
+    #[inline]
+    pub fn open(shared: &'a Arc<Shared>) -> Result<Self> {
+        let scope = shared.runtime.enter()?;
+        let state = shared.state.lock();
+        if state.tree.try_borrow_mut().is_err() {
+            return Err(Error::new(
+                ErrorKind::Misuse,
+                "a default, converter or serde impl tried to use its own store",
+            ));
+        }
+        let outermost = state.sessions.replace(state.sessions.get() + 1) == 0;
+        let session = Self { hold: Hold(state), shared, scope };
+        // A computed value or effect must not see the tree change under it.
+        if outermost && !session.scope.is_tracking() && !session.scope.is_computing() {
+            session.catch_up();
+        }
+        Ok(session)
+    }
+
+    #[inline]
+    #[track_caller]
+    pub fn open_or_raise(shared: &'a Arc<Shared>) -> Self {
+        match Self::open(shared) {
+            Ok(session) => session,
+            Err(error) => error.raise(),
+        }
+    }
+
+    /// Runs `change` in a session of its own, and then the effects that it woke.
+    pub fn run<R, E: From<Error>>(
+        shared: &Arc<Shared>,
+        change: impl FnOnce(&Session<'_>) -> Result<R, E>,
+    ) -> Result<R, E> {
+        let session = Session::open(shared)?;
+        let result = pleach_reactive::untracked(|| change(&session));
+        // The caller may be holding the document, or be inside one of its callbacks.
+        let under_lock = session.state().frozen.get().is_some()
+            || session.link().is_some_and(|link| link.take_blocked());
+        let Session { hold, scope, .. } = session;
+        drop(hold);
+        if !under_lock {
+            scope.flush();
+        }
+        result
+    }
+
+    #[inline]
+    pub fn state(&self) -> &State {
+        &self.hold.0
+    }
+
+    #[inline]
+    pub fn tree(&self) -> Ref<'_, Tree> {
+        self.state().tree.borrow()
+    }
+
+    #[inline]
+    pub fn tree_mut(&self) -> RefMut<'_, Tree> {
+        self.state().tree.borrow_mut()
+    }
+
+    pub fn top(&'a self) -> AnyView<'a> {
+        AnyView { session: self, node: self.tree().top }
+    }
+
+    pub fn root(&'a self) -> Held<'a> {
+        self.top().child(Slot::Top, Facet::Field(0)).expect("a store always has a root")
+    }
+
+    #[inline]
+    fn topic(&self, node: NodeId, facet: Facet) -> Topic {
+        // Two facets that collide only wake each other's readers.
+        Topic(node.data().as_ffi(), FxBuildHasher.hash_one((self.shared.address(), facet)))
+    }
+
+    /// Reads the tree, and records the facets that `read` says it depends on.
+    #[inline]
+    pub fn look<R>(&self, read: impl FnOnce(&Tree, &mut Track<'_>) -> R) -> R {
+        let (tree, tracking) = (self.tree(), self.scope.is_tracking());
+        read(&tree, &mut |node, facet| {
+            if tracking {
+                tree[node].observed.set(true);
+                self.scope.track(self.topic(node, facet));
+            }
+        })
+    }
+
+    /// Depends on a facet of the store as a whole.
+    pub fn track(&self, facet: Facet) {
+        self.look(|tree, track| track(tree.top, facet));
+    }
+
+    pub fn touch(&self, facet: Facet) {
+        self.change(|tree| tree.touch(tree.top, facet));
+    }
+
+    /// Changes the tree, and tells the graph what that touched.
+    #[inline]
+    pub fn change<R>(&self, change: impl FnOnce(&mut Tree) -> R) -> R {
+        let mut tree = self.tree_mut();
+        let result = change(&mut tree);
+        for (node, facet) in tree.touched.drain(..) {
+            self.scope.changed(self.topic(node, facet));
+        }
+        result
+    }
+
+    /// One step of an edit: it is made whole or not at all.
+    pub fn write<R>(&self, write: impl FnOnce(&mut Tree) -> Result<R>) -> Result<R> {
+        self.atomically(|| self.change(write))
+    }
+
+    pub fn atomically<R>(&self, steps: impl FnOnce() -> Result<R>) -> Result<R> {
+        let mark = self.tree().mark();
+        steps().inspect_err(|_| drop(self.change(|tree| tree.roll_back(mark))))
+    }
+
+    /// Runs `run`, during which edits and imports are refused as being `within` something.
+    pub fn freeze<R>(&self, within: &'static str, run: impl FnOnce() -> R) -> R {
+        struct Thaw<'a>(&'a State, Option<&'static str>);
+        impl Drop for Thaw<'_> {
+            fn drop(&mut self) {
+                self.0.frozen.set(self.1);
+            }
+        }
+        let _thaw = Thaw(self.state(), self.state().frozen.replace(Some(within)));
+        run()
+    }
+
+    pub fn ensure_can_write(&self) -> Result<()> {
+        match self.state().frozen.get().or(self.scope.is_computing().then_some("a computed value"))
+        {
+            Some(within) => Err(Error::new(
+                ErrorKind::Misuse,
+                format!("the store cannot be changed from inside {within}"),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// For what is a transaction of its own.
+    pub fn ensure_idle(&self, what: &str) -> Result<()> {
+        self.ensure_can_write()?;
+        match self.state().edits.get() {
+            0 => Ok(()),
+            _ => {
+                Err(Error::new(ErrorKind::Misuse, format!("{what} cannot be done inside an edit")))
+            }
+        }
+    }
+
+    pub fn run_checks(&self, due: Vec<(CheckSite, bool, Check)>) -> Vec<Checked> {
+        let run = |(site, assigned, check): (CheckSite, bool, Check)| {
+            let result = self
+                .freeze("a check", || catch(|| check(AnyView { session: self, node: site.node })));
+            Checked {
+                site,
+                assigned,
+                result: result.unwrap_or_else(|_| Err("the check panicked".into())),
+            }
+        };
+        due.into_iter().map(run).collect()
+    }
+
+    /// Runs the checks that are due, and lists those that fail as problems.
+    pub fn note_failed_checks(&self) {
+        let due = self.tree_mut().take_checks();
+        if !due.is_empty() {
+            let checked = self.run_checks(due);
+            self.change(|tree| tree.record_checks(checked));
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! From the mirror back to containers, with everything that the model does not read.
+
+use super::lay_out::{counter, lay_out, list};
+use super::{Body, NodeId, Place, Slot, Tree, Value, order};
+use crate::binding::{Container, Content, Kind, Profile, Raw};
+use crate::data::{Data, Key, MAX_DEPTH, too_deep};
+use crate::schema::Form;
+use crate::{Error, ErrorKind, Result};
+
+impl Tree {
+    pub(super) fn export_entry(&self, place: &Place) -> Option<Raw> {
+        Some(match self.entry(place).stored()? {
+            Value::Plain(data) => Raw::Plain(data.clone()),
+            Value::Node(node) => self.export(*node).into(),
+        })
+    }
+
+    pub(super) fn export(&self, id: NodeId) -> Container {
+        let node = &self[id];
+        let stored = node.entries().filter_map(|(slot, _)| {
+            let place = id.at(slot);
+            Some((self.export_entry(&place)?, place))
+        });
+        let content = match &node.body {
+            Body::Text { text, .. } => Content::Text(text.clone()),
+            Body::Counter(total) if node.kind == Kind::Counter => Content::Counter(*total),
+            Body::List(_) if !node.is_keyed() => {
+                Content::List(stored.map(|(raw, _)| raw).collect())
+            }
+            Body::Opaque | Body::Top(_) => Content::Opaque,
+            _ => Content::Map(
+                stored
+                    .map(|(raw, place)| (self.key_in_document(&place), raw))
+                    .chain(self.stored_tags(id))
+                    .collect(),
+            ),
+        };
+        Container { id: node.container.clone(), kind: node.kind, content, node: Some(id) }
+    }
+
+    pub(super) fn key_in_document(&self, place: &Place) -> Key {
+        match place.slot {
+            Slot::Item(_) => self.id_at(place).unwrap_or_default(),
+            _ => self.stored_key(place),
+        }
+    }
+
+    fn stored_tags(&self, id: NodeId) -> impl Iterator<Item = (Key, Raw)> {
+        let tags = match self[id].body {
+            Body::Record { layout, tags, .. } => {
+                Some(self[id].shape.tags(layout).into_iter().zip(tags))
+            }
+            _ => None,
+        };
+        tags.into_iter().flatten().filter_map(|(tag, stored)| tag.filter(|_| stored)).map(tag_entry)
+    }
+
+    /// Makes sure that a copy of `container` can be written at `depth` with nothing lost.
+    pub(super) fn review(&mut self, container: &Container, depth: usize) -> Result<()> {
+        let uncopyable = || {
+            Error::new(
+                ErrorKind::Unsupported,
+                "it would be copied, and holds a shared type that cannot be",
+            )
+        };
+        let children: Box<dyn Iterator<Item = &Raw>> = match &container.content {
+            Content::Opaque => return Err(uncopyable()),
+            Content::Text(text) if text.embeds_shared_type() => return Err(uncopyable()),
+            Content::Text(_) | Content::Counter(_) => return Ok(()),
+            _ if depth >= MAX_DEPTH => return Err(too_deep()),
+            Content::Map(entries) => Box::new(entries.iter().map(|(_, raw)| raw)),
+            Content::List(items) => Box::new(items.iter()),
+        };
+        // The ids in its defaults may derive from where it was.
+        if let Some(node) = container.node
+            && let Body::Record { fields, .. } = &self[node].body
+        {
+            let defaults = fields
+                .iter()
+                .enumerate()
+                .filter(|(_, entry)| !entry.is_exact())
+                .map(|(index, _)| node.at(Slot::Field(index)));
+            let derived: Vec<_> = defaults
+                .filter(|place| self.template_at(place).is_some_and(|(_, has_ids)| has_ids))
+                .collect();
+            self.unsettled.extend(derived);
+        }
+        children.filter_map(Raw::as_container).try_for_each(|child| self.review(child, depth + 1))
+    }
+
+    /// What is at `place`, laid out for another document. Defaults are written out, since they may
+    /// differ there.
+    pub fn transcribe(&mut self, place: &Place, profile: Profile) -> Option<Raw> {
+        let entry = self.entry(place).clone();
+        let id = match entry.stored() {
+            Some(Value::Node(node)) => *node,
+            Some(Value::Plain(data)) => return Some(Raw::Plain(data.clone())),
+            None => {
+                return Some(lay_out(
+                    &self.snapshot(entry.value.as_ref()?),
+                    self.shape_at(place),
+                    profile,
+                ));
+            }
+        };
+        let places: Vec<_> = self[id].entries().map(|(slot, _)| id.at(slot)).collect();
+        let mut children: Vec<_> = places
+            .into_iter()
+            .filter_map(|place| Some((self.transcribe(&place, profile)?, place)))
+            .collect();
+        let node = &self[id];
+        let container = match &node.body {
+            Body::Opaque | Body::Top(_) => return Some(Raw::opaque()),
+            Body::Text { text, .. } => {
+                return Some(lay_out(&Data::Text(text.clone()), node.shape, profile));
+            }
+            Body::Counter(total)
+                if profile.native_types || matches!(node.shape.form, Form::Counter) =>
+            {
+                counter(*total, profile)
+            }
+            Body::Counter(total) => return Some(Raw::Plain(Data::number(*total))),
+            Body::List(_) => {
+                let id_of = |place: &Place| match &place.slot {
+                    Slot::Key(key) => Some(key.clone()),
+                    _ => self.id_at(place),
+                };
+                let ids: Vec<_> = children.iter().map(|(_, place)| id_of(place)).collect();
+                for (raw, _) in children.iter_mut().filter(|_| node.is_keyed()) {
+                    if let Raw::Container(item) = raw {
+                        item.set(order::KEY, None);
+                    }
+                }
+                list(
+                    children.into_iter().map(|(raw, _)| raw).collect(),
+                    ids.into_iter(),
+                    node.shape,
+                    profile,
+                )
+            }
+            Body::Record { .. } | Body::Map { .. } => {
+                let tags =
+                    node.layout().into_iter().flat_map(|layout| node.shape.tags(layout)).flatten();
+                let tags = tags
+                    .filter(|(key, _)| !node.entry(&Slot::Key((*key).into())).stored)
+                    .map(tag_entry);
+                let entries =
+                    children.into_iter().map(|(raw, place)| (self.stored_key(&place), raw));
+                Container::unwritten(Kind::Map, Content::Map(entries.chain(tags).collect()))
+            }
+        };
+        Some(container.into())
+    }
+}
+
+pub(super) fn tag_entry((key, name): (&'static str, &'static str)) -> (Key, Raw) {
+    (Key::new_static(key), Raw::Plain(Data::Str(Key::new_static(name))))
+}

@@ -1,0 +1,217 @@
+//! What a stored value reads as under the model. This is a pure function, which is why peers with
+//! equal documents have equal trees.
+
+use std::borrow::Cow;
+
+use super::lay_out::{as_container, lay_out};
+use super::{Place, Slot, Tree};
+use crate::binding::{Container, Content, Kind, Profile, Raw};
+use crate::data::{Data, Key, MAX_DEPTH, too_deep};
+use crate::schema::{Field, Form, Layout, Leaf, Shape, missing};
+use crate::{Error, ErrorKind, Result};
+
+/// All that decides how a place reads.
+#[derive(Clone, Copy)]
+pub(super) struct Site {
+    pub shape: &'static Shape,
+    field: Option<&'static Field>,
+    default: Option<&'static Data>,
+    depth: usize,
+    profile: Profile,
+}
+
+pub(super) struct Reading<'r> {
+    pub shown: Shown<'r>,
+    /// The document has just this, with no conversion in between.
+    pub exact: bool,
+}
+
+pub(super) enum Shown<'r> {
+    Plain(Data),
+    Node(Found<'r>),
+}
+
+/// A container that fits.
+pub(super) struct Found<'r> {
+    pub container: Cow<'r, Container>,
+    pub shape: &'static Shape,
+    pub layout: Option<Layout>,
+}
+
+impl Tree {
+    pub(super) fn site(&self, place: &Place, depth: usize) -> Site {
+        let shape = self.shape_at(place);
+        let inherits = shape.is_model() && matches!(place.slot, Slot::Top | Slot::Field(_));
+        let default =
+            inherits.then(|| self.template_at(place)).flatten().map(|(default, _)| default);
+        Site { shape, field: self.field(place), default, depth, profile: self.profile() }
+    }
+}
+
+impl Found<'_> {
+    pub fn id(&self) -> Option<Key> {
+        let record = self.layout?.record;
+        record.fields[record.id?].keys().find_map(|key| self.container.plain(key))?.to_id()
+    }
+}
+
+impl Site {
+    pub fn read<'r>(&self, raw: &'r Raw) -> Result<Reading<'r>> {
+        self.read_as(raw, self.shape).or_else(|error| {
+            let convert = self.field.and_then(|field| field.convert).zip(self.as_data(raw));
+            let converted = convert.and_then(|(convert, old)| {
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| convert(&old))).ok()?
+            });
+            let shown = converted.and_then(|new| self.read_value(&new).ok()).ok_or(error)?;
+            Ok(Reading { shown, exact: false })
+        })
+    }
+
+    /// Reads a whole value as if the document had it.
+    pub fn read_value(&self, data: &Data) -> Result<Shown<'static>> {
+        Ok(match self.read_as(&lay_out(data, self.shape, self.profile), self.shape)?.shown {
+            Shown::Plain(data) => Shown::Plain(data),
+            Shown::Node(found) => {
+                Shown::Node(Found { container: Cow::Owned(found.container.into_owned()), ..found })
+            }
+        })
+    }
+
+    /// A model's default is an empty map, whose fields each fall back in their turn.
+    pub fn read_default(&self, default: &Data) -> Result<Shown<'static>> {
+        if !self.shape.is_model() {
+            return self.read_value(default);
+        }
+        self.open(Cow::Owned(Container::unwritten(Kind::Map, Content::Map(Vec::new()))), self.shape)
+            .map(Shown::Node)
+    }
+
+    fn as_data(&self, raw: &Raw) -> Option<Data> {
+        raw.to_data(MAX_DEPTH.saturating_sub(self.depth))
+    }
+
+    fn read_as<'r>(&self, raw: &'r Raw, shape: &'static Shape) -> Result<Reading<'r>> {
+        let plain = |data, exact| Ok(Reading { shown: Shown::Plain(data), exact });
+        match (&shape.form, raw) {
+            (Form::Option(_), Raw::Plain(Data::Null)) => plain(Data::Null, true),
+            (Form::Option(inner), _) => Self { default: None, ..*self }.read_as(raw, inner.get()),
+            (Form::Leaf(leaf), Raw::Plain(data)) => {
+                let shown = read_leaf(leaf, data)?;
+                let exact = shown == *data
+                    && matches!(shown, Data::Bytes(_)) == matches!(data, Data::Bytes(_));
+                plain(shown, exact)
+            }
+            (Form::Leaf(leaf), Raw::Container(container)) => {
+                match self.as_data(raw).filter(|_| leaf.reads_containers()) {
+                    Some(data) => plain(read_leaf(leaf, &data)?, false),
+                    None => Err(wrong_container(container, "a plain value")),
+                }
+            }
+            (_, Raw::Container(container)) => Ok(Reading {
+                shown: Shown::Node(self.open(Cow::Borrowed(container), shape)?),
+                exact: true,
+            }),
+            // JavaScript peers often write plain objects, arrays and strings.
+            (form, Raw::Plain(data)) => match as_container(data, shape, self.profile) {
+                Some(container) => Ok(Reading {
+                    shown: Shown::Node(self.open(Cow::Owned(container), shape)?),
+                    exact: false,
+                }),
+                None if matches!(form, Form::Any) => plain(data.clone(), true),
+                None => Err(data.unexpected(expected(shape))),
+            },
+        }
+    }
+
+    fn open<'r>(&self, container: Cow<'r, Container>, shape: &'static Shape) -> Result<Found<'r>> {
+        let layout = match (&shape.form, &container.content) {
+            (_, Content::Map(_) | Content::List(_)) if self.depth >= MAX_DEPTH => {
+                return Err(too_deep());
+            }
+            (Form::Record(_) | Form::Union(_), Content::Map(_)) => {
+                Some(self.check_model(&container, shape)?)
+            }
+            (
+                Form::Map { .. } | Form::List { movable: true, .. } | Form::Counter,
+                Content::Map(_),
+            )
+            | (Form::List { .. }, Content::List(_))
+            | (Form::Text, Content::Text(_))
+            | (Form::Counter, Content::Counter(_))
+            | (
+                Form::Any,
+                Content::Map(_) | Content::List(_) | Content::Text(_) | Content::Counter(_),
+            ) => None,
+            _ => return Err(wrong_container(&container, expected(shape))),
+        };
+        Ok(Found { container, shape, layout })
+    }
+
+    /// A model fits if its tags do, and every field that has no default.
+    fn check_model(&self, container: &Container, shape: &'static Shape) -> Result<Layout> {
+        let layout = shape.layout(|tag| match container.get(tag) {
+            Some(raw) => raw.as_plain(),
+            None => self.default?.get(tag),
+        })?;
+        // Nothing encloses the root, so it cannot be hidden: a wrong name there is only listed.
+        if let Some((key, name)) = shape.tags(layout)[1].filter(|_| self.depth > 0) {
+            container
+                .get(key)
+                .map_or(Ok(()), |raw| check_name(raw, name))
+                .map_err(|error| error.within(key))?;
+        }
+        if self.default.is_some_and(|default| shape.has_layout(default, layout)) {
+            return Ok(layout);
+        }
+        for field in layout.record.fields.iter().filter(|field| field.default().is_none()) {
+            let site = Self {
+                shape: field.shape.get(),
+                field: Some(field),
+                default: None,
+                depth: self.depth + 1,
+                ..*self
+            };
+            let raw = field.keys().find_map(|key| container.get(key));
+            raw.ok_or_else(missing)
+                .and_then(|raw| site.read(raw))
+                .map_err(|error| error.within(field.key))?;
+        }
+        Ok(layout)
+    }
+}
+
+/// A frozen value goes through the user's `Deserialize`, which a peer must not be able to crash us
+/// with.
+fn read_leaf(leaf: &Leaf, data: &Data) -> Result<Data> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| leaf.read(data)))
+        .unwrap_or_else(|_| Err(data.unexpected("a value that deserializes without a panic")))
+}
+
+pub(super) fn check_name(raw: &Raw, name: &str) -> Result<()> {
+    match raw {
+        Raw::Plain(found) if found.as_str() == Some(name) => Ok(()),
+        Raw::Plain(found) => Err(found.unexpected(format_args!("{name:?}"))),
+        Raw::Container(container) => Err(wrong_container(container, "a name")),
+    }
+}
+
+fn expected(shape: &Shape) -> &'static str {
+    match shape.form {
+        Form::List { .. } => "a list",
+        Form::Text => "a text",
+        Form::Counter => "a counter",
+        Form::Any => "a value with a JSON form",
+        _ => "a map",
+    }
+}
+
+fn wrong_container(container: &Container, expected: &str) -> Error {
+    let found = match container.content {
+        Content::Map(_) => "a map",
+        Content::List(_) => "a list",
+        Content::Text(_) => "a text",
+        Content::Counter(_) => "a counter",
+        Content::Opaque => "an unsupported type, or a value nested too deep",
+    };
+    Error::new(ErrorKind::WrongType, format!("expected {expected}, found {found}"))
+}

@@ -1,0 +1,113 @@
+//! Immutable snapshots, cached per node so that an edit rebuilds only its own path.
+
+use super::{Body, NodeId, Slot, Tree, Value};
+use crate::data::{Data, FEW, Key};
+use crate::schema::Form;
+use crate::seq::{Count, ItemId};
+
+impl Tree {
+    pub fn snapshot(&mut self, value: &Value) -> Data {
+        match value {
+            Value::Plain(data) => data.clone(),
+            Value::Node(node) => self.snapshot_of(*node),
+        }
+    }
+
+    pub fn snapshot_of(&mut self, id: NodeId) -> Data {
+        let node = &mut self[id];
+        let snapshot = match (&node.body, node.snapshot.take(), node.stale.take()) {
+            // Not cached: a second owner would make each keystroke copy part of the rope.
+            (Body::Text { text, .. }, ..) => return Data::Text(text.clone()),
+            (Body::Counter(total), ..) if matches!(node.shape.form, Form::Counter) => {
+                return Data::Int(*total as i64);
+            }
+            (Body::Counter(total), ..) => return Data::number(*total),
+            (_, Some(snapshot), None) => snapshot,
+            (_, Some(snapshot), Some(stale)) => {
+                stale.into_iter().fold(snapshot, |snapshot, slot| self.refresh(id, snapshot, slot))
+            }
+            (_, None, _) => self.take_snapshot(id),
+        };
+        self[id].snapshot = Some(snapshot.clone());
+        snapshot
+    }
+
+    pub(super) fn take_snapshot(&mut self, id: NodeId) -> Data {
+        let node = &self[id];
+        let (shape, layout, is_list) =
+            (node.shape, node.layout(), matches!(node.body, Body::List(_)));
+        let shown: Vec<_> = node
+            .entries()
+            .filter_map(|(slot, entry)| Some((slot, entry.shown()?.clone())))
+            .collect();
+        if is_list {
+            return Data::Array(shown.iter().map(|(_, value)| self.snapshot(value)).collect());
+        }
+        let members = shown.into_iter().map(|(slot, value)| {
+            let key = match (slot, layout) {
+                (Slot::Field(index), Some(layout)) => {
+                    Key::new_static(layout.record.fields[index].key)
+                }
+                (Slot::Key(key), _) => key,
+                _ => Key::default(),
+            };
+            (key, self.snapshot(&value))
+        });
+        let tags = layout.into_iter().flat_map(|layout| shape.tags(layout)).flatten();
+        Data::Object(
+            members
+                .chain(
+                    tags.map(|(key, name)| {
+                        (Key::new_static(key), Data::Str(Key::new_static(name)))
+                    }),
+                )
+                .collect(),
+        )
+    }
+
+    fn refresh(&mut self, id: NodeId, mut snapshot: Data, slot: Slot) -> Data {
+        let value = self[id].entry(&slot).shown().cloned().map(|value| self.snapshot(&value));
+        match (&mut snapshot, slot, value) {
+            (Data::Object(members), Slot::Key(key), value) => members.set(key, value),
+            (Data::Array(items), Slot::Item(item), Some(value)) => {
+                let index = self[id].items().index_of(item, Count::Shown);
+                items.change(|items| drop(items.set(index, value)));
+            }
+            _ => {}
+        }
+        snapshot
+    }
+
+    /// A large collection keeps its snapshot and notes which part to redo.
+    pub(super) fn outdate_snapshot(&mut self, id: NodeId, slot: Option<Slot>) {
+        let node = &mut self[id];
+        if node.snapshot.is_none() {
+            return;
+        }
+        let stale_count = node.stale.as_ref().map_or(0, |stale| stale.len());
+        match slot {
+            Some(slot) if node.len() > FEW && stale_count < node.len() / 2 => {
+                node.stale.get_or_insert_default().insert(slot);
+            }
+            _ => (node.snapshot, node.stale) = (None, None),
+        }
+    }
+
+    /// Keeps a list's snapshot the right length. The new item is filled in when it is next read.
+    pub(super) fn shift_snapshot(&mut self, list: NodeId, item: ItemId, had: bool, has: bool) {
+        let node = &mut self[list];
+        if had == has || node.snapshot.is_none() {
+            return;
+        }
+        if node.len() <= FEW {
+            (node.snapshot, node.stale) = (None, None);
+            return;
+        }
+        let index = node.items().index_of(item, Count::Shown);
+        if let Some(Data::Array(items)) = &mut node.snapshot {
+            items.change(|items| {
+                if has { items.insert(index, Data::Null) } else { drop(items.remove(index)) }
+            });
+        }
+    }
+}

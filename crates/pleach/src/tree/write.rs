@@ -1,0 +1,347 @@
+//! This peer's changes to fields, map entries and counters, and the first write to a default.
+
+use smol_str::ToSmolStr;
+
+use super::export::tag_entry;
+use super::lay_out::lay_out;
+use super::node::Reason;
+use super::operations::Action;
+use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, Value, gone, order};
+use crate::binding::{Kind, Raw};
+use crate::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
+use crate::schema::Template;
+use crate::seq::Count;
+use crate::{ErrorKind, Result};
+
+/// What a user puts somewhere.
+#[derive(Debug)]
+#[allow(missing_docs)]
+pub enum Input {
+    /// Complete, and of the right shape.
+    Data(Data),
+    /// A node that this edit took out of the tree.
+    Taken(NodeId),
+}
+
+impl Tree {
+    /// Sets `place` as a setter does. A permanent container is changed in place, so that other
+    /// peers' edits in it survive; anything else is replaced whole.
+    pub fn assign(&mut self, place: &Place, input: Input) -> Result<()> {
+        self.ensure_writable(place.node)?;
+        let permanent = self.is_fixed(place)
+            || (matches!(place.slot, Slot::Field(_)) && self.shape_at(place).is_permanent());
+        let data = match input {
+            Input::Data(data) => data,
+            Input::Taken(node) if permanent => self.snapshot_of(node),
+            Input::Taken(_) => return self.replace(place, input),
+        };
+        let current = self.entry(place).shown().cloned();
+        let same_id =
+            self.id_at(place).is_some_and(|id| self.shape_at(place).id_in(&data) == Some(id));
+        match current {
+            Some(value @ Value::Node(_))
+                if !permanent && !same_id && self.snapshot(&value) == data =>
+            {
+                Ok(())
+            }
+            Some(Value::Node(_)) if !permanent && !same_id => {
+                self.replace(place, Input::Data(data))
+            }
+            _ => self.reconcile(place, &data),
+        }
+    }
+
+    /// Whether the container at `place` is one that the document cannot replace.
+    pub(super) fn is_fixed(&self, place: &Place) -> bool {
+        place.slot == Slot::Top || self.is_document(place.node)
+    }
+
+    pub(super) fn replace(&mut self, place: &Place, input: Input) -> Result<()> {
+        let entry = self.entry_from(place, input)?;
+        self.write(place, entry, Cause::User)
+    }
+
+    pub(super) fn entry_from(&mut self, place: &Place, input: Input) -> Result<Entry> {
+        match input {
+            Input::Data(data) => {
+                if data.is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) {
+                    return Err(too_deep().under(&self.path(place)));
+                }
+                let raw = lay_out(&data, self.shape_at(place), self.profile());
+                let first_newcomer = self.newcomers.len();
+                let entry = self.draft(place, &raw)?;
+                let is_twin = |node: &&NodeId| {
+                    self[**node].parent.as_ref().is_some_and(|place| self.entry(place).masked)
+                };
+                if let Some(&twin) = self.newcomers[first_newcomer..].iter().find(is_twin) {
+                    return Err(self
+                        .duplicate_id(twin, &self[twin].id().unwrap_or_default())
+                        .under(&self.path(place)));
+                }
+                self.carry_unknown_data(place, entry)
+            }
+            Input::Taken(node) if self[node].parent.is_some() => {
+                Err(self.error_at(place, ErrorKind::Misuse, "the taken node is in the tree again"))
+            }
+            Input::Taken(node) => {
+                if self.bound.is_none() {
+                    self.review_depth(place, node)?;
+                }
+                // It may inherit other defaults here.
+                if matches!(place.slot, Slot::Field(_)) {
+                    self.unsettled.push(place.clone());
+                }
+                Ok(Entry::exact(Value::Node(node)))
+            }
+        }
+    }
+
+    fn review_depth(&mut self, place: &Place, node: NodeId) -> Result<()> {
+        match self.snapshot_of(node).is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) {
+            true => Err(too_deep().under(&self.path(place))),
+            false => Ok(()),
+        }
+    }
+
+    /// Builds an entry for `place` without putting it there.
+    pub(super) fn draft(&mut self, place: &Place, raw: &Raw) -> Result<Entry> {
+        let entry = self
+            .in_mode(Mode::Drafting, |tree| tree.entry_for(place, Some(raw), tree.depth(place)));
+        entry.iter().flat_map(Entry::nodes).for_each(|node| self.cast_off(node));
+        match entry {
+            Some(entry) if !matches!(entry.reason(), Some(Reason::Unfit(_))) => Ok(entry),
+            _ => {
+                let error = self.site(place, self.depth(place)).read(raw).err();
+                Err(error
+                    .unwrap_or_else(|| Data::Null.unexpected("a key of the map's type"))
+                    .under(&self.path(place)))
+            }
+        }
+    }
+
+    /// Puts `new` at `place`, in the tree and in the document.
+    pub(super) fn write(&mut self, place: &Place, new: Entry, cause: Cause) -> Result<()> {
+        self.prepare(place.node)?;
+        let old = self.entry(place).clone();
+        let adds_root = matches!(place.slot, Slot::Key(_))
+            && old.is_vacant()
+            && new.is_exact()
+            && new.node().is_some();
+        if self.writes() && self.is_fixed(place) && !adds_root {
+            let cause = "a root of a document is a map, list or text for good: its content can change, but not its type";
+            return Err(self.error_at(place, ErrorKind::Unsupported, cause));
+        }
+        let old_key = self.key_in_document(place);
+        if let Slot::Item(item) = place.slot {
+            self.make_room_for(place.node, item, new.node())?;
+        }
+        if self.field(place).is_some_and(|field| !field.aliases.is_empty()) && !new.stored {
+            self.unsettled.push(place.clone());
+        }
+        let (node, mergeable) = (new.node(), matches!(cause, Cause::Creation(_)));
+        self.put(place.clone(), new, cause);
+
+        match (node, &place.slot) {
+            (Some(_), &Slot::Item(item)) if self[place.node].is_keyed() => {
+                self.give_order_key(place.node, item, false)?
+            }
+            (Some(node), _) if self[node].layout().is_some() => {
+                self.put(node.key(order::KEY), Entry::default(), Cause::Upkeep)
+            }
+            _ => {}
+        }
+        if old.stored && self[place.node].is_keyed() && old_key != self.key_in_document(place) {
+            self.emit(place.node, Action::Delete(old_key));
+        }
+        self.emit_entry(place, old.stored, mergeable)
+    }
+
+    /// Makes the operation that gives the document what the mirror now has at `place`.
+    pub(super) fn emit_entry(
+        &mut self,
+        place: &Place,
+        was_stored: bool,
+        mergeable: bool,
+    ) -> Result<()> {
+        if !self.writes() {
+            return Ok(());
+        }
+        let raw = self.export_entry(place);
+        if let Some(Raw::Container(container)) = &raw {
+            self.review(container, self.depth(place))
+                .map_err(|error| error.under(&self.path(place)))?;
+        }
+        let key = self.key_in_document(place);
+        let action = match (&place.slot, raw) {
+            (&Slot::Item(item), raw) if !self[place.node].is_keyed() => {
+                let index = self[place.node].items().index_of(item, Count::Stored);
+                match raw {
+                    Some(raw) if was_stored => Action::Replace(index, raw),
+                    Some(raw) => Action::Insert(index, raw),
+                    None => Action::Remove(index),
+                }
+            }
+            (Slot::Field(_) | Slot::Key(_), Some(Raw::Container(container)))
+                if mergeable && !self.is_document(place.node) =>
+            {
+                Action::Ensure(key, *container)
+            }
+            (_, Some(raw)) => Action::Set(key, raw),
+            (Slot::Field(_) | Slot::Key(_), None) if was_stored => Action::Delete(key),
+            (_, None) => return Ok(()),
+        };
+        self.emit(place.node, action);
+        Ok(())
+    }
+
+    pub(super) fn ensure_writable(&self, node: NodeId) -> Result<()> {
+        if self[node].live || self.mode == Mode::Drafting { Ok(()) } else { Err(gone()) }
+    }
+
+    /// Makes sure that `node` is in the document, so that it can be written to.
+    pub fn prepare(&mut self, node: NodeId) -> Result<()> {
+        self.ensure_writable(node)?;
+        if let Some(root) =
+            self.entry(&self.root()).node().filter(|&root| self.writes() && !self.is_document(root))
+        {
+            self.write_tags(root);
+        }
+        self.make_stored(node)
+    }
+
+    fn make_stored(&mut self, node: NodeId) -> Result<()> {
+        let Some(place) =
+            self[node].parent.clone().filter(|_| self[node].container.is_none() || !self.writes())
+        else {
+            return Ok(());
+        };
+        self.make_stored(place.node)?;
+        let entry = self.entry(&place);
+        if entry.is_exact() {
+            return Ok(());
+        }
+        if self.writes() && self.is_fixed(&place) {
+            return Err(self.error_at(
+                &place,
+                ErrorKind::WrongType,
+                "the document's root of this name is of another type",
+            ));
+        }
+        let was_stored = entry.stored;
+        self.put(place.clone(), Entry::exact(Value::Node(node)), Cause::Upkeep);
+        self.emit_entry(&place, was_stored, true)?;
+        self.write_tags(node);
+        Ok(())
+    }
+
+    fn write_tags(&mut self, node: NodeId) {
+        let Body::Record { layout, tags: old, .. } = self[node].body else { return };
+        let mut new = old;
+        for (stored, tag) in new.iter_mut().zip(self[node].shape.tags(layout)) {
+            // A root with another model's name keeps it.
+            if let Some(tag) = tag.filter(|(key, _)| !*stored && !self.entry(&node.key(key)).stored)
+            {
+                let (key, name) = tag_entry(tag);
+                self.emit(node, Action::Set(key, name));
+                *stored = true;
+            }
+        }
+        if new != old {
+            self.apply(Change::Tags { node, old, new }, Cause::Upkeep);
+        }
+    }
+
+    /// Empties a list item or a map entry, and returns what it showed.
+    pub fn vacate(&mut self, place: &Place) -> Result<Option<Value>> {
+        self.ensure_writable(place.node)?;
+        let Some(value) = self.entry(place).shown().cloned() else { return Ok(None) };
+        match &value {
+            Value::Node(root) if self.is_document(place.node) => {
+                let empty = self.snapshot_of(*root).emptied();
+                self.reconcile(place, &empty)?;
+            }
+            _ => self.write(place, Entry::default(), Cause::User)?,
+        }
+        Ok(Some(value))
+    }
+
+    /// Makes an absent map entry in a way that merges with other peers doing the same.
+    pub fn create(&mut self, place: &Place, template: &Template) -> Result<()> {
+        let data = template.derive_ids(|| self.stable_path(place));
+        if self.entry(place).masked {
+            return self.reconcile(place, &data);
+        }
+        let entry = self.entry_from(place, Input::Data(data.clone()))?;
+        self.write(place, entry, Cause::Creation(data))
+    }
+
+    pub fn add(&mut self, node: NodeId, amount: f64) -> Result<()> {
+        self.ensure_writable(node)?;
+        if amount == 0.0 {
+            return Ok(());
+        }
+        self.prepare(node)?;
+        let share = (self[node].kind == Kind::Map).then(|| {
+            let key = self.profile().author.to_smolstr();
+            let own =
+                self.entry(&node.key(&key)).stored().and_then(|share| share.plain()?.as_f64());
+            (key, own.filter(|own| own.is_finite()).unwrap_or(0.0))
+        });
+        let in_range = |before: f64| (before as i128 + amount as i128).abs() <= MAX_EXACT.into();
+        if !in_range(0.0)
+            || !in_range(self[node].total())
+            || share.as_ref().is_some_and(|(_, own)| !in_range(*own))
+        {
+            return Err(self.error_in(
+                node,
+                ErrorKind::OutOfRange,
+                "a counter holds integers within ±2^53",
+            ));
+        }
+        match share {
+            Some((key, own)) => self.write_extra(node, &key, Data::number(own + amount), true),
+            None => self.emit(node, Action::Add(amount)),
+        }
+        self.apply(Change::Add { node, amount }, Cause::User);
+        Ok(())
+    }
+
+    /// Sets a key that belongs to the layout. It needs no operation if its node is about to be
+    /// written whole.
+    pub(super) fn write_extra(&mut self, node: NodeId, key: &str, data: Data, emit: bool) {
+        self.put(
+            node.key(key),
+            Entry::hiding(Value::Plain(data.clone()), Reason::Unknown),
+            Cause::Upkeep,
+        );
+        if emit {
+            self.emit(node, Action::Set(key.into(), Raw::Plain(data)));
+        }
+    }
+
+    /// The last step of an edit, before its checks.
+    pub fn finish_edit(&mut self) -> Result<()> {
+        self.settle_roots();
+        let clash =
+            |&node: &NodeId| self[node].live && self.namesakes(node).any(|other| self[other].live);
+        match self.newcomers.iter().find(|node| clash(node)) {
+            Some(&node) => Err(self.duplicate_id(node, &self[node].id().unwrap_or_default())),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn duplicate_id(&self, node: NodeId, id: &str) -> crate::Error {
+        self.error_in(node, ErrorKind::DuplicateId, format!("the id {id:?} is already in use"))
+    }
+}
+
+impl Data {
+    fn emptied(&self) -> Self {
+        match self {
+            Self::Array(_) => Self::Array([].into_iter().collect()),
+            Self::Object(_) => Self::Object([].into_iter().collect()),
+            Self::Text(_) => "".into(),
+            _ => Self::Int(0),
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! The steps of one undo manager.
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+
+use crate::store::Session;
+use crate::tree::{Change, Facet, FeedId, NodeId, Record, Tree};
+
+pub(crate) type Histories = FxHashMap<FeedId, Stacks>;
+
+type State = Box<dyn Any + Send>;
+
+pub(crate) struct Stacks {
+    pub limit: usize,
+    pub typing_pause: Duration,
+    pub attachment: Option<Arc<Attachment>>,
+    /// By direction, the latest last.
+    steps: [VecDeque<Step>; 2],
+    /// Set while this manager's own edit runs.
+    travelling: Option<Direction>,
+    /// The attached state from before the open edit.
+    saved: Option<State>,
+    group: Weak<()>,
+    /// What the latest step can still be joined by.
+    open: Open,
+}
+
+pub(crate) struct Attachment {
+    pub save: Box<dyn Fn() -> State + Send + Sync>,
+    pub restore: Box<dyn Fn(State) + Send + Sync>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Direction {
+    Undo,
+    Redo,
+}
+
+struct Step {
+    records: Vec<Record>,
+    state: Option<State>,
+}
+
+enum Open {
+    Nothing,
+    Group,
+    Typing { text: NodeId, caret: usize, at: Instant },
+}
+
+impl Default for Stacks {
+    fn default() -> Self {
+        Self {
+            limit: 1000,
+            typing_pause: Duration::from_millis(500),
+            attachment: None,
+            steps: Default::default(),
+            travelling: None,
+            saved: None,
+            group: Weak::new(),
+            open: Open::Nothing,
+        }
+    }
+}
+
+impl Stacks {
+    pub(super) fn has_step(&self, direction: Direction) -> bool {
+        !self.steps[direction as usize].is_empty()
+    }
+
+    pub(super) fn open_group(&mut self) -> Arc<()> {
+        self.group.upgrade().unwrap_or_else(|| {
+            let group = Arc::new(());
+            (self.group, self.open) = (Arc::downgrade(&group), Open::Nothing);
+            group
+        })
+    }
+
+    pub(super) fn begin(&mut self, direction: Direction) -> Option<Vec<Record>> {
+        let records = self.steps[direction as usize].back()?.records.clone();
+        (self.travelling, self.open) = (Some(direction), Open::Nothing);
+        Some(records)
+    }
+
+    /// Gives the state to restore, if the step is `used` up.
+    pub(super) fn end(
+        &mut self,
+        direction: Direction,
+        used: bool,
+        tree: &mut Tree,
+    ) -> Option<(Arc<Attachment>, State)> {
+        self.travelling = None;
+        let step = self.steps[direction as usize].pop_back_if(|_| used)?;
+        self.attachment.clone().zip(step.release(tree))
+    }
+
+    pub(super) fn clear(&mut self, tree: &mut Tree) {
+        self.open = Open::Nothing;
+        self.steps
+            .iter_mut()
+            .flat_map(|steps| steps.drain(..))
+            .for_each(|step| drop(step.release(tree)));
+    }
+
+    fn record(&mut self, mut records: Vec<Record>, tree: &mut Tree) {
+        records.iter().flat_map(Record::pins).for_each(|pin| tree.pin(pin));
+        let joins = self.travelling.is_none() && self.join(&records);
+        if self.travelling.is_none() {
+            self.steps[Direction::Redo as usize]
+                .drain(..)
+                .for_each(|step| drop(step.release(tree)));
+        }
+        let direction = if self.travelling == Some(Direction::Undo) {
+            Direction::Redo
+        } else {
+            Direction::Undo
+        };
+        let steps = &mut self.steps[direction as usize];
+        match steps.back_mut().filter(|_| joins) {
+            Some(step) => step.records.append(&mut records),
+            None => steps.push_back(Step { records, state: self.saved.take() }),
+        }
+        let excess = steps.len().saturating_sub(self.limit);
+        steps.drain(..excess).for_each(|step| drop(step.release(tree)));
+    }
+
+    /// Whether an edit continues the latest step.
+    fn join(&mut self, records: &[Record]) -> bool {
+        if self.group.strong_count() > 0 {
+            return matches!(std::mem::replace(&mut self.open, Open::Group), Open::Group);
+        }
+        let [Record { change: Change::Splice { node, at, removed, inserted }, .. }] = records
+        else {
+            self.open = Open::Nothing;
+            return false;
+        };
+        let now = Instant::now();
+        let typing = Open::Typing { text: *node, caret: at + inserted.text.char_count(), at: now };
+        match std::mem::replace(&mut self.open, typing) {
+            Open::Typing { text, caret, at: last } => {
+                text == *node
+                    && (caret == *at || caret == at + removed.text.char_count())
+                    && now - last < self.typing_pause
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Step {
+    fn release(self, tree: &mut Tree) -> Option<State> {
+        self.records.iter().flat_map(Record::pins).for_each(|pin| tree.unpin(pin));
+        self.state
+    }
+}
+
+impl Session<'_> {
+    /// Changes one manager's stacks, and wakes the readers of `can_undo` and `can_redo` if need be.
+    pub(super) fn with_stacks<R>(
+        &self,
+        feed: FeedId,
+        change: impl FnOnce(&mut Stacks, &mut Tree) -> R,
+    ) -> R {
+        let mut histories = self.state().histories.borrow_mut();
+        let stacks = histories.get_mut(&feed).expect("a manager's stacks last as long as its feed");
+        let directions = [Direction::Undo, Direction::Redo];
+        let before = directions.map(|direction| stacks.has_step(direction));
+        let result = change(stacks, &mut self.tree_mut());
+        for direction in directions
+            .into_iter()
+            .filter(|&direction| stacks.has_step(direction) != before[direction as usize])
+        {
+            self.touch(Facet::History(feed, direction == Direction::Undo));
+        }
+        result
+    }
+
+    pub fn record_steps(&self, recorded: Vec<(FeedId, Vec<Record>)>) {
+        for (feed, records) in recorded {
+            self.with_stacks(feed, |stacks, tree| stacks.record(records, tree));
+        }
+    }
+
+    pub fn save_attached_state(&self) {
+        let histories = self.state().histories.borrow();
+        let attached: Vec<_> = histories
+            .iter()
+            .filter_map(|(feed, stacks)| Some((*feed, stacks.attachment.clone()?)))
+            .collect();
+        drop(histories);
+        for (feed, attachment) in attached {
+            let mut state = None;
+            self.freeze("an undo manager's `save`", || {
+                self.shared.runtime.run_reporting(|| state = Some((attachment.save)()))
+            });
+            let _old =
+                self.with_stacks(feed, |stacks, _| std::mem::replace(&mut stacks.saved, state));
+        }
+    }
+
+    pub fn without_undo<R>(&self, run: impl FnOnce() -> R) -> R {
+        struct Restore<'a>(&'a Session<'a>, bool);
+        impl Drop for Restore<'_> {
+            fn drop(&mut self) {
+                self.0.tree_mut().undoable = self.1;
+            }
+        }
+        let _restore = Restore(self, std::mem::replace(&mut self.tree_mut().undoable, false));
+        run()
+    }
+}

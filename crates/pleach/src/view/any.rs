@@ -1,0 +1,147 @@
+//! The view that all the typed ones wrap.
+
+use std::fmt;
+
+use super::Mode;
+use crate::data::Data;
+use crate::model::decode;
+use crate::schema::shape_of;
+use crate::store::Session;
+use crate::tree::{Facet, NodeId, Place, Slot, Track, Tree, Value};
+use crate::{Assign, Json, Model, Node, Path, Reading, Result};
+
+/// A view of a node whose type is not known: a parent, say. It has the methods of [`Node`].
+#[derive(Clone, Copy)]
+pub struct AnyView<'a> {
+    pub(crate) session: &'a Session<'a>,
+    pub(crate) node: NodeId,
+}
+
+/// A value that has been read out of a node, on its way to becoming a typed view.
+pub struct Held<'a> {
+    holder: AnyView<'a>,
+    value: Value,
+}
+
+impl<'a> AnyView<'a> {
+    /// The typed view, if the node is a `T`.
+    pub fn cast<T: Model>(self) -> Option<T::View<'a>> {
+        self.cast_as::<T, Reading>()
+    }
+
+    pub(crate) fn cast_as<T: Model, M: Mode>(self) -> Option<M::Of<'a, T>> {
+        let fits = self.session.tree()[self.node].is_a(shape_of::<T>());
+        fits.then(|| M::wrap::<T>(self.held()))
+    }
+
+    pub(crate) fn to(self, node: NodeId) -> Self {
+        Self { node, ..self }
+    }
+
+    pub(crate) fn held(self) -> Held<'a> {
+        self.hold(Value::Node(self.node))
+    }
+
+    pub(crate) fn hold(self, value: Value) -> Held<'a> {
+        Held { holder: self, value }
+    }
+
+    #[inline]
+    pub(crate) fn look<R>(self, read: impl FnOnce(&Tree, &mut Track<'_>) -> R) -> R {
+        self.session.look(read)
+    }
+
+    /// Reads this node, depending on one facet of it.
+    #[inline]
+    pub(crate) fn read<R>(self, facet: Facet, read: impl FnOnce(&crate::tree::Node) -> R) -> R {
+        self.look(|tree, track| {
+            track(self.node, facet);
+            read(&tree[self.node])
+        })
+    }
+
+    #[inline]
+    pub(crate) fn child(self, slot: Slot, facet: Facet) -> Option<Held<'a>> {
+        self.read(facet, |node| node.entry(&slot).shown().cloned()).map(|value| self.hold(value))
+    }
+
+    pub(crate) fn child_at(self, segment: &str) -> Option<(Place, Held<'a>)> {
+        let place = self.session.tree().child(self.node, segment);
+        let facet = match place.as_ref().map(|place| &place.slot) {
+            Some(Slot::Field(index)) => Facet::Field(*index),
+            Some(Slot::Key(key)) => Facet::Key(Facet::hash_of(key)),
+            _ => Facet::Members,
+        };
+        let held = self.child(place.as_ref().map_or(Slot::Top, |place| place.slot.clone()), facet);
+        place.zip(held)
+    }
+
+    pub(crate) fn data(self) -> Data {
+        self.read(Facet::Deep, |_| {});
+        self.session.tree_mut().snapshot_of(self.node)
+    }
+
+    pub(crate) fn write<R>(self, write: impl FnOnce(&mut Tree) -> Result<R>) -> Result<R> {
+        self.session.write(write)
+    }
+
+    pub(crate) fn assign<T>(self, slot: Slot, value: impl Assign<T>) -> Result<()> {
+        let place = self.node.at(slot);
+        let input = self.input(value, |tree| tree.path(&place))?;
+        self.write(|tree| tree.assign(&place, input))
+    }
+
+    pub(crate) fn input<T>(
+        self,
+        value: impl Assign<T>,
+        path: impl FnOnce(&Tree) -> Path,
+    ) -> Result<crate::tree::Input> {
+        value.__input(Some(self)).map_err(|error| error.under(&path(&self.session.tree())))
+    }
+}
+
+impl<'a> Node<'a> for AnyView<'a> {
+    type Model = Json;
+    type Mode = Reading;
+
+    fn as_any(self) -> Self {
+        self
+    }
+}
+
+impl fmt::Debug for AnyView<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.to_json(), f)
+    }
+}
+
+#[allow(missing_docs)]
+impl<'a> Held<'a> {
+    pub fn node(self) -> AnyView<'a> {
+        self.as_node().expect("a tree holds only values that fit the model")
+    }
+
+    #[inline]
+    pub fn decode<T: Model>(self) -> T {
+        match self.value {
+            Value::Plain(data) => decode(&data),
+            Value::Node(node) => decode(&self.holder.to(node).data()),
+        }
+    }
+
+    pub(crate) fn as_node(&self) -> Option<AnyView<'a>> {
+        self.value.node().map(|node| self.holder.to(node))
+    }
+
+    pub(crate) fn holder(&self) -> AnyView<'a> {
+        self.holder
+    }
+
+    pub(crate) fn value(&self) -> &Value {
+        &self.value
+    }
+
+    pub(crate) fn non_null(self) -> Option<Self> {
+        (!matches!(self.value, Value::Plain(Data::Null))).then_some(self)
+    }
+}

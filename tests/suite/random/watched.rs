@@ -1,0 +1,117 @@
+//! A peer with everything that must stay true of it.
+
+use pleach::prelude::*;
+use pleach::{Computed, Model, Patch, PatchSet, Snapshot, Subscription, UndoManager, Update};
+
+use crate::support::{Doc, Log, Peer, assert_same, log_updates};
+
+pub type Derivation<T> = for<'a> fn(<T as Model>::View<'a>) -> String;
+
+pub struct Watched<T: Model> {
+    pub peer: Peer<T>,
+    pub undo: UndoManager,
+    pub updates: Log<Update>,
+    pub patches: Log<PatchSet>,
+    /// Follows the native patches, marks and all.
+    follower: Store<Json>,
+    /// Follows their RFC 6902 form, through another crate's implementation of it.
+    json: Json,
+    last_checked: Snapshot,
+    derived: Vec<Derived<T>>,
+    problems: (Log<Vec<pleach::Problem>>, Vec<pleach::Problem>),
+    errors: Log<pleach::Error>,
+    _subscriptions: Vec<Subscription>,
+}
+
+struct Derived<T: Model> {
+    derive: Derivation<T>,
+    unwatched: Computed<String>,
+    seen: Log<String>,
+    latest: String,
+}
+
+fn untyped<T: Model>(store: &Store<T>) -> Snapshot {
+    store.snapshot().at("").unwrap()
+}
+
+impl<T: Model + Default> Watched<T> {
+    pub fn new(doc: Doc, derivations: &[Derivation<T>]) -> Self {
+        let peer = Peer::<T>::on(doc);
+        let ((updates, on_update), patches, problems, errors) =
+            (log_updates(&peer), Log::new(), Log::new(), Log::new());
+        peer.on_error(errors.writer());
+        let store = peer.store.clone();
+        let mut subscriptions = vec![
+            on_update,
+            peer.on_patches(patches.writer()),
+            peer.watch(move |_| store.problems(), problems.writer()),
+        ];
+        let derived = (derivations.iter())
+            .map(|&derive| {
+                let seen = Log::new();
+                subscriptions.push(peer.watch(derive, seen.writer()));
+                Derived { derive, unwatched: peer.computed(derive), seen, latest: String::new() }
+            })
+            .collect();
+        Self {
+            undo: peer
+                .undo_manager()
+                .limit(20)
+                .merge_typing(std::time::Duration::ZERO)
+                .start()
+                .unwrap(),
+            follower: Store::from_snapshot(&untyped(&peer)).unwrap(),
+            json: peer.to_json(),
+            last_checked: untyped(&peer),
+            peer,
+            updates,
+            patches,
+            derived,
+            problems: (problems, Vec::new()),
+            errors,
+            _subscriptions: subscriptions,
+        }
+    }
+
+    /// Reads computed values in the middle of an edit, which may then be rolled back.
+    pub fn peek(&self) {
+        self.derived.iter().for_each(|derived| drop(derived.unwatched.get()));
+    }
+
+    pub fn check(&mut self) {
+        let fresh = self.peer.check();
+        assert_eq!(self.errors.take().iter().map(ToString::to_string).collect::<Vec<_>>(), [""; 0]);
+        for Derived { derive, unwatched, seen, latest } in &mut self.derived {
+            let expected = fresh.read(*derive);
+            *latest = seen.take().pop().unwrap_or(latest.clone());
+            assert_eq!((&unwatched.get(), &*latest), (&expected, &expected));
+        }
+        self.problems.1 = self.problems.0.take().pop().unwrap_or(self.problems.1.clone());
+        assert_eq!(self.problems.1, fresh.problems());
+
+        let (sets, now) = (self.patches.take(), untyped(&self.peer));
+        let before = std::mem::replace(&mut self.last_checked, now.clone());
+        sets.iter().for_each(|set| self.follow(set.patches()));
+        self.assert_followed(&now, "the patches");
+        sets.iter().rev().for_each(|set| self.follow(set.inverse()));
+        self.assert_followed(&before, "their inverses");
+        sets.iter().for_each(|set| self.follow(set.patches()));
+    }
+
+    #[track_caller]
+    fn assert_followed(&self, expected: &Snapshot, what: &str) {
+        assert_same(&self.follower.snapshot(), expected, what);
+        assert_eq!(
+            json_patch::diff(&self.json, &expected.to_json()).to_string(),
+            "[]",
+            "{what}, as RFC 6902"
+        );
+    }
+
+    fn follow(&mut self, patches: &[Patch]) {
+        self.follower.apply_patches(patches).unwrap_or_else(|error| panic!("{error}: {patches:?}"));
+        let standard: json_patch::Patch =
+            serde_json::from_value(Patch::to_json_patch(patches)).unwrap();
+        json_patch::patch(&mut self.json, &standard).unwrap();
+    }
+}
