@@ -1,6 +1,23 @@
-//! One test binary. What a document is involved in runs on both engines, through the same code.
+//! One test binary. Whatever involves a document runs on both engines, through the same code.
 
 #[macro_use]
 mod support;
 
+mod binding;
+mod cases;
+mod corpus;
+mod edits;
+mod evolution;
+mod fixtures;
+mod history;
+mod javascript;
+mod merging;
+mod models;
+mod patches;
 mod random;
+mod reactivity;
+mod references;
+mod text;
+mod threads;
+mod undo;
+mod untrusted;

@@ -120,7 +120,11 @@ impl Named<'_> {
         let convert = optional(field.convert.as_ref().map(
             |convert| quote!(|__data| ::pleach::__private::convert::<_, #ty>(__data, #convert)),
         ));
-        let is_id = field.id.is_present().then(|| quote!(::pleach::__private::is_id::<#ty>();));
+        let is_id = if field.id.is_present() {
+            quote!(::pleach::__private::can_be_id::<#ty>())
+        } else {
+            quote!(false)
+        };
         let drop_dangling = if field.drop_dangling.is_present() {
             quote!(::pleach::__private::can_drop::<#ty>())
         } else {
@@ -130,19 +134,19 @@ impl Named<'_> {
             let expand = format_ident!("{expand:?}");
             quote!((#name, ::pleach::__private::Expand::#expand))
         });
-        quote! {{
-            #is_id
+        quote! {
             ::pleach::__private::Field {
                 key: #key,
                 aliases: &[#(#alias),*],
                 shape: ::pleach::__private::Link::to::<#ty>(),
+                is_id: #is_id,
                 fallback: #fallback,
                 check: #check,
                 convert: #convert,
                 drop_dangling: #drop_dangling,
                 marks: &[#(#marks),*],
             }
-        }}
+        }
     }
 }
 

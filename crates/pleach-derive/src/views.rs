@@ -1,8 +1,9 @@
 //! The view and edit types of a model, or of one of its variants.
 
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::{format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
+use syn::spanned::Spanned;
 use syn::{Generics, Ident, Visibility, parse_quote};
 
 use crate::record::Record;
@@ -160,13 +161,13 @@ impl<'a> Views<'a> {
                 .is_empty()
                 .then(|| format!("The field `{}`.", name.unraw()))
                 .map(|doc| quote!(#[doc = #doc]));
-            view.extend(quote! {
+            view.extend(quote_spanned! {ty.span()=>
                 #summary #(#docs)*
                 #vis fn #name(self) -> <#ty as ::pleach::Model>::View<'__a> {
                     <#ty as ::pleach::Model>::__view(::pleach::__private::field(self.0, #index))
                 }
             });
-            edit.extend(quote! {
+            edit.extend(quote_spanned! {ty.span()=>
                 #summary #(#docs)*
                 #vis fn #name(self) -> <#ty as ::pleach::Model>::Edit<'__a> {
                     <#ty as ::pleach::Model>::__edit(::pleach::__private::field(self.0.0, #index))
@@ -175,7 +176,7 @@ impl<'a> Views<'a> {
             if record.id != Some(index) {
                 let (setter, doc) =
                     (format_ident!("set_{}", name), format!("Sets the field `{}`.", name.unraw()));
-                edit.extend(quote! {
+                edit.extend(quote_spanned! {ty.span()=>
                     #[doc = #doc]
                     #vis fn #setter(self, value: impl ::pleach::Assign<#ty>) -> ::pleach::Result<()> {
                         ::pleach::__private::set_field(self.0.0, #index, value)

@@ -184,7 +184,7 @@ impl Engine for Loro {
         Ok(self.doc.oplog_vv().encode())
     }
 
-    fn report_updates(&self) -> Result<()> {
+    fn tend(&self) -> Result<()> {
         self.report(Origin::Remote)
     }
 

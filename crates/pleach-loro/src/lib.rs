@@ -21,7 +21,7 @@
 //! map.insert("volume", 7).unwrap();
 //! doc.commit();
 //! assert_eq!(store.read(|settings| settings.volume()), 7);
-//! # pleach::Result::Ok(())
+//! # Ok::<(), pleach::Error>(())
 //! ```
 //!
 //! # Threads
@@ -96,7 +96,7 @@ pub fn bind_in<T: Model + Default>(
 /// let doc = pleach_loro::loro::LoroDoc::new();
 /// pleach_loro::attach(&store, &doc, "numbers")?;
 /// assert_eq!(pleach_loro::bind::<Vec<i32>>(&doc, "numbers")?.get(), [1, 2]);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 ///
 /// # Errors
@@ -120,7 +120,7 @@ pub fn attach<T: Model + Default>(
 /// let store: pleach::Store<pleach::Text> = pleach_loro::bind(&pleach_loro::loro::LoroDoc::new(), "notes")?;
 /// pleach_loro::with_doc(&store, |doc| doc.get_text("notes").insert(0, "hi"))?.unwrap();
 /// assert_eq!(store.get(), "hi");
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 ///
 /// # Errors

@@ -159,7 +159,7 @@ impl Batch<'_> {
                     }
                     TextDelta::Delete { delete } => DeltaOp::Delete(*delete),
                 };
-                Diff::Text { ops: steps.iter().map(op).collect(), len: None }
+                Diff::Text(steps.iter().map(op).collect())
             }
             LoroDiff::Counter(amount) => Diff::Counter(*amount),
             LoroDiff::Tree(_) | LoroDiff::Unknown => return None,

@@ -26,6 +26,8 @@ pub(crate) struct Commit<'a> {
     editor: Editor<'a>,
     begun: bool,
     interrupted: bool,
+    /// The container just ensured is a text that has been used before, and may still have marks.
+    reused_text: bool,
 }
 
 /// Calls the method that both kinds of list have.
@@ -125,7 +127,13 @@ impl Sink for Editor<'_> {
 
 impl<'a> Commit<'a> {
     pub fn new(engine: &'a Loro) -> Self {
-        Self { engine, editor: Editor::new(&engine.doc), begun: false, interrupted: false }
+        Self {
+            engine,
+            editor: Editor::new(&engine.doc),
+            begun: false,
+            interrupted: false,
+            reused_text: false,
+        }
     }
 
     fn open_commit(&mut self) {
@@ -289,7 +297,9 @@ impl Writer for Commit<'_> {
     fn ensure(&mut self, parent: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
         let map: LoroMap = self.editor.open(parent)?;
         let id = ContainerID::new_mergeable(&map.id(), key, container_type(kind)?);
-        let old = self.engine.doc.get_container(id.clone()).filter(|old| !read::is_empty(old));
+        let old = self.engine.doc.get_container(id.clone());
+        self.reused_text = kind == Kind::Text && old.is_some();
+        let old = old.filter(|old| !read::is_empty(old));
         // Two peers that each took the old total off would take it off twice.
         if kind == Kind::Counter && old.is_some() {
             return self.set_container(parent, key, kind);
@@ -317,7 +327,11 @@ impl Writer for Commit<'_> {
         let map = self.editor.open::<LoroMap>(seed.container).ok();
         let overwritten =
             map.is_some_and(|map| seed.keys.iter().any(|key| map.get_last_editor(key).is_some()));
-        if overwritten || doc.is_shallow() || doc.oplog_vv().contains_key(&seed.author) {
+        if overwritten
+            || self.reused_text
+            || doc.is_shallow()
+            || doc.oplog_vv().contains_key(&seed.author)
+        {
             return Ok(false);
         }
         let update = crate::seed::update(seed, self.engine.marks)?;

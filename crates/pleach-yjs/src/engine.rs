@@ -2,6 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use pleach::__binding::{
     Container, ContainerId, CursorLookup, Engine, Kind, Seed, Setup, VERSIONS_ROOT, Writer,
@@ -11,7 +12,7 @@ use yrs::updates::decoder::Decode;
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
     Any, Assoc, Doc, Map, Options, Out, ReadTxn, Snapshot, StateVector, StickyIndex, Transact,
-    Update, WriteTxn,
+    TransactionMut, Update, WriteTxn,
 };
 
 use crate::observe::Observer;
@@ -50,7 +51,7 @@ impl Drop for Yjs {
 impl Yjs {
     fn apply(&self, update: Update, origin: &yrs::Origin) -> Result<()> {
         let mut txn = lock::write(&self.doc, origin)?;
-        guarded("update", || txn.apply_update(update).map_err(invalid))
+        integrate(&mut txn, update)
     }
 
     fn ensure_keeps_history(&self) -> Result<()> {
@@ -62,6 +63,22 @@ impl Yjs {
             )),
         }
     }
+}
+
+/// yrs can note the wrong author as the one that waiting updates lack, and then never tries them
+/// again. So they are tried here, for as long as that brings any in.
+fn integrate(txn: &mut TransactionMut<'_>, update: Update) -> Result<()> {
+    guarded("update", || {
+        txn.apply_update(update).map_err(invalid)?;
+        while let Some(waiting) = txn.prune_pending() {
+            let before = txn.insert_set().clone();
+            txn.apply_update(waiting).map_err(invalid)?;
+            if *txn.insert_set() == before {
+                break;
+            }
+        }
+        Ok(())
+    })
 }
 
 /// yrs can panic on bytes that are well formed but make no sense.
@@ -101,7 +118,7 @@ impl Engine for Yjs {
         for update in set_aside {
             let mut txn = self.doc.transact_mut_with(IMPORT_ORIGIN);
             // They are no part of the edit, so their faults are not its result.
-            let _ = guarded("update", || txn.apply_update(update).map_err(invalid));
+            let _ = integrate(&mut txn, update);
         }
         result
     }
@@ -128,6 +145,13 @@ impl Engine for Yjs {
 
     fn version(&self) -> Result<Vec<u8>> {
         Ok(lock::read(&self.doc)?.state_vector().encode_v1())
+    }
+
+    fn tend(&self) -> Result<()> {
+        match self.observer.left_waiting.swap(false, Ordering::SeqCst) {
+            true => self.apply(Update::new(), &IMPORT_ORIGIN.into()),
+            false => Ok(()),
+        }
     }
 
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>> {

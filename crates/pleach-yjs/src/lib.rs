@@ -20,7 +20,7 @@
 //! assert_eq!(map.get(&doc.transact(), "volume"), Some(3.into()));
 //! map.insert(&mut doc.transact_mut(), "volume", 7);
 //! assert_eq!(store.read(|settings| settings.volume()), 7);
-//! # pleach::Result::Ok(())
+//! # Ok::<(), pleach::Error>(())
 //! ```
 
 mod canonical;
@@ -85,7 +85,7 @@ pub fn bind_in<T: Model + Default>(
 /// let doc = pleach_yjs::yrs::Doc::new();
 /// pleach_yjs::attach(&store, &doc, "numbers")?;
 /// assert_eq!(pleach_yjs::bind::<Vec<i32>>(&doc, "numbers")?.get(), [1, 2]);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 ///
 /// # Errors

@@ -1,10 +1,13 @@
 //! Turning the document's events into diffs. All of this runs under the document's lock.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use pleach::__binding::{ContainerId, DeltaOp, Diff, Inbox, Kind, ListOp, VERSIONS_ROOT};
+use pleach::__binding::{
+    ContainerId, Data, DeltaOp, Diff, Inbox, Kind, ListOp, Raw, VERSIONS_ROOT,
+};
 use pleach::Result;
 use yrs::branch::{Branch, BranchPtr};
 use yrs::types::{Change, Delta, EntryChange, Event};
@@ -21,6 +24,8 @@ pub(crate) struct Observer {
     pub own: Origin,
     /// The origin of a seed: ours, but the store learns of it from the events.
     pub seeding: Origin,
+    /// A transaction ended with updates still waiting, which yrs may not try again by itself.
+    pub left_waiting: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -50,6 +55,7 @@ impl Observer {
                 inbox,
                 own: origin(""),
                 seeding: origin("-seed"),
+                left_waiting: AtomicBool::new(false),
                 state: Mutex::default(),
             }
         })
@@ -125,7 +131,14 @@ impl Observer {
                 return;
             }
         }
-        state.changes.extend(diff(txn, event).map(|diff| (container_id(branch, kind), diff)));
+        let diff = diff(txn, event);
+        if let Some(Diff::List(ops)) = &diff
+            && ops.iter().any(is_character)
+            && read::has_characters(txn, branch.into())
+        {
+            state.out_of_step = true;
+        }
+        state.changes.extend(diff.map(|diff| (container_id(branch, kind), diff)));
     }
 
     fn finish(self: &Arc<Self>, txn: &mut TransactionMut<'_>) {
@@ -133,6 +146,10 @@ impl Observer {
             return;
         }
         let own = txn.origin() == Some(&self.own);
+        if !own && txn.has_missing_updates() {
+            self.left_waiting.store(true, Ordering::SeqCst);
+            self.inbox.wake();
+        }
         if matches!(self.scope, Scope::AllRoots) && !own {
             self.discover_roots(txn);
         }
@@ -170,6 +187,11 @@ impl Observer {
             self.state.lock().changes.push((ContainerId::Document, Diff::Map(vec![entry])));
         }
     }
+}
+
+/// Text that a peer has put into an array shows in its event as one item for each character.
+fn is_character(op: &ListOp) -> bool {
+    matches!(op, ListOp::Insert(Raw::Plain(Data::Str(text))) if text.chars().nth(1).is_none())
 }
 
 fn diff(txn: &TransactionMut<'_>, event: &Event) -> Option<Diff> {
@@ -210,9 +232,7 @@ fn diff(txn: &TransactionMut<'_>, event: &Event) -> Option<Diff> {
                     DeltaOp::Insert(read::inserted(out, attributes.as_deref()))
                 }
             };
-            // A peer that splits a surrogate pair changes a character with no step to say so.
-            let len = yrs::Text::len(event.target(), txn) as usize;
-            Diff::Text { ops: event.delta(txn).iter().map(op).collect(), len: Some(len) }
+            Diff::Text(event.delta(txn).iter().map(op).collect())
         }
         _ => return None,
     })

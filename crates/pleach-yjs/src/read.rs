@@ -5,7 +5,7 @@ use pleach::{MAX_DEPTH, Text};
 use yrs::branch::{Branch, BranchPtr};
 use yrs::types::text::YChange;
 use yrs::types::{Attrs, TypeRef};
-use yrs::{Any, Array, ArrayRef, Map, MapRef, Out, ReadTxn, TextRef};
+use yrs::{Any, Array, ArrayRef, GetString, Map, MapRef, Out, ReadTxn, TextRef};
 
 use crate::values::{container_id, to_data, to_marks};
 
@@ -45,7 +45,7 @@ fn container_within(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind, levels: u
         Kind::Map if levels > 0 => Content::Map(
             MapRef::from(branch).iter(txn).map(|(key, out)| (key.into(), child(&out))).collect(),
         ),
-        Kind::List if levels > 0 => {
+        Kind::List if levels > 0 && !has_characters(txn, branch) => {
             Content::List(ArrayRef::from(branch).iter(txn).map(|out| child(&out)).collect())
         }
         _ => Content::Opaque,
@@ -53,7 +53,12 @@ fn container_within(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind, levels: u
     Container::new(container_id(&branch, kind), content)
 }
 
-pub(crate) fn text(txn: &impl ReadTxn, branch: BranchPtr) -> Text {
+/// yrs can loop for ever over an array that has text in it.
+pub(crate) fn has_characters(txn: &impl ReadTxn, branch: BranchPtr) -> bool {
+    !TextRef::from(branch).get_string(txn).is_empty()
+}
+
+fn text(txn: &impl ReadTxn, branch: BranchPtr) -> Text {
     let mut text = Text::new();
     for chunk in yrs::Text::diff(&TextRef::from(branch), txn, YChange::identity) {
         text.append(&inserted(&chunk.insert, chunk.attributes.as_deref()));

@@ -7,7 +7,7 @@ use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSI
 use pleach::Result;
 use yrs::branch::BranchPtr;
 use yrs::types::text::YChange;
-use yrs::{Array, ArrayRef, BranchID, GetString, Map, MapRef, Out, ReadTxn, Text, TextRef};
+use yrs::{Array, ArrayRef, BranchID, Map, MapRef, Out, ReadTxn, Text, TextRef};
 
 use crate::values::find;
 use crate::{Target, read};
@@ -103,7 +103,7 @@ fn infer(txn: &impl ReadTxn, branch: BranchPtr, declared: Option<Kind>) -> Optio
     let text = TextRef::from(branch);
     let embeds_only =
         || declared == Some(Kind::Text) && !text.diff(txn, YChange::identity).is_empty();
-    if !text.get_string(txn).is_empty() || embeds_only() {
+    if read::has_characters(txn, branch) || embeds_only() {
         return Some(Kind::Text);
     }
     let is_xml =

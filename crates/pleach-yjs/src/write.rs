@@ -5,11 +5,12 @@ use std::sync::Arc;
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, VERSIONS_ROOT, Writer};
 use pleach::{Error, ErrorKind, Result};
 use yrs::branch::{Branch, BranchPtr};
+use yrs::types::text::{Diff, YChange};
 use yrs::types::{Attrs, TypeRef};
 use yrs::updates::decoder::Decode;
 use yrs::{
-    Array, ArrayPrelim, ArrayRef, In, Map, MapPrelim, MapRef, Out, ReadTxn, Text, TextPrelim,
-    TextRef, TransactionMut, Update, WeakRef, WriteTxn,
+    Any, Array, ArrayPrelim, ArrayRef, In, Map, MapPrelim, MapRef, OffsetKind, Out, ReadTxn, Text,
+    TextPrelim, TextRef, TransactionMut, Update, WeakRef, WriteTxn,
 };
 
 use crate::canonical::{self, ItemId, unsupported};
@@ -28,6 +29,29 @@ pub(crate) struct Transaction<'a, 'doc> {
 impl Transaction<'_, '_> {
     fn open<C: From<BranchPtr>>(&self, container: &ContainerId) -> Result<C> {
         find(&self.txn, branch_id(container).as_ref()).map(C::from)
+    }
+
+    /// Opens a text that has at least `end` units.
+    fn open_text(&self, text: &ContainerId, end: usize) -> Result<TextRef> {
+        let mut branch: BranchPtr = self.open(text)?;
+        if end > branch.content_len() as usize {
+            // When a peer splits a surrogate pair, yrs leaves the text's length in bytes too short.
+            let len = |chunk: &Diff<YChange>| match &chunk.insert {
+                Out::Any(Any::String(characters))
+                    if self.txn.doc().offset_kind() == OffsetKind::Bytes =>
+                {
+                    characters.len()
+                }
+                Out::Any(Any::String(characters)) => characters.encode_utf16().count(),
+                _ => 1,
+            };
+            branch.content_len = TextRef::from(branch)
+                .diff(&self.txn, YChange::identity)
+                .iter()
+                .map(len)
+                .sum::<usize>() as u32;
+        }
+        within(&branch, end, 0).map(|_| TextRef::from(branch))
     }
 
     fn apply_canonical(&mut self, update: &[u8]) -> Result<()> {
@@ -62,7 +86,7 @@ fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
 
 /// yrs panics on an index out of range, which only a fault in the mirror could give.
 fn within(branch: &Branch, start: usize, len: usize) -> Result<(u32, u32)> {
-    match start + len <= branch.content_len().max(branch.len()) as usize {
+    match start + len <= branch.content_len() as usize {
         true => Ok((start as u32, len as u32)),
         false => Err(Error::new(
             ErrorKind::OutOfRange,
@@ -109,8 +133,7 @@ impl Sink for Transaction<'_, '_> {
         at: usize,
         inserted: &pleach::Text,
     ) -> Result<()> {
-        let text: TextRef = self.open(text)?;
-        let (mut at, _) = within(text.as_ref(), at, 0)?;
+        let (text, mut at) = (self.open_text(text, at)?, at as u32);
         for span in inserted.spans() {
             let (before, attributes) = (text.len(&self.txn), to_attributes(span.marks()));
             match span.embedded() {
@@ -189,9 +212,7 @@ impl Writer for Transaction<'_, '_> {
     }
 
     fn delete_text(&mut self, text: &ContainerId, at: usize, len: usize) -> Result<()> {
-        let text: TextRef = self.open(text)?;
-        let (at, len) = within(text.as_ref(), at, len)?;
-        text.remove_range(&mut self.txn, at, len);
+        self.open_text(text, at + len)?.remove_range(&mut self.txn, at as u32, len as u32);
         Ok(())
     }
 
@@ -203,9 +224,8 @@ impl Writer for Transaction<'_, '_> {
         name: &str,
         value: &Data,
     ) -> Result<()> {
-        let text: TextRef = self.open(text)?;
-        let (at, len) = within(text.as_ref(), at, len)?;
-        text.format(&mut self.txn, at, len, Attrs::from([(name.into(), to_any(value))]));
+        let attributes = Attrs::from([(name.into(), to_any(value))]);
+        self.open_text(text, at + len)?.format(&mut self.txn, at as u32, len as u32, attributes);
         Ok(())
     }
 

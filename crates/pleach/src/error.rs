@@ -85,7 +85,7 @@ impl Error {
     /// });
     /// assert_eq!(refused.unwrap_err().to_string(), "changed my mind");
     /// assert_eq!(store.get(), [1]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     pub fn custom(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self::new(ErrorKind::Custom, cause)

@@ -28,7 +28,7 @@
 //! assert_eq!(left.get(), 1);
 //! store.edit(|list| list.todos().try_get(0)?.set_done(true))?;
 //! assert_eq!(left.get(), 0);
-//! # pleach::Result::Ok(())
+//! # Ok::<(), pleach::Error>(())
 //! ```
 
 #[doc(hidden)]

@@ -19,7 +19,7 @@ use crate::{Chars, Error, ErrorKind, Json, Path, Result, Snapshot, Text};
 /// ]))?;
 /// store.apply_patches(&patches)?;
 /// assert_eq!(store.get(), [2, 3, 1]);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

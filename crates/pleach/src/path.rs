@@ -18,7 +18,7 @@ use crate::{Error, ErrorKind, Result};
 /// assert_eq!(path, "/labels/a~1b");
 /// assert_eq!(path.segments().collect::<Vec<_>>(), ["labels", "a/b"]);
 /// assert_eq!("/labels/a~1b".parse::<Path>()?, path);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Path(SmolStr);

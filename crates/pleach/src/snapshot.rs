@@ -24,7 +24,7 @@ use crate::{Json, Model, Result};
 /// assert_eq!(before.to_value(), [[1], [2]]);
 /// assert_eq!(after.to_json(), json!([[1], [2], [3]]));
 /// assert!(before.at("/0").unwrap().is_shared_with(&after.at("/0").unwrap()));
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 pub struct Snapshot<T = Json> {
     data: Data,

@@ -241,6 +241,8 @@ fn step<T: Model + Default>(
 ) -> Vec<Vec<u8>> {
     let Watched { peer, undo, .. } = &*watched;
     let (before, fingerprint) = (peer.snapshot(), peer.doc.fingerprint());
+    // A first write can let waiting updates in.
+    let settled = !peer.replica().is_missing_updates().unwrap();
     let edits = |random: &mut Rng| {
         (0..random.u8(1..4)).try_for_each(|_| {
             watched.peek();
@@ -286,7 +288,7 @@ fn step<T: Model + Default>(
                 assert_same(&peer.snapshot(), &before, "a rollback");
                 assert_eq!((peer.doc.fingerprint(), watched.patches.take()), (fingerprint, vec![]));
             }
-            Ok(()) if choice == 13 && peer.snapshot() != before && peer.problems().is_empty() => {
+            Ok(()) if choice == 13 && settled && peer.snapshot() != before => {
                 let after = peer.snapshot();
                 let undone = undo.undo().unwrap();
                 if undone.changed() {

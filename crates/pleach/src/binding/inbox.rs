@@ -56,7 +56,7 @@ impl Inbox {
         self.push(Event::Update(Update::new(bytes, origin)));
     }
 
-    /// Has the store call `Engine::report_updates` soon.
+    /// Has the store call `Engine::tend` soon.
     pub fn wake(&self) {
         if !self.0.attended.load(Ordering::SeqCst)
             && let Some(listener) = self.0.listener.get()

@@ -73,10 +73,9 @@ pub trait Engine: Any + Send + Sync {
     /// What `export` on another peer takes.
     fn version(&self) -> Result<Vec<u8>>;
 
-    /// Sends the inbox any updates that it has not had, if the engine cannot do so as they happen.
-    fn report_updates(&self) -> Result<()> {
-        Ok(())
-    }
+    /// Does what the engine's callbacks could not, once the document has changed behind the store's
+    /// back. By its end the inbox has had every update so far.
+    fn tend(&self) -> Result<()>;
 
     /// The update that `seed` stands for.
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>>;

@@ -69,13 +69,7 @@ pub enum Content {
 pub enum Diff {
     Map(Vec<(Key, Option<Raw>)>),
     List(Vec<ListOp>),
-    /// `len` is the length afterwards, if the engine's steps cannot always be trusted.
-    Text {
-        ops: Vec<DeltaOp>,
-        len: Option<usize>,
-    },
-    /// The marks are now those of this text, which has the same characters.
-    Marks(Text),
+    Text(Vec<DeltaOp>),
     Counter(f64),
 }
 

@@ -27,7 +27,7 @@ use crate::{__read_as_value, Id, Result};
 /// let cards = Store::new(MovableList::from([Card { id: 1 }, Card { id: 2 }]))?;
 /// cards.edit(|cards| cards.move_item(1, 0))?;
 /// assert_eq!(cards.get()[0].id, 2);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct MovableList<T>(pub Vec<T>);

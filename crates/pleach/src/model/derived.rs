@@ -113,7 +113,9 @@ pub fn convert<Old: Model, New: Model>(
     convert(Old::__decode(&conform_stored(stored, shape_of::<Old>()).ok()?)?)?.__encode().ok()
 }
 
-pub const fn is_id<K: MapKey>() {}
+pub const fn can_be_id<K: MapKey>() -> bool {
+    true
+}
 
 /// The fields that `drop_dangling` can go on.
 #[diagnostic::on_unimplemented(
@@ -184,6 +186,7 @@ pub fn wrapping<T: Model>() -> Record {
         key: WRAPPED,
         aliases: &[],
         shape: Link::to::<T>(),
+        is_id: false,
         fallback: Fallback::none(),
         check: None,
         convert: None,

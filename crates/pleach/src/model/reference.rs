@@ -28,7 +28,7 @@ use crate::{Editing, Id, Node, Reading, Result};
 /// assert_eq!(linked.get(), None);
 /// pages.edit(|pages| pages.push(Page { id: "second".into(), next: None }))?;
 /// assert_eq!(linked.get().unwrap(), "second");
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 pub struct Ref<T, R = ById> {
     id: Id,
@@ -64,7 +64,7 @@ pub struct Ref<T, R = ById> {
 /// let palette = BTreeMap::from([("sea".into(), Colour { hex: "#06c".into() })]);
 /// let theme = Store::new(Theme { palette, accent: Ref::new("sea") })?;
 /// assert_eq!(theme.read(|theme| theme.accent().get().unwrap().hex()), "#06c");
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 pub trait Resolve<T: Model>: 'static {
     /// Finds `id`, starting from the model or collection that holds the reference. What it reads is

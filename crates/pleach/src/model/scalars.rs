@@ -14,7 +14,7 @@ use crate::{__read_as_value, Id, Result, Text};
 /// use pleach::{Bytes, Store};
 ///
 /// assert_eq!(Store::new(Bytes::from(*b"hi"))?.to_json(), "aGk=");
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Bytes(pub Vec<u8>);
@@ -27,7 +27,7 @@ pub struct Bytes(pub Vec<u8>);
 /// let votes = Store::new(Counter(2))?;
 /// votes.edit(|votes| votes.add(3))?;
 /// assert_eq!(votes.get(), Counter(5));
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Counter(pub i64);

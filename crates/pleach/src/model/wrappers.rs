@@ -22,7 +22,7 @@ use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 /// let store = Store::new(Frozen(Duration::from_secs(2)))?;
 /// assert_eq!(store.read(|pause| pause.as_secs()), 2);
 /// assert_eq!(store.to_json(), json!({ "$frozen": true, "data": { "secs": 2, "nanos": 0 } }));
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Frozen<T>(pub T);

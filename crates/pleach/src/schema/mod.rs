@@ -81,6 +81,7 @@ pub struct Field {
     /// Older keys that are still read, in order of preference.
     pub aliases: &'static [&'static str],
     pub shape: Link,
+    pub is_id: bool,
     pub fallback: Fallback,
     pub check: Option<Check>,
     /// Reads a value of the field's former type.

@@ -9,7 +9,7 @@ use super::{Session, Shared, Store};
 use crate::binding::{Container, Engine, Inbox, Profile, Raw, Setup};
 use crate::data::Key;
 use crate::schema::{Form, Shape, Template, shape_of};
-use crate::tree::{Tree, kind_for};
+use crate::tree::{Tree, ensure_copyable, kind_for};
 use crate::{Error, ErrorKind, Model, Origin, Result};
 
 /// A new store that shows a container of a document, or the whole of it.
@@ -51,11 +51,10 @@ pub fn attach<T: Model + Default>(
         }
         let mut setup = setup(shape, whole_document, profile, &inbox)?;
         let place = session.tree().root();
-        let Some(Raw::Container(mut content)) = session.tree_mut().transcribe(&place, profile)
-        else {
+        let Some(Raw::Container(content)) = session.tree_mut().transcribe(&place, profile) else {
             return Err(not_a_container("the root"));
         };
-        check_transcript(&mut content, whole_document && setup.roots.is_none())?;
+        check_transcript(&content, whole_document && setup.roots.is_none())?;
         setup.kind = Some(content.kind);
         inbox.set_wants_updates(!session.state().updates.borrow().is_empty());
 
@@ -184,23 +183,13 @@ fn setup(
     Ok(Setup { inbox: inbox.clone(), kind, roots, marks: shape.survey()? })
 }
 
-fn check_transcript(content: &mut Container, roots_are_open: bool) -> Result<()> {
+fn check_transcript(content: &Container, roots_are_open: bool) -> Result<()> {
     if let Some((key, _)) =
         content.entries().iter().find(|(_, raw)| roots_are_open && raw.as_container().is_none())
     {
         return Err(not_a_container("a root of a document").within(key));
     }
-    let mut copyable = true;
-    content.visit(&mut |container| {
-        copyable &= !matches!(container.content, crate::binding::Content::Opaque)
-    });
-    match copyable {
-        true => Ok(()),
-        false => Err(Error::new(
-            ErrorKind::Unsupported,
-            "the store holds a shared type that cannot be copied",
-        )),
-    }
+    ensure_copyable(content, 0)
 }
 
 fn not_a_container(what: &str) -> Error {

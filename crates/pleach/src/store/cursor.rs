@@ -25,7 +25,7 @@ const ATTEMPTS: usize = 100;
 /// let cursor = store.read(|text| text.cursor(Chars(1)))?;
 /// store.edit(|text| text.insert(Chars(0), "hello "))?;
 /// assert_eq!(cursor.position(), Some(Chars(7)));
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Cursor {

@@ -30,7 +30,7 @@ use crate::{AnyView, Error, ErrorKind, Model, Node, PatchSet, Path, Result, Snap
 ///
 /// store.edit(|texts| texts.clear())?;
 /// assert!(!b.is_alive());
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 pub struct Handle<T> {
     pub(crate) shared: Arc<Shared>,

@@ -183,7 +183,7 @@ impl Session<'_> {
         let Some(link) = self.link().filter(|_| self.ensure_idle("").is_ok()) else {
             return Ok(());
         };
-        self.call_engine(&link, |engine| engine.report_updates())?;
+        self.call_engine(&link, |engine| engine.tend())?;
         self.synchronize()
     }
 

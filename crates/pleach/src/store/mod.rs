@@ -44,7 +44,7 @@ use crate::{Assign, Error, Id, Identified, Json, Model, Node, Patch, Problem, Re
 /// store.edit(|lamp| lamp.set_on(!lamp.on()))?;
 /// assert!(store.read(|lamp| lamp.on()));
 /// assert_eq!(store.get(), Lamp { on: true });
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 ///
 /// # Waiting
@@ -193,7 +193,7 @@ impl<T: Model> Store<T> {
     /// store.apply(vec![2, 3])?;
     /// store.apply(&before)?;
     /// assert_eq!(store.get(), [1, 2]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     ///
     /// # Errors

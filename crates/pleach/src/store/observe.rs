@@ -22,7 +22,7 @@ impl<T: Model> Store<T> {
     /// let sum = store.computed(|numbers| numbers.iter().sum::<i32>());
     /// store.edit(|numbers| numbers.push(4))?;
     /// assert_eq!(sum.get(), 7);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     pub fn computed<R: Clone + PartialEq + Send + 'static>(
         &self,
@@ -92,7 +92,7 @@ impl<T: Model> Store<T> {
     /// assert_eq!(Patch::to_json_patch(set.patches()), json!([{ "op": "add", "path": "/1", "value": 2 }]));
     /// store.apply_patches(set.inverse())?;
     /// assert_eq!(store.get(), [1]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     #[track_caller]
     pub fn on_patches<R: Outcome>(

@@ -95,7 +95,7 @@ impl Replica {
     ) -> Result<Subscription> {
         let queue = Session::run(&self.shared, |session| {
             // Earlier changes go only to earlier listeners.
-            session.ask_engine(|engine| engine.report_updates())?;
+            session.ask_engine(|engine| engine.tend())?;
             session.catch_up();
             session.bound_link()?.inbox.set_wants_updates(true);
             Ok::<_, crate::Error>(session.state().updates.borrow_mut().insert(Vec::new()))

@@ -19,7 +19,7 @@ impl<T: Model + Default> Store<T> {
     ///     store.seed("welcome", || vec!["Try dragging me".into()])?;
     /// }
     /// assert_eq!(store.get(), ["Try dragging me"]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     ///
     /// # Errors

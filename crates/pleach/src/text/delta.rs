@@ -22,7 +22,7 @@ use crate::Json;
 ///     json!(store.get().to_delta()),
 ///     json!([{ "insert": "Hello", "attributes": { "bold": true } }, { "insert": "!" }]),
 /// );
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct Delta<O = Utf16> {

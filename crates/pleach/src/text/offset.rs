@@ -6,6 +6,10 @@ use std::fmt::Debug;
 ///
 /// No method takes a bare number, so an offset from JavaScript cannot be used as a byte offset by
 /// mistake.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` does not say what it counts",
+    label = "wrap it in `Chars`, `Utf16` or `Utf8`"
+)]
 pub trait Offset: sealed::Offset + Debug + Copy + Ord + 'static {}
 
 /// How an offset counts.

@@ -65,6 +65,8 @@ pub(crate) struct Record {
     pub change: Change,
     pub cause: Cause,
     pub undoable: bool,
+    /// It removed a node, and the edit ended with that node's id nowhere in the tree.
+    pub took_id: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -168,7 +170,7 @@ impl Tree {
             if undoable {
                 self.note_record(change.node(), self.journal.len());
             }
-            self.journal.push(Record { change, cause, undoable });
+            self.journal.push(Record { change, cause, undoable, took_id: false });
         }
     }
 

@@ -1,7 +1,7 @@
 //! From the mirror back to containers, with everything that the model does not read.
 
 use super::lay_out::{counter, lay_out, list};
-use super::{Body, NodeId, Place, Slot, Tree, Value, order};
+use super::{Body, Cause, Entry, NodeId, Place, Slot, Tree, Value, order};
 use crate::binding::{Container, Content, Kind, Profile, Raw};
 use crate::data::{Data, Key, MAX_DEPTH, too_deep};
 use crate::schema::Form;
@@ -55,37 +55,29 @@ impl Tree {
         tags.into_iter().flatten().filter_map(|(tag, stored)| tag.filter(|_| stored)).map(tag_entry)
     }
 
-    /// Makes sure that a copy of `container` can be written at `depth` with nothing lost.
-    pub(super) fn review(&mut self, container: &Container, depth: usize) -> Result<()> {
-        let uncopyable = || {
-            Error::new(
-                ErrorKind::Unsupported,
-                "it would be copied, and holds a shared type that cannot be",
-            )
-        };
-        let children: Box<dyn Iterator<Item = &Raw>> = match &container.content {
-            Content::Opaque => return Err(uncopyable()),
-            Content::Text(text) if text.embeds_shared_type() => return Err(uncopyable()),
-            Content::Text(_) | Content::Counter(_) => return Ok(()),
-            _ if depth >= MAX_DEPTH => return Err(too_deep()),
-            Content::Map(entries) => Box::new(entries.iter().map(|(_, raw)| raw)),
-            Content::List(items) => Box::new(items.iter()),
-        };
-        // The ids in its defaults may derive from where it was.
-        if let Some(node) = container.node
-            && let Body::Record { fields, .. } = &self[node].body
-        {
-            let defaults = fields
-                .iter()
-                .enumerate()
-                .filter(|(_, entry)| !entry.is_exact())
-                .map(|(index, _)| node.at(Slot::Field(index)));
-            let derived: Vec<_> = defaults
-                .filter(|place| self.template_at(place).is_some_and(|(_, has_ids)| has_ids))
-                .collect();
-            self.unsettled.extend(derived);
+    /// The ids in defaults may derive from where a node is, so a copy has them written out.
+    pub(super) fn keep_derived_ids(&mut self, node: NodeId) {
+        let places: Vec<_> = self[node].entries().map(|(slot, _)| node.at(slot)).collect();
+        for place in places {
+            let entry = self.entry(&place);
+            let (child, stored, exact) = (entry.node(), entry.stored, entry.is_exact());
+            if !exact && self.template_at(&place).is_some_and(|(_, has_ids)| has_ids) {
+                if stored {
+                    // What does not fit is kept, so here the ids are derived afresh.
+                    self.unsettled.push(place);
+                    continue;
+                }
+                self.put(
+                    place.clone(),
+                    Entry { stored: true, ..self.entry(&place).clone() },
+                    Cause::Upkeep,
+                );
+                child.into_iter().for_each(|child| self.write_identity(child, false));
+            }
+            if let Some(child) = child.filter(|_| self.entry(&place).is_exact()) {
+                self.keep_derived_ids(child);
+            }
         }
-        children.filter_map(Raw::as_container).try_for_each(|child| self.review(child, depth + 1))
     }
 
     /// What is at `place`, laid out for another document. Defaults are written out, since they may
@@ -150,6 +142,26 @@ impl Tree {
             }
         };
         Some(container.into())
+    }
+}
+
+/// Makes sure that a copy of `container` can be written at `depth` with nothing lost.
+pub(crate) fn ensure_copyable(container: &Container, depth: usize) -> Result<()> {
+    let uncopyable = || {
+        Error::new(
+            ErrorKind::Unsupported,
+            "it would be copied, and holds a shared type that cannot be",
+        )
+    };
+    let child =
+        |raw: &Raw| raw.as_container().map_or(Ok(()), |child| ensure_copyable(child, depth + 1));
+    match &container.content {
+        Content::Opaque => Err(uncopyable()),
+        Content::Text(text) if text.embeds_shared_type() => Err(uncopyable()),
+        Content::Text(_) | Content::Counter(_) => Ok(()),
+        _ if depth >= MAX_DEPTH => Err(too_deep()),
+        Content::Map(entries) => entries.iter().try_for_each(|(_, raw)| child(raw)),
+        Content::List(items) => items.iter().try_for_each(child),
     }
 }
 

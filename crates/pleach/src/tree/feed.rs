@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use slotmap::SlotMap;
 use smallvec::SmallVec;
 
+use super::replay::successor;
 use super::{Change, Facet, Locator, NodeId, Pin, Record, Tree, Value};
 use crate::data::Data;
 use crate::patch::{MarkChange, Splice};
@@ -223,7 +224,11 @@ impl Tree {
             indexes.binary_search(index).is_ok()
                 || nodes_of(record).iter().flatten().any(|node| nodes.contains(node))
         };
-        self.journal.iter().enumerate().filter(wanted).map(|(_, record)| record.clone()).collect()
+        let completed = |(_, record): (usize, &Record)| {
+            let took_id = record.removed_node().is_some_and(|node| successor(self, node).is_none());
+            Record { took_id, ..record.clone() }
+        };
+        self.journal.iter().enumerate().filter(wanted).map(completed).collect()
     }
 
     fn rescue_feeds(&mut self) {

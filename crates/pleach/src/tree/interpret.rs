@@ -86,6 +86,12 @@ impl Site {
             .map(Shown::Node)
     }
 
+    /// What a binding cut off counts too, so that the problem reads the same however it arrived.
+    fn is_too_deep(&self, container: &Container) -> bool {
+        self.depth >= MAX_DEPTH
+            && !matches!(container.content, Content::Text(_) | Content::Counter(_))
+    }
+
     fn as_data(&self, raw: &Raw) -> Option<Data> {
         raw.to_data(MAX_DEPTH.saturating_sub(self.depth))
     }
@@ -94,6 +100,7 @@ impl Site {
         let plain = |data, exact| Ok(Reading { shown: Shown::Plain(data), exact });
         match (&shape.form, raw) {
             (Form::Option(_), Raw::Plain(Data::Null)) => plain(Data::Null, true),
+            (_, Raw::Container(container)) if self.is_too_deep(container) => Err(too_deep()),
             (Form::Option(inner), _) => Self { default: None, ..*self }.read_as(raw, inner.get()),
             (Form::Leaf(leaf), Raw::Plain(data)) => {
                 let shown = read_leaf(leaf, data)?;
@@ -102,7 +109,9 @@ impl Site {
                 plain(shown, exact)
             }
             (Form::Leaf(leaf), Raw::Container(container)) => {
-                match self.as_data(raw).filter(|_| leaf.reads_containers()) {
+                // An id that could be edited in place would be no id.
+                let is_id = self.field.is_some_and(|field| field.is_id);
+                match (leaf.reads_containers() && !is_id).then(|| self.as_data(raw)).flatten() {
                     Some(data) => plain(read_leaf(leaf, &data)?, false),
                     None => Err(wrong_container(container, "a plain value")),
                 }
@@ -124,10 +133,10 @@ impl Site {
     }
 
     fn open<'r>(&self, container: Cow<'r, Container>, shape: &'static Shape) -> Result<Found<'r>> {
+        if self.is_too_deep(&container) {
+            return Err(too_deep());
+        }
         let layout = match (&shape.form, &container.content) {
-            (_, Content::Map(_) | Content::List(_)) if self.depth >= MAX_DEPTH => {
-                return Err(too_deep());
-            }
             (Form::Record(_) | Form::Union(_), Content::Map(_)) => {
                 Some(self.check_model(&container, shape)?)
             }

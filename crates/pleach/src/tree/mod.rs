@@ -34,6 +34,7 @@ mod write_list;
 use std::ops::{Index, IndexMut};
 
 pub(crate) use change::{Cause, Change, Facet, Mark, Record};
+pub(crate) use export::ensure_copyable;
 pub(crate) use feed::{FeedId, Wants};
 pub(crate) use lay_out::{kind_for, lay_out};
 pub(crate) use locate::{Locator, Track};
@@ -186,8 +187,7 @@ impl Tree {
     }
 
     fn is_id_field(&self, place: &Place) -> bool {
-        let id = self[place.node].layout().and_then(|layout| layout.record.id);
-        id.is_some_and(|index| place.slot == Slot::Field(index))
+        self.field(place).is_some_and(|field| field.is_id)
     }
 
     /// What the model wants at `place`.

@@ -4,6 +4,7 @@
 //! or a required field going bad, has the node read again from the mirror.
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use super::interpret::{Found, check_name};
 use super::node::Reason;
@@ -37,12 +38,15 @@ impl Tree {
             _ => false,
         });
         self.in_mode(Mode::Receiving, |tree| {
+            let mut changed = SmallVec::<[ContainerId; 2]>::new();
             for (container, diff) in changes {
                 if !tree.out_of_step && tree.receive_diff(&container, diff).is_none() {
                     tree.out_of_step = true;
                 }
-                tree.unsettle_around(&container);
+                changed.push(container);
             }
+            // Only now, since a later diff may have moved what an earlier one changed.
+            changed.iter().for_each(|container| tree.unsettle_around(container));
         });
         self.settle();
     }
@@ -55,10 +59,9 @@ impl Tree {
         match (&self[node].body, diff) {
             (Body::Opaque, _) => {}
             (Body::List(_), Diff::List(ops)) if !keyed => self.receive_list_ops(node, ops)?,
-            (Body::Text { .. }, Diff::Text { ops, len }) => {
-                self.receive_text_ops(node, ops, len)?
+            (Body::Text { .. }, Diff::Text(ops)) => {
+                self.apply_delta(node, &ops, self.profile().unit).ok()?
             }
-            (Body::Text { .. }, Diff::Marks(text)) => self.receive_text(node, &text),
             (Body::Counter(_), Diff::Counter(amount)) => {
                 self.apply(Change::Add { node, amount }, Cause::Upkeep)
             }
@@ -323,7 +326,10 @@ impl Tree {
         {
             let entry = self.entry(place);
             if entry.node() != Some(node) {
-                if matches!(entry.reason(), Some(Reason::Source | Reason::Unfit(_))) {
+                // Under a model's key there is only a tag to be unfit, and no container is a tag.
+                let is_tag =
+                    matches!(place.slot, Slot::Key(_)) && self[place.node].layout().is_some();
+                if !is_tag && matches!(entry.reason(), Some(Reason::Source | Reason::Unfit(_))) {
                     self.unsettled.push(place.clone());
                 }
                 return;

@@ -19,10 +19,8 @@ pub(crate) struct Replay {
     yields: bool,
     /// For a recorded node, the copy of it that was taken out in its place.
     stand_ins: FxHashMap<NodeId, NodeId>,
-    /// Nodes that a peer removed first, and that a move must not bring back.
+    /// Nodes that must not be put back: a peer has removed them, or has brought their id back.
     lost: FxHashSet<NodeId>,
-    /// Nodes that the undo takes out sooner or later, so their ids are free for what it puts back.
-    leaving: FxHashSet<NodeId>,
     /// Where a change could not be made.
     skipped: Vec<Path>,
 }
@@ -30,13 +28,10 @@ pub(crate) struct Replay {
 impl Replay {
     /// Takes `records` back, and returns where it could not.
     pub fn undo(tree: &mut Tree, records: Vec<Record>) -> Result<Vec<Path>> {
-        let added = records.iter().filter_map(|record| match &record.change {
-            Change::Put { new, .. } => new.node(),
-            _ => None,
-        });
-        let leaving =
-            added.flat_map(|node| [Some(node), successor(tree, node)]).flatten().collect();
-        let mut replay = Self { yields: true, leaving, ..Self::default() };
+        let removed =
+            records.iter().filter(|record| record.took_id).filter_map(Record::removed_node);
+        let returned = removed.filter(|&node| successor(tree, node).is_some()).collect();
+        let mut replay = Self { yields: true, lost: returned, ..Self::default() };
         for record in records.into_iter().rev() {
             replay.run(tree, Record { change: record.change.inverse(), ..record })?;
         }
@@ -128,18 +123,7 @@ impl Replay {
             if let Some(&stand_in) = self.stand_ins.get(&node) {
                 new = Entry::exact(Value::Node(stand_in));
             }
-            let leaves = |node: NodeId| {
-                let mut upwards = std::iter::successors(Some(node), |&node| {
-                    Some(tree[node].parent.as_ref()?.node)
-                });
-                upwards.any(|node| self.leaving.contains(&node))
-            };
-            let elsewhere =
-                |other: NodeId| tree[other].live && Some(other) != current.node() && !leaves(other);
-            let is_back = self.yields
-                && !self.stand_ins.contains_key(&node)
-                && tree.namesakes(node).any(elsewhere);
-            if self.lost.contains(&node) || is_back {
+            if self.lost.contains(&node) {
                 return Ok(false);
             }
         }
@@ -211,7 +195,7 @@ impl Replay {
 }
 
 /// `node` if it is live, or else the live copy of it, which has its id.
-fn successor(tree: &Tree, node: NodeId) -> Option<NodeId> {
+pub(super) fn successor(tree: &Tree, node: NodeId) -> Option<NodeId> {
     let same_layout = |other: NodeId| {
         tree[other]
             .layout()
@@ -260,6 +244,10 @@ fn present(tree: &mut Tree, node: NodeId, ids: &CharIds) -> Vec<Range<usize>> {
 }
 
 impl Record {
+    pub(super) fn removed_node(&self) -> Option<NodeId> {
+        if let Change::Put { old, .. } = &self.change { old.node() } else { None }
+    }
+
     /// What must be kept for this record to be replayed.
     pub fn pins(&self) -> Vec<Pin> {
         let mut pins = vec![Pin::Node(self.change.node())];

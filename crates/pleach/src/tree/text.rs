@@ -236,16 +236,4 @@ impl Tree {
     pub(super) fn receive_text(&mut self, node: NodeId, new: &Text) {
         self.out_of_step |= self.match_text(node, new).is_err();
     }
-
-    pub(super) fn receive_text_ops(
-        &mut self,
-        node: NodeId,
-        ops: Vec<DeltaOp>,
-        len: Option<usize>,
-    ) -> Option<()> {
-        let unit = self.profile().unit;
-        self.apply_delta(node, &ops, unit).ok()?;
-        let text = self[node].text();
-        len.is_none_or(|len| len == text.offset_of(text.char_count(), unit)).then_some(())
-    }
 }

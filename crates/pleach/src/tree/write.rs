@@ -2,7 +2,7 @@
 
 use smol_str::ToSmolStr;
 
-use super::export::tag_entry;
+use super::export::{ensure_copyable, tag_entry};
 use super::lay_out::lay_out;
 use super::node::Reason;
 use super::operations::Action;
@@ -85,7 +85,7 @@ impl Tree {
             }
             Input::Taken(node) => {
                 if self.bound.is_none() {
-                    self.review_depth(place, node)?;
+                    self.ensure_fits_depth(place, node)?;
                 }
                 // It may inherit other defaults here.
                 if matches!(place.slot, Slot::Field(_)) {
@@ -96,7 +96,7 @@ impl Tree {
         }
     }
 
-    fn review_depth(&mut self, place: &Place, node: NodeId) -> Result<()> {
+    fn ensure_fits_depth(&mut self, place: &Place, node: NodeId) -> Result<()> {
         match self.snapshot_of(node).is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) {
             true => Err(too_deep().under(&self.path(place))),
             false => Ok(()),
@@ -166,9 +166,14 @@ impl Tree {
         if !self.writes() {
             return Ok(());
         }
+        if let Some(node) =
+            self.entry(place).node().filter(|_| !mergeable && self.entry(place).is_exact())
+        {
+            self.keep_derived_ids(node);
+        }
         let raw = self.export_entry(place);
         if let Some(Raw::Container(container)) = &raw {
-            self.review(container, self.depth(place))
+            ensure_copyable(container, self.depth(place))
                 .map_err(|error| error.under(&self.path(place)))?;
         }
         let key = self.key_in_document(place);
@@ -204,7 +209,7 @@ impl Tree {
         if let Some(root) =
             self.entry(&self.root()).node().filter(|&root| self.writes() && !self.is_document(root))
         {
-            self.write_tags(root);
+            self.write_identity(root, true);
         }
         self.make_stored(node)
     }
@@ -230,19 +235,32 @@ impl Tree {
         let was_stored = entry.stored;
         self.put(place.clone(), Entry::exact(Value::Node(node)), Cause::Upkeep);
         self.emit_entry(&place, was_stored, true)?;
-        self.write_tags(node);
+        self.write_identity(node, true);
         Ok(())
     }
 
-    fn write_tags(&mut self, node: NodeId) {
+    /// Writes the tags and the id of a model that was a default, without which mobx-keystone cannot
+    /// read it. They need no operation if the node is about to be written whole.
+    pub(super) fn write_identity(&mut self, node: NodeId, emit: bool) {
         let Body::Record { layout, tags: old, .. } = self[node].body else { return };
+        if let Some(place) = layout.record.id.map(|index| node.at(Slot::Field(index)))
+            && let Entry { stored: false, value: Some(Value::Plain(id)), .. } =
+                self.entry(&place).clone()
+        {
+            if emit {
+                self.emit(node, Action::Set(self.stored_key(&place), Raw::Plain(id.clone())));
+            }
+            self.put(place, Entry::exact(Value::Plain(id)), Cause::Upkeep);
+        }
         let mut new = old;
         for (stored, tag) in new.iter_mut().zip(self[node].shape.tags(layout)) {
             // A root with another model's name keeps it.
             if let Some(tag) = tag.filter(|(key, _)| !*stored && !self.entry(&node.key(key)).stored)
             {
                 let (key, name) = tag_entry(tag);
-                self.emit(node, Action::Set(key, name));
+                if emit {
+                    self.emit(node, Action::Set(key, name));
+                }
                 *stored = true;
             }
         }

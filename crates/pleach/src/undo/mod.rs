@@ -29,7 +29,7 @@ use crate::{ErrorKind, Handle, Model, Path, Result, Store};
 /// assert_eq!((store.get(), undo.can_redo()), (vec![1], true));
 /// undo.redo()?;
 /// assert_eq!(store.get(), [1, 2]);
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct UndoManager {
@@ -174,7 +174,7 @@ impl UndoManager {
     /// drop(group);
     /// undo.undo()?;
     /// assert_eq!(store.get(), [0; 0]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     #[track_caller]
     pub fn group(&self) -> UndoGroup {

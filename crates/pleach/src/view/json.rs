@@ -17,7 +17,7 @@ use crate::{Bytes, Json, Node};
 /// let store = Store::new(json!({ "tags": ["a"] }))?;
 /// store.edit(|root| root.get("tags").unwrap().as_array().unwrap().push(json!("b")))?;
 /// assert_eq!(store.get(), json!({ "tags": ["a", "b"] }));
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[non_exhaustive]
 pub enum JsonView<'a, M = Reading> {

@@ -22,7 +22,7 @@ node_view! {
     ///     numbers.move_item(0, 2)
     /// })?;
     /// assert_eq!(store.read(|numbers| numbers.iter().collect::<Vec<_>>()), [2, 4, 6]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     ListView<T: Model> of Vec<T>
 }

@@ -17,7 +17,7 @@ node_view! {
     /// let store = pleach::Store::new(BTreeMap::<String, Vec<u8>>::new())?;
     /// store.edit(|tags| tags.get_or_create("home")?.push(7))?;
     /// assert_eq!(store.read(|tags| tags.get("home").map(|items| items.len())), Some(1));
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     MapView<K: MapKey, V: Model> of BTreeMap<K, V>
 }

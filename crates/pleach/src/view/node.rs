@@ -34,7 +34,7 @@ type Of<'a, V, T> = <<V as Node<'a>>::Mode as Mode>::Of<'a, T>;
 ///     assert_eq!(docs.ancestor::<Folder>().unwrap().name(), "top");
 ///     assert_eq!(top.at::<String>("/children/0/name").unwrap(), "docs");
 /// });
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 pub trait Node<'a>: Copy {
     /// The plain type of the node.

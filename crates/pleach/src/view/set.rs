@@ -13,7 +13,7 @@ node_view! {
     /// let store = pleach::Store::new(std::collections::BTreeSet::from([10, 9]))?;
     /// store.edit(|numbers| numbers.insert(2))?;
     /// assert_eq!(store.read(|numbers| numbers.iter().collect::<Vec<_>>()), [2, 9, 10]);
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     SetView<K: MapKey> of BTreeSet<K>
 }

@@ -19,7 +19,7 @@ use crate::{Assign, Error, ErrorKind, Model, Result};
 /// let card = store.at::<Text>("/0/0").unwrap();
 /// store.edit(|columns| columns.try_get(1)?.push(columns.try_get(0)?.take(0)?))?;
 /// assert_eq!(card.path()?, "/1/0");
-/// # pleach::Result::Ok(())
+/// # Ok::<(), pleach::Error>(())
 /// ```
 #[must_use = "to only remove it, call `remove`"]
 pub struct Taken<'a, T> {

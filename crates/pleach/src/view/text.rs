@@ -24,7 +24,7 @@ node_view! {
     /// })?;
     /// assert_eq!(store.get(), "😀 good day");
     /// assert!(store.read(|text| text.marks_at(Chars(2)))?.contains("bold"));
-    /// # pleach::Result::Ok(())
+    /// # Ok::<(), pleach::Error>(())
     /// ```
     TextView<> of Text
 }
