@@ -126,7 +126,8 @@ on_both_engines! {
 
 #[test]
 fn order_keys_stay_short() -> Result<()> {
-    let spots: [(fn(usize) -> usize, usize, usize); 5] = [
+    type Spot = fn(usize) -> usize;
+    let spots: [(Spot, usize, usize); 5] = [
         (|len| len, 100_000, 8),
         (|_| 0, 100_000, 8),
         (|len| len.min(1), 100_000, 16),

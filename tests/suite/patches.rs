@@ -13,7 +13,7 @@ fn apply<T: pleach::Model>(store: &Store<T>, patch: Json) -> Result<()> {
 on_both_engines! {
     fn peers_see_the_patches_that_the_author_saw(world) {
         let (a, b) = world.pair_with(TodoList { votes: Counter(1), archive: vec![todo("X"), todo("Y")], ..list_of(&["x", "y", "z"]) });
-        let edits: [(fn(TodoListEdit<'_>) -> Result<()>, Json); 6] = [
+        let edits: [(Edit, Json); 6] = [
             (|list| list.todos().try_get(1)?.set_done(true), json!({ "op": "replace", "path": "/todos/1/done", "value": true })),
             (|list| list.todos().move_item(0, 2), json!({ "op": "move", "from": "/todos/0", "path": "/todos/2" })),
             (|list| list.archive().move_item(1, 0), json!({ "op": "move", "from": "/archive/1", "path": "/archive/0" })),

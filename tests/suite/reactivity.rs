@@ -39,7 +39,7 @@ fn log_readers(store: &Store<TodoList>) -> (Log<&'static str>, Vec<Subscription>
 on_both_engines! {
     fn a_change_wakes_only_what_read_it(world) {
         let (a, b) = world.pair_with(TodoList { archive: vec![todo("X"), todo("Y")], ..list_of(&["x", "y"]) });
-        let steps: [(fn(TodoListEdit<'_>) -> Result<()>, &[&str]); 8] = [
+        let steps: [(Edit, &[&str]); 8] = [
             (|list| list.todos().try_get(0)?.set_done(true), &["x.done"]),
             (|list| list.todos().try_get(1)?.set_title("other"), &[]),
             (|list| list.todos().move_item(0, 1), &["order"]),

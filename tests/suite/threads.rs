@@ -14,11 +14,7 @@ use crate::support::*;
 const HUNG: Duration = Duration::from_secs(120);
 
 /// Runs `local` on `a`, and has `remote` reach its document before the edit commits.
-fn overtaken(
-    world: World,
-    local: fn(TodoListEdit<'_>) -> Result<()>,
-    remote: fn(TodoListEdit<'_>) -> Result<()>,
-) -> (Result<()>, TodoList) {
+fn overtaken(world: World, local: Edit, remote: Edit) -> (Result<()>, TodoList) {
     let (a, b) = world.pair_with(TodoList {
         archive: ["x", "y", "z"].map(todo).into(),
         notes: "hello world".into(),

@@ -17,6 +17,7 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
+use crate::gate::Gate;
 use crate::observe::Observer;
 use crate::roots::Scope;
 use crate::values::{container_id, gone, loro_id, refused};
@@ -31,6 +32,7 @@ pub(crate) struct Loro {
     pub marks: &'static MarkRules,
     /// Up to where updates have been reported. Loro has no callback for imported bytes.
     reported: Mutex<VersionVector>,
+    gate: Gate,
     _subscription: Subscription,
 }
 
@@ -52,6 +54,7 @@ pub(crate) fn connect(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Box
         observer,
         marks: setup.marks,
         reported: Mutex::new(doc.oplog_vv()),
+        gate: Gate::new(doc),
         _subscription,
     }))
 }
@@ -104,15 +107,19 @@ impl Loro {
         })
     }
 
+    fn enter(&self) -> Result<()> {
+        self.gate.pass(&self.doc).map(|()| commit_pending(&self.doc))
+    }
+
     /// Runs `change`, and reports the update that it made apart from any that came before.
     fn reporting<R>(&self, origin: Origin, change: impl FnOnce() -> Result<R>) -> Result<R> {
-        commit_pending(&self.doc);
-        if !self.observer.inbox.wants_updates() {
-            return change();
-        }
-        self.report(Origin::Remote)?;
+        self.enter()?;
+        let wanted = self.observer.inbox.wants_updates();
+        let report = |origin| if wanted { self.report(origin) } else { Ok(()) };
+        report(Origin::Remote)?;
         let result = change();
-        self.report(origin).and(result)
+        self.gate.reopen(&self.doc);
+        report(origin).and(result)
     }
 
     fn report(&self, origin: Origin) -> Result<()> {
@@ -135,7 +142,7 @@ impl Engine for Loro {
 
     fn read(&self) -> Result<Container> {
         for _ in 0..READ_ATTEMPTS {
-            commit_pending(&self.doc);
+            self.enter()?;
             self.observer.inbox.forget_changes();
             let before = self.doc.state_frontiers();
             let (content, roots) = self.observer.scope.read(&self.doc)?;
@@ -167,10 +174,12 @@ impl Engine for Loro {
     }
 
     fn is_missing_updates(&self) -> Result<bool> {
+        self.enter()?;
         Ok(self.doc.export_pending_updates().map_err(refused)?.is_some())
     }
 
     fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>> {
+        self.enter()?;
         let mode = match since {
             Some(bytes) => {
                 ExportMode::updates_owned(decoded("version", || VersionVector::decode(bytes))?)
@@ -185,6 +194,9 @@ impl Engine for Loro {
     }
 
     fn tend(&self) -> Result<()> {
+        if self.observer.inbox.wants_updates() {
+            self.gate.pass(&self.doc)?;
+        }
         self.report(Origin::Remote)
     }
 
@@ -199,7 +211,7 @@ impl Engine for Loro {
     }
 
     fn encode_cursor(&self, text: &ContainerId, offset: usize) -> Result<Option<Vec<u8>>> {
-        commit_pending(&self.doc);
+        self.enter()?;
         let cursor =
             self.doc.try_get_text(loro_id(text)?).ok_or_else(gone)?.get_cursor(offset, Side::Left);
         if self.observer.inbox.has_changes() {
@@ -211,7 +223,7 @@ impl Engine for Loro {
     }
 
     fn decode_cursor(&self, cursor: &[u8]) -> Result<CursorLookup> {
-        commit_pending(&self.doc);
+        self.enter()?;
         let cursor = decoded("cursor", || Cursor::decode(cursor))?;
         let is_text = cursor.container.container_type() == loro::ContainerType::Text
             && self.doc.has_container(&cursor.container);
@@ -226,12 +238,13 @@ impl Engine for Loro {
     }
 
     fn checkpoint(&self) -> Result<Vec<u8>> {
-        commit_pending(&self.doc);
+        self.enter()?;
         Ok(self.doc.state_frontiers().encode())
     }
 
     fn read_at(&self, checkpoint: &[u8]) -> Result<Container> {
         let frontiers = decoded("checkpoint", || Frontiers::decode(checkpoint))?;
+        self.enter()?;
         let present = self.doc.oplog_vv();
         if !frontiers.iter().all(|id| present.includes_id(id)) {
             return Err(Error::new(

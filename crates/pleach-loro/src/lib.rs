@@ -32,6 +32,7 @@
 //! [`Interrupted`](pleach::ErrorKind::Interrupted).
 
 mod engine;
+mod gate;
 mod observe;
 mod read;
 mod roots;

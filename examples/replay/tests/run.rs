@@ -38,11 +38,9 @@ fn check_recordings(engine: &str) {
             std::env::var_os("CI").is_none(),
             "no test may be skipped in CI, but PLEACH_CORPUS is not set"
         );
-        return writeln!(
-            std::io::stderr(),
-            "SKIPPED the recordings on {engine}: PLEACH_CORPUS is not set"
-        )
-        .unwrap();
+        // Straight to the stream, past the harness's capture.
+        let notice = format!("SKIPPED the recordings on {engine}: PLEACH_CORPUS is not set\n");
+        return std::io::stderr().write_all(notice.as_bytes()).unwrap();
     };
     for name in ["sveltecomponent", "friendsforever", "seph-blog1"] {
         let path = Path::new(&corpus).join(format!("traces/{name}.json.gz"));

@@ -30,9 +30,9 @@ struct Tasks<T> {
     tasks: Vec<T>,
 }
 
-fn two_peers_on_an_old_task(
-    world: World,
-) -> pleach::Result<(Peer<Tasks<Task>>, Peer<Tasks<Task>>)> {
+type TaskPeer = Peer<Tasks<Task>>;
+
+fn two_peers_on_an_old_task(world: World) -> pleach::Result<(TaskPeer, TaskPeer)> {
     let old = world.peer::<Tasks<OldTask>>(2);
     old.edit(|root| {
         root.tasks().push(OldTask {

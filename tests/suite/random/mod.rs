@@ -99,7 +99,7 @@ impl Simulation {
         Self {
             random: Rng::with_seed(seed),
             world,
-            mixed: seed % 3 != 0,
+            mixed: !seed.is_multiple_of(3),
             peers: (0..3).map(|peer| Watched::<Board>::new(world.doc(peer), DERIVED)).collect(),
             old: Watched::<OldBoard>::new(
                 world.doc(3),

@@ -266,10 +266,6 @@ pub fn skip(reason: &str) {
     use std::io::Write;
     assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");
     // Straight to the stream, past the harness's capture.
-    writeln!(
-        std::io::stderr(),
-        "SKIPPED {}: {reason}",
-        std::thread::current().name().unwrap_or("a test")
-    )
-    .unwrap();
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }

@@ -22,6 +22,8 @@ pub struct TodoList {
     pub number: i64,
 }
 
+pub type Edit = fn(TodoListEdit<'_>) -> pleach::Result<()>;
+
 /// Its id is its first title.
 pub fn todo(title: &str) -> Todo {
     Todo { id: title.into(), title: title.into(), ..Todo::default() }

@@ -97,8 +97,10 @@ impl Shared {
 /// Does something to a store once it is dropped.
 pub(crate) struct OnDrop {
     pub shared: Arc<Shared>,
-    job: Option<Box<dyn FnOnce(&Session<'_>) + Send + Sync>>,
+    job: Option<CleanUp>,
 }
+
+type CleanUp = Box<dyn FnOnce(&Session<'_>) + Send + Sync>;
 
 impl OnDrop {
     pub fn new(

@@ -41,9 +41,11 @@ pub struct UndoManager {
 #[must_use = "nothing is recorded until `start` is called"]
 pub struct UndoBuilder {
     shared: Arc<Shared>,
-    scope: Box<dyn FnOnce(&Session<'_>) -> Result<NodeId> + Send>,
+    scope: FindScope,
     stacks: Stacks,
 }
+
+type FindScope = Box<dyn FnOnce(&Session<'_>) -> Result<NodeId> + Send>;
 
 /// What an undo or a redo did.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
