@@ -18,6 +18,29 @@ struct Roots {
 }
 
 on_both_engines! {
+    fn a_root_taken_out_of_a_whole_document_keeps_its_content(world) {
+        let store = world.doc(0).bind_whole::<Json>()?;
+        store.apply(json!({ "a": [1, 2], "b": { "k": 1 } }))?;
+        store.edit(|root| {
+            let taken = root.as_object().unwrap().take("a")?.unwrap();
+            root.get("b").unwrap().as_object().unwrap().insert("a", taken)
+        })?;
+        assert_eq!(store.get(), json!({ "b": { "k": 1, "a": [1, 2] } }));
+        store.__verify().unwrap();
+    }
+
+    fn a_store_has_each_seed_once_as_it_is_attached_and_unbound(world) {
+        let store = Store::new(TodoList::default())?;
+        let seed = |text: &str| store.seed("welcome", || TodoList { notes: text.into(), ..TodoList::default() });
+        seed("a")?;
+        world.doc(0).attach(&store, ROOT)?;
+        seed("a")?;
+        seed("b")?;
+        store.unbind()?;
+        seed("b")?;
+        assert_eq!(store.get().notes.to_string().len(), 2);
+    }
+
     fn binding_and_reading_write_nothing(world) {
         let doc = world.doc(0);
         let empty = doc.fingerprint();

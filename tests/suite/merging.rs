@@ -39,6 +39,20 @@ fn longest_order_key(doc: &Doc) -> usize {
 }
 
 on_both_engines! {
+    fn an_item_moved_into_a_struct_field_keeps_what_the_model_does_not_read(world) {
+        #[derive(Model, Default)]
+        struct Queue {
+            waiting: Vec<Pair>,
+            current: Pair,
+        }
+        let peer = world.peer::<Queue>(0);
+        peer.edit(|queue| queue.waiting().push(Pair { left: 1, right: 2 }))?;
+        peer.doc.write(&[("/waiting/0/middle", Raw::Plain(json!(7)))]);
+        peer.edit(|queue| queue.set_current(queue.waiting().take(0)?))?;
+        assert_eq!(peer.doc.json()["current"], json!({ "left": 1, "middle": 7, "right": 2 }));
+        peer.check();
+    }
+
     fn first_writes_merge_and_assignments_replace(world) {
         let (a, b) = world.pair::<Kinds>();
         let (left, right, both) = (Pair { left: 1, right: 0 }, Pair { left: 0, right: 2 }, Pair { left: 1, right: 2 });

@@ -166,7 +166,7 @@ fn enums_with_data() {
     let stored = json!([
         { "kind": "hole" },
         { "kind": "number", "value": 4 },
-        { "kind": "range", "value": [1, 2] },
+        { "kind": "range", "0": 1, "1": 2 },
         { "kind": "named", "$modelType": "app/Tree", "$modelId": 1, "type": true, "leftChild": null },
     ]);
     check(Expression::Sum { terms, base: 2 }, json!({ "kind": "sum", "TERMS": stored, "BASE": 2 }));
@@ -293,6 +293,22 @@ fn json_gets_defaults_and_new_ids() {
 }
 
 on_both_engines! {
+    fn applied_json_gets_the_defaults_that_the_document_would(world) {
+        #[derive(Model, Debug, PartialEq)]
+        struct Size {
+            width: u8,
+            height: u8,
+        }
+        impl Default for Size {
+            fn default() -> Self {
+                Self { width: 4, height: 3 }
+            }
+        }
+        let peer = world.peer::<Size>(0);
+        peer.apply_json(&json!({ "width": 9 }))?;
+        assert_eq!(peer.get(), Size { width: 9, height: 3 });
+    }
+
     fn defaults_are_the_same_everywhere_and_outlast_a_write_beside_them(world) {
         let (a, b) = world.pair::<Window>();
         let mut expected = a.get();
@@ -333,4 +349,83 @@ fn mistakes_that_a_macro_cannot_see_are_errors() {
             .to_string()
             .contains("the default of `ratio` cannot be stored")
     );
+}
+
+#[test]
+fn the_members_of_a_tuple_variant_are_nodes() -> pleach::Result<()> {
+    #[derive(Model, Clone, Debug, PartialEq)]
+    #[model(views = Branch)]
+    enum Tree {
+        Leaf,
+        Named(Text, Vec<Self>),
+    }
+    let store = Store::new(Tree::Named("a".into(), vec![]))?;
+    store.edit(|tree| match tree.variant() {
+        BranchVariantEdit::Named(name, children) => {
+            name.push_str("b").and_then(|()| children.push(Tree::Leaf))
+        }
+        BranchVariantEdit::Leaf => unreachable!(),
+    })?;
+    check(store.get(), json!({ "$type": "Named", "0": "ab", "1": [{ "$type": "Leaf" }] }));
+    Ok(())
+}
+
+#[test]
+fn a_model_can_derive_serde_too() {
+    #[derive(Model, Serialize, Deserialize, Clone, Debug, PartialEq)]
+    struct Page {
+        #[model(id)]
+        id: Id,
+        body: Text,
+        hits: Counter,
+        icon: Bytes,
+        scale: f32,
+        parent: Ref<Self>,
+        children: MovableList<Self>,
+    }
+    let json = json!({ "id": "a", "body": "hi", "hits": 2, "icon": "aGk=", "scale": 0.1, "parent": "b", "children": [] });
+    let page: Page = serde_json::from_value(json.clone()).unwrap();
+    assert_eq!(serde_json::to_string(&page).unwrap().parse::<Json>().unwrap(), json);
+    check(page, json);
+}
+
+#[test]
+fn a_wrapped_struct_has_a_snapshot_of_its_own_type() -> pleach::Result<()> {
+    #[derive(Model)]
+    enum Item {
+        Task(models::Todo),
+    }
+    let store = Store::new(vec![Item::Task(models::todo("x"))])?;
+    let task = store.find::<models::Todo>("x").unwrap();
+    let json = task.snapshot()?.to_json();
+    assert_eq!(json, Store::new(models::todo("x"))?.to_json());
+    task.edit(|task| task.apply_json(&json))?;
+    assert_eq!(store.to_json()[0]["$type"], "Task");
+    Ok(())
+}
+
+#[test]
+fn a_collection_is_found_as_the_type_that_its_view_names() -> pleach::Result<()> {
+    let store = Store::new(models::list_of(&["x"]))?;
+    assert_eq!(
+        store.at::<Vec<models::Todo>>("/todos"),
+        Some(store.read(|list| list.todos().handle()))
+    );
+    assert_eq!(store.at::<Vec<u8>>("/todos"), None);
+    Ok(())
+}
+
+#[test]
+fn a_view_dressed_as_an_edit_view_cannot_write() -> pleach::Result<()> {
+    #[derive(Model)]
+    struct Lamp {
+        on: bool,
+    }
+    let store = Store::new(Lamp { on: false })?;
+    assert_eq!(
+        store.read(|lamp| LampEdit(lamp).set_on(true)).unwrap_err().kind(),
+        ErrorKind::Misuse
+    );
+    assert!(!store.get().on);
+    Ok(())
 }

@@ -39,6 +39,24 @@ fn on_change(doc: &Doc, callback: impl Fn() + Send + Sync + 'static) -> Option<l
 }
 
 on_both_engines! {
+    fn two_stores_can_feed_each_other_from_two_threads(world) {
+        let (a, b) = world.pair::<Vec<u32>>();
+        let feed = |from: &Store<Vec<u32>>, to: &Store<Vec<u32>>| {
+            let to = to.replica();
+            from.replica().on_update(move |update| match update.origin() {
+                pleach::Origin::Local => to.import(update.bytes()).map(drop),
+                _ => Ok(()),
+            })
+        };
+        let _links = [feed(&a, &b)?, feed(&b, &a)?];
+        std::thread::scope(|threads| {
+            for store in [Store::clone(&a), Store::clone(&b)] {
+                threads.spawn(move || (0..200).for_each(|n| store.edit(|numbers| numbers.push(n)).unwrap()));
+            }
+        });
+        assert_eq!((a.get().len(), a.get()), (400, b.get()));
+    }
+
     fn an_overtaken_edit_commits_by_identity(world) {
         let local = |list: TodoListEdit<'_>| {
             list.archive().try_get(1)?.set_done(true)?;
@@ -197,4 +215,22 @@ on_both_engines! {
         a.doc.apply(&b.replica().export()?);
         assert_eq!((seen.take(), a.check().get().number), (vec![Err(ErrorKind::Busy)], 1));
     }
+}
+
+#[test]
+fn a_loro_subscriber_can_read_the_store_during_the_first_write_to_a_default() -> Result<()> {
+    #[derive(Model, Default)]
+    struct Poll {
+        #[model(default = "Lunch")]
+        title: Text,
+    }
+    let doc = loro::LoroDoc::new();
+    let store: Store<Poll> = pleach_loro::bind(&doc, ROOT)?;
+    let (reader, (sender, seen)) = (store.clone(), mpsc::channel());
+    let _subscriber =
+        doc.subscribe_root(Arc::new(move |_| sender.send(reader.get().title).unwrap()));
+    store.edit(|poll| poll.title().push_str("?"))?;
+    assert_eq!(seen.try_iter().last().unwrap(), "Lunch?");
+    assert_eq!(pleach_loro::bind::<Poll>(&doc, ROOT)?.get().title, "Lunch?");
+    Ok(())
 }

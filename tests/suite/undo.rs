@@ -126,6 +126,36 @@ fn dropping_the_manager_frees_what_it_kept() -> Result<()> {
 }
 
 on_both_engines! {
+    fn what_was_removed_before_attaching_comes_back_in_the_documents_layout(world) {
+        let inner = TodoList { votes: Counter(3), archive: vec![todo("z")], ..list_of(&["x", "y"]) };
+        let store = Store::new(vec![inner.clone()])?;
+        let undo = store.undo_manager().start()?;
+        store.edit(|lists| lists.try_get(0)?.todos().move_item(0, 1))?;
+        store.edit(|lists| lists.remove(0))?;
+        let doc = world.doc(0);
+        doc.attach(&store, ROOT)?;
+        undo.undo()?;
+        undo.undo()?;
+        store.__verify().unwrap();
+        assert_eq!(doc.bind::<Vec<TodoList>>(ROOT)?.get(), [inner]);
+    }
+
+    fn typing_and_cursors_outlast_a_peers_undone_removal(world) {
+        let (a, b) = world.pair_with(list_of(&["x"]));
+        let (own, peers) = (a.undo_manager().start()?, b.undo_manager().start()?);
+        a.edit(|list| list.todos().try_get(0)?.notes().push_str("hello"))?;
+        let cursor = a.read(|list| list.todos().try_get(0)?.notes().cursor(Chars(2)))?;
+        sync(&a, &b);
+        b.edit(|list| list.todos().remove(0))?;
+        sync(&a, &b);
+        assert_eq!(cursor.position::<Chars>(), None);
+        peers.undo()?;
+        sync(&a, &b);
+        assert_eq!(cursor.position(), Some(Chars(2)));
+        own.undo()?;
+        assert_eq!(merged(&a, &b), list_of(&["x"]));
+    }
+
     fn undo_follows_a_node_that_a_peer_moved(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
         let undo = a.undo_manager().start()?;
@@ -173,4 +203,51 @@ on_both_engines! {
         assert_eq!(list.votes, Counter(2));
         assert_eq!(json!(list.notes.to_delta()), json!([{ "insert": "a" }, { "insert": "b", "attributes": { "size": 2 } }, { "insert": "c" }]));
     }
+}
+
+#[test]
+fn an_effects_edit_joins_the_step_that_woke_it() -> Result<()> {
+    let store = Store::new(list_of(&[]))?;
+    let writer = store.clone();
+    let _count = store.reaction(
+        |list| list.todos().len(),
+        move |len, _| writer.edit(|list| list.set_number(len as i64)),
+    );
+    let undo = store.undo_manager().start()?;
+    for id in ["x", "y"] {
+        store.edit(|list| list.todos().push(todo(id)))?;
+    }
+    assert_eq!(unwind(&store, &undo, |list| (list.todos.len(), list.number)), [(1, 1), (0, 0)]);
+    undo.redo()?;
+    assert_eq!((store.get().number, undo.can_redo()), (1, true));
+    Ok(())
+}
+
+#[test]
+fn a_group_that_removes_an_item_and_adds_it_again_is_undone_whole() -> Result<()> {
+    let elsewhere = TodoList { archive: vec![todo("x")], ..list_of(&["y"]) };
+    for end in [list_of(&["y", "x"]), elsewhere] {
+        let store = Store::new(list_of(&["x", "y"]))?;
+        let undo = store.undo_manager().start()?;
+        let group = undo.group();
+        store.apply(list_of(&["y"]))?;
+        store.apply(end)?;
+        drop(group);
+        assert!(undo.undo()?.skipped().is_empty());
+        assert_eq!(store.get(), list_of(&["x", "y"]));
+    }
+    Ok(())
+}
+
+#[test]
+fn can_undo_stays_true_to_the_stacks_when_an_edit_around_it_fails() -> Result<()> {
+    let store = Store::new(vec![1])?;
+    let undo = store.undo_manager().start()?;
+    store.edit(|numbers| numbers.push(2))?;
+    let reader = undo.clone();
+    let can_undo = store.runtime().computed(move || reader.can_undo());
+    assert!(can_undo.get());
+    store.edit(|numbers| undo.clear().and_then(|()| numbers.remove(9))).unwrap_err();
+    assert!(!can_undo.get());
+    Ok(())
 }

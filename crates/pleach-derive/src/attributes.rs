@@ -14,8 +14,9 @@ use syn::{
 };
 
 #[derive(FromDeriveInput)]
-#[darling(attributes(model))]
+#[darling(attributes(model), forward_attrs(non_exhaustive))]
 pub struct Container {
+    pub attrs: Vec<Attribute>,
     pub ident: Ident,
     pub vis: Visibility,
     pub generics: Generics,
@@ -26,6 +27,7 @@ pub struct Container {
     pub tag: Option<LitStr>,
     pub check: Option<Path>,
     pub bound: Option<Vec<WherePredicate>>,
+    pub views: Option<Ident>,
 }
 
 #[derive(FromVariant)]
@@ -167,6 +169,11 @@ pub fn forbid(
 }
 
 impl Container {
+    /// What the names of the generated types begin with.
+    pub fn stem(&self) -> Ident {
+        self.views.as_ref().unwrap_or(&self.ident).unraw()
+    }
+
     /// The type's generics, with the bounds that a model needs.
     pub fn bounded_generics(&self) -> darling::Result<Generics> {
         if let Some(lifetime) = self.generics.lifetimes().next() {

@@ -39,10 +39,14 @@ pub fn expand(arguments: TokenStream, method: ImplItemFn) -> syn::Result<TokenSt
     })
 }
 
+fn is_borrowed(ty: &Type) -> bool {
+    matches!(ty, Type::Reference(reference) if reference.lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static"))
+}
+
 fn validate(arguments: TokenStream, method: &ImplItemFn) -> syn::Result<()> {
     let signature = &method.sig;
     let borrowed = signature.inputs.iter().find_map(|input| match input {
-        FnArg::Typed(argument) if matches!(*argument.ty, Type::Reference(_)) => Some(&argument.ty),
+        FnArg::Typed(argument) if is_borrowed(&argument.ty) => Some(&argument.ty),
         _ => None,
     });
     let (span, message) = if !arguments.is_empty() {

@@ -61,7 +61,11 @@ fn choice(
     generics: &Generics,
 ) -> darling::Result<TokenStream> {
     forbid(
-        [container.tag.as_ref().map(LitStr::span), container.check.as_ref().map(Spanned::span)],
+        [
+            container.tag.as_ref().map(LitStr::span),
+            container.check.as_ref().map(Spanned::span),
+            container.views.as_ref().map(Spanned::span),
+        ],
         "an enum without data",
     )?;
     let idents: Vec<_> = variants.iter().map(|variant| &variant.ident).collect();
@@ -101,17 +105,18 @@ fn union(
     names: &[LitStr],
     generics: &Generics,
 ) -> darling::Result<TokenStream> {
-    let Container { ident, vis, .. } = container;
+    let Container { ident, vis, attrs, .. } = container;
     let tag = container.tag.as_ref().map_or_else(|| DEFAULT_TAG.to_owned(), LitStr::value);
-    let enums = [format_ident!("{ident}Variant"), format_ident!("{ident}VariantEdit")];
+    let enums =
+        ["Variant", "VariantEdit"].map(|suffix| format_ident!("{}{suffix}", container.stem()));
     let parts = (variants.iter().enumerate())
         .map(|(index, variant)| match variant.fields.style {
-            Style::Tuple if !variant.fields.is_empty() => Ok(wrapping(variant, index, &enums)),
+            Style::Tuple if !variant.fields.is_empty() => Ok(unnamed(variant, index, &enums)),
             _ => with_fields(container, generics, variant, index, &enums, &tag),
         })
         .collect::<darling::Result<Vec<_>>>()?;
 
-    let views = Views::new(ident, None, vis, generics);
+    let views = Views::new(container, None, generics);
     let (view_generics, (_, arguments, clause)) =
         (&views.generics, views.generics.split_for_impl());
     let (idents, indexes): (Vec<_>, Vec<_>) =
@@ -129,6 +134,7 @@ fn union(
                 0 => quote! {
                     #[doc = #doc]
                     #[allow(missing_docs, unused, clippy::all)]
+                    #(#attrs)*
                     #vis enum #name #view_generics #clause { #(#idents #payloads),* }
                 },
                 _ => quote! {
@@ -205,7 +211,7 @@ fn with_fields(
         ..Parts::default()
     };
     if !record.fields.is_empty() {
-        let views = Views::new(&container.ident, Some(ident), &container.vis, generics);
+        let views = Views::new(container, Some(ident), generics);
         let constructors = views.constructors(&quote!(__node));
         parts.payloads = views.types().map(|ty| quote!((#ty)));
         parts
@@ -218,45 +224,44 @@ fn with_fields(
     Ok(parts)
 }
 
-/// A tuple variant. Several members are stored, read and set as one tuple.
-fn wrapping(variant: &Variant, index: usize, enums: &[syn::Ident; 2]) -> Parts {
+/// A tuple variant. One member is wrapped, and several are fields named by their positions.
+fn unnamed(variant: &Variant, index: usize, enums: &[syn::Ident; 2]) -> Parts {
     let ident = &variant.ident;
     let types: Vec<_> = variant.fields.iter().map(|field| &field.ty).collect();
-    let members: Vec<_> = (0..types.len()).map(|index| format_ident!("__member{index}")).collect();
-    let (inner, pattern, encoded) = match types[..] {
-        [only] => (
-            quote!(#only),
-            quote!(__member0),
-            quote!(<#only as ::pleach::Model>::__encode(__member0)),
-        ),
-        _ => (
-            quote!((#(#types),*)),
-            quote!((#(#members),*)),
-            quote!(::pleach::__private::encode_tuple([#(<#types as ::pleach::Model>::__encode(#members)),*])),
-        ),
+    let positions: Vec<_> = (0..types.len()).collect();
+    let held: Vec<_> = match types[..] {
+        [_] => vec![quote!(::pleach::__private::wrapped(__node))],
+        _ => positions
+            .iter()
+            .map(|position| quote!(::pleach::__private::field(__node, #position)))
+            .collect(),
     };
-    let seen_as = |mode: TokenStream| match types[..] {
-        [only] => quote!((<#only as ::pleach::Model>::#mode<'__a>)),
-        _ => quote!((#(<#types as ::pleach::__private::Whole<'__a>>::Value),*)),
-    };
-    let make = |name: &syn::Ident, read: TokenStream| {
-        quote!({
-            let #pattern = <#inner as ::pleach::Model>::#read(::pleach::__private::wrapped(__node));
-            #name::#ident(#(#members),*)
-        })
-    };
-    Parts {
-        record: quote!(::pleach::__private::wrapping::<#inner>()),
-        wraps: true,
-        encode: quote!(Self::#ident(#(#members),*) => ::pleach::__private::encode_wrapped::<Self>(#index, #encoded)),
-        decode: quote!({
-            let #pattern = ::pleach::__private::decode_wrapped::<Self, #inner>(__data, #index)?;
-            Self::#ident(#(#members),*)
-        }),
-        payloads: [quote!(View), quote!(Edit)].map(seen_as),
+    let make = |name: &syn::Ident, read: TokenStream| quote!(#name::#ident(#(<#types as ::pleach::Model>::#read(#held)),*));
+    let views = Parts {
+        payloads: [quote!(View), quote!(Edit)]
+            .map(|mode| quote!((#(<#types as ::pleach::Model>::#mode<'__a>),*))),
         makes: [make(&enums[0], quote!(__view)), make(&enums[1], quote!(__edit))],
-        declarations: TokenStream::new(),
-        // The `for` keeps a bound that does not hold from being an error.
-        id_bound: Some(vec![parse_quote!(for<'__a> #inner: ::pleach::__private::IdentifiedStruct)]),
+        ..Parts::default()
+    };
+    if let [inner] = types[..] {
+        return Parts {
+            record: quote!(::pleach::__private::unnamed([(::pleach::__private::WRAPPED, ::pleach::__private::Link::to::<#inner>())])),
+            wraps: true,
+            encode: quote!(Self::#ident(__inner) => ::pleach::__private::encode_wrapped::<Self>(#index, <#inner as ::pleach::Model>::__encode(__inner))),
+            decode: quote!(Self::#ident(::pleach::__private::decode_wrapped::<Self, #inner>(__data, #index)?)),
+            // The `for` keeps a bound that does not hold from being an error.
+            id_bound: Some(vec![
+                parse_quote!(for<'__a> #inner: ::pleach::__private::IdentifiedStruct),
+            ]),
+            ..views
+        };
+    }
+    let keys: Vec<_> = positions.iter().map(usize::to_string).collect();
+    let members: Vec<_> = keys.iter().map(|key| format_ident!("__member{key}")).collect();
+    Parts {
+        record: quote!(::pleach::__private::unnamed([#((#keys, ::pleach::__private::Link::to::<#types>())),*])),
+        encode: quote!(Self::#ident(#(#members),*) => ::pleach::__private::encode_model::<Self>(#index, ::std::vec![#(<#types as ::pleach::Model>::__encode(#members)),*])),
+        decode: quote!(Self::#ident(#(::pleach::__private::decode_field::<#types>(__data, #keys)?),*)),
+        ..views
     }
 }

@@ -4,6 +4,7 @@ mod attributes;
 mod computed;
 mod enums;
 mod record;
+mod self_type;
 mod structs;
 mod views;
 
@@ -15,27 +16,31 @@ use proc_macro::TokenStream;
 ///
 /// For a struct `Todo` it also declares `TodoView`, with a getter for each field, and `TodoEdit`,
 /// which has `set_…` methods too and derefs to the view. They have the visibility of their fields.
-/// Add computed values to the one and actions to the other with ordinary `impl` blocks.
+/// Add computed values to the one and actions to the other with ordinary `impl` blocks. Do not name
+/// them as `Node`'s methods are, which hide a view's on the edit type. Paths, patches and snapshots
+/// reach private fields too.
 ///
 /// An enum without data is a plain value. For an enum `Shape` with data, `ShapeView::variant` gives
 /// a `ShapeVariant` to match on, and `ShapeEdit::variant` a `ShapeVariantEdit`. A variant `Circle`
 /// with named fields gets `ShapeCircleView` and `ShapeCircleEdit`.
 ///
-/// A tuple struct is read and set whole. With one field it is stored as that field.
+/// A tuple struct is read and set whole. With one field it is stored, and merges, as that field.
+/// With more it is one plain value, whatever is in it.
 ///
 /// | On a struct or enum | |
 /// | --- | --- |
 /// | `name = "app/Todo"` | Stored as `$modelType`, as mobx-keystone does. Structs only. |
 /// | `ref_name = "app/TodoRef"` | References to it are stored as mobx-keystone's are. Structs only. |
-/// | `rename_all = "camelCase"` | For fields, or for variants. The rules are serde's. |
+/// | `rename_all = "camelCase"` | For fields, or for variants. The names of the rules are serde's, but an acronym is one word. |
 /// | `tag = "kind"` | The key that names the variant: `$type` by default. |
 /// | `check = function` | Takes a reference to the view. |
+/// | `views = Name` | The generated types are `NameView`, `NameEdit` and so on. |
 /// | `bound = "T: Serialize"` | In place of `T: Model` on each type parameter. |
 ///
 /// | On a field | |
 /// | --- | --- |
 /// | `id` | An `Id`, `String` or integer that names the node. It has no setter. |
-/// | `default`, `default = value` | Read while the document has nothing there that fits. |
+/// | `default`, `default = value` | Read while the document has nothing there that fits. A string is the value itself. |
 /// | `rename = "key"` | The key that it is stored under. |
 /// | `alias = "key"` | A former key that is still read. It can be repeated. |
 /// | `convert = function` | Takes the field's former type, and returns `Option` of the present one. |
@@ -47,7 +52,8 @@ use proc_macro::TokenStream;
 /// `Result<(), impl Display>`.
 #[proc_macro_derive(Model, attributes(model))]
 pub fn derive_model(input: TokenStream) -> TokenStream {
-    let input = syn::parse_macro_input!(input as syn::DeriveInput);
+    let mut input = syn::parse_macro_input!(input as syn::DeriveInput);
+    self_type::spell_out(&mut input);
     let expanded = attributes::Container::from_derive_input(&input).and_then(|container| {
         match &container.data {
             Data::Struct(fields) => structs::expand(&container, fields),

@@ -18,7 +18,7 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
     }
 
     let record = Record::new(&fields.fields, container.rename_all.as_ref())?;
-    let views = Views::new(&container.ident, None, &container.vis, &generics);
+    let views = Views::new(container, None, &generics);
     let (declarations, view_items) =
         (views.declare(Views::accessors(&record, None)), views.model_items());
     let description = record.describe(
@@ -56,6 +56,7 @@ fn tuple_struct(
         ref_name.as_ref().map(LitStr::span),
         rename_all.as_ref().map(|case| case.span()),
         check.as_ref().map(Spanned::span),
+        container.views.as_ref().map(Spanned::span),
     ];
     forbid(
         spans.into_iter().chain(fields.iter().flat_map(Field::attribute_spans)),

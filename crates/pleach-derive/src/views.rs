@@ -6,6 +6,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{Generics, Ident, Visibility, parse_quote};
 
+use crate::attributes::Container;
 use crate::record::Record;
 
 pub struct Views<'a> {
@@ -20,15 +21,11 @@ pub struct Views<'a> {
 }
 
 impl<'a> Views<'a> {
-    pub fn new(
-        model: &Ident,
-        variant: Option<&Ident>,
-        vis: &'a Visibility,
-        generics: &Generics,
-    ) -> Self {
+    pub fn new(container: &'a Container, variant: Option<&Ident>, generics: &Generics) -> Self {
+        let Container { ident: model, vis, .. } = container;
         let stem = format!(
             "{}{}",
-            model.unraw(),
+            container.stem(),
             variant.map(|variant| variant.unraw().to_string()).unwrap_or_default()
         );
         let (_, arguments, _) = generics.split_for_impl();
@@ -91,7 +88,7 @@ impl<'a> Views<'a> {
         let shared =
             |ty: &TokenStream, mode: TokenStream, node: TokenStream, methods: TokenStream| {
                 quote! {
-                    #[allow(unused, clippy::all, clippy::pedantic)]
+                    #[allow(unused, non_snake_case, clippy::all, clippy::pedantic)]
                     impl #parameters #ty #clause {
                         #methods
                     }

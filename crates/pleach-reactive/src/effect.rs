@@ -16,6 +16,13 @@ pub struct Subscription {
     _owner: Arc<Owner>,
 }
 
+impl Subscription {
+    /// Lets the effect go on for as long as the process does. What it holds is never freed.
+    pub fn forget(self) {
+        std::mem::forget(self);
+    }
+}
+
 /// Makes an effect, with options. From [`Runtime::effect`].
 ///
 /// Effects run after the edit or batch that woke them, once each. One that fails is reported and

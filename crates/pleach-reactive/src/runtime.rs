@@ -27,9 +27,14 @@ struct Shared {
     settings: Mutex<Settings>,
     /// Work that must be done before the next read.
     posted: Mailbox<Job>,
-    /// Nodes whose last handle has gone.
-    released: Mailbox<NodeId>,
+    released: Mailbox<Released>,
     flush_scheduled: AtomicBool,
+}
+
+/// What a dropped handle leaves to be cleared away.
+pub(crate) enum Released {
+    Node(NodeId),
+    Host(Job),
 }
 
 struct Settings {
@@ -159,6 +164,17 @@ impl Runtime {
         self.0.posted.push(Job::new(job));
     }
 
+    /// Runs `job` now if the runtime is free, and otherwise when its holder lets go. Never waits.
+    #[doc(hidden)]
+    pub fn clean_up(&self, job: impl FnOnce() + Send + 'static) {
+        self.release(Released::Host(Job::new(job)));
+    }
+
+    fn release(&self, released: Released) {
+        self.0.released.push(released);
+        self.sweep_if_free();
+    }
+
     /// Has the scheduler run the waiting effects. Never waits for the runtime.
     #[doc(hidden)]
     pub fn flush_later(&self) {
@@ -202,7 +218,7 @@ impl Runtime {
         self.0.released.has_mail()
     }
 
-    pub(crate) fn take_released(&self) -> Vec<NodeId> {
+    pub(crate) fn take_released(&self) -> Vec<Released> {
         self.0.released.take()
     }
 
@@ -227,8 +243,7 @@ pub(crate) struct Owner {
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        self.runtime.0.released.push(self.id);
-        self.runtime.sweep_if_free();
+        self.runtime.release(Released::Node(self.id));
     }
 }
 

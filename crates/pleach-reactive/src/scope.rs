@@ -6,14 +6,18 @@ use parking_lot::ReentrantMutexGuard;
 
 use crate::flush::Tally;
 use crate::graph::{Graph, Topic};
+use crate::runtime::Released;
 use crate::thread::{self, Reader};
-use crate::{Error, ErrorKind, Runtime};
+use crate::{Error, ErrorKind, Job, Runtime};
 
 /// What the lock protects.
 #[derive(Default)]
 pub(crate) struct State {
     graph: RefCell<Graph>,
     scopes: Cell<u32>,
+    /// How many times the lock has been taken afresh.
+    visits: Cell<u64>,
+    after_unlock: RefCell<Vec<Job>>,
     /// How many computed values are running, one inside the other.
     pub computing: Cell<u32>,
     /// Set while effects are being run.
@@ -30,13 +34,15 @@ pub struct Scope<'a> {
 struct Exit<'a> {
     runtime: &'a Runtime,
     outermost: bool,
+    jobs: Vec<Job>,
 }
 
 impl<'a> Scope<'a> {
     #[inline]
     pub(crate) fn new(runtime: &'a Runtime, state: ReentrantMutexGuard<'a, State>) -> Self {
         let outermost = state.scopes.replace(state.scopes.get() + 1) == 0;
-        Self { state, exit: Exit { runtime, outermost } }
+        state.visits.set(state.visits.get() + u64::from(outermost));
+        Self { state, exit: Exit { runtime, outermost, jobs: Vec::new() } }
     }
 
     #[inline]
@@ -63,6 +69,21 @@ impl<'a> Scope<'a> {
     #[inline]
     pub fn is_computing(&self) -> bool {
         self.state.computing.get() > 0
+    }
+
+    /// Whether this call comes from an effect.
+    pub fn is_in_effect(&self) -> bool {
+        self.state.round.get().is_some()
+    }
+
+    /// A number that stays the same until the lock is let go, so from a change to its last effect.
+    pub fn visit_number(&self) -> u64 {
+        self.state.visits.get()
+    }
+
+    /// Runs `job` on this thread as soon as it has let go of the lock.
+    pub fn after_unlock(&self, job: impl FnOnce() + Send + 'static) {
+        self.state.after_unlock.borrow_mut().push(Job::new(job));
     }
 
     /// Whether reads are being recorded, here or in another runtime.
@@ -107,13 +128,18 @@ impl<'a> Scope<'a> {
     #[cold]
     fn sweep(&self) {
         loop {
-            for id in self.runtime().take_released() {
-                let mut graph = self.graph();
-                graph[id].owned = false;
-                graph.orphans.push(id);
+            for released in self.runtime().take_released() {
+                match released {
+                    Released::Host(job) => job.run(),
+                    Released::Node(id) => {
+                        let mut graph = self.graph();
+                        graph[id].owned = false;
+                        graph.orphans.push(id);
+                    }
+                }
             }
             let orphan = self.graph().take_orphan();
-            if orphan.is_none() {
+            if orphan.is_none() && !self.runtime().has_released() {
                 return;
             }
         }
@@ -128,6 +154,9 @@ impl Drop for Scope<'_> {
         {
             self.sweep();
         }
+        if self.is_outermost() && !std::thread::panicking() {
+            self.exit.jobs = self.state.after_unlock.take();
+        }
         self.state.scopes.set(self.state.scopes.get() - 1);
     }
 }
@@ -135,6 +164,7 @@ impl Drop for Scope<'_> {
 impl Drop for Exit<'_> {
     #[inline]
     fn drop(&mut self) {
+        self.jobs.drain(..).for_each(Job::run);
         // Another thread may have dropped a handle after the sweep, and found the lock taken.
         if self.outermost && self.runtime.has_released() {
             self.runtime.sweep_if_free();

@@ -168,7 +168,9 @@ on_both_engines! {
         let (a, _) = world.pair_with(list_of(&["x"]));
         let cycle = || {
             let store = a.doc.bind::<TodoList>(ROOT).unwrap();
-            let (_undo, _handle) = (store.undo_manager().start().unwrap(), store.find::<Todo>("x"));
+            // What an undo manager keeps often leads back to its own store.
+            let handle = store.find::<Todo>("x");
+            let _undo = store.undo_manager().attach(move || handle.clone(), |_| {}).start().unwrap();
             let _watch = store.computed(|list| list.todos().len()).watch(|_| {});
             let _listeners = (store.on_patches(|_| {}), store.replica().on_update(|_| {}).unwrap());
         };

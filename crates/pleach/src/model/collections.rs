@@ -29,7 +29,8 @@ use crate::{__read_as_value, Id, Result};
 /// assert_eq!(cards.get()[0].id, 2);
 /// # Ok::<(), pleach::Error>(())
 /// ```
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(transparent)]
 pub struct MovableList<T>(pub Vec<T>);
 
 impl<T: Model> Model for Vec<T> {
@@ -174,7 +175,11 @@ impl Model for Member {
 }
 
 fn map_form<K: MapKey, V: Model>() -> Form {
-    Form::Map { is_key: |key| K::from_key(key).is_some(), value: Link::to::<V>() }
+    Form::Map {
+        key: std::any::TypeId::of::<K>(),
+        is_key: |key| K::from_key(key).is_some(),
+        value: Link::to::<V>(),
+    }
 }
 
 fn encode_map<'a, K: MapKey, V: Model>(

@@ -17,7 +17,7 @@ use crate::view::{AnyView, Held};
 use crate::{Node, Result};
 
 /// The key of a wrapped value that is not a struct.
-const WRAPPED: &str = "value";
+pub const WRAPPED: &str = "value";
 
 fn variant(shape: &'static Shape, index: usize) -> Option<&'static Variant> {
     match &shape.form {
@@ -180,12 +180,12 @@ pub fn wrapped(model: AnyView<'_>) -> Held<'_> {
     }
 }
 
-/// The fields of a variant that wraps a `T`.
-pub fn wrapping<T: Model>() -> Record {
-    let field = Field {
-        key: WRAPPED,
+/// The fields of a tuple variant.
+pub fn unnamed<const N: usize>(members: [(&'static str, Link); N]) -> Record {
+    let field = |(key, shape)| Field {
+        key,
         aliases: &[],
-        shape: Link::to::<T>(),
+        shape,
         is_id: false,
         fallback: Fallback::none(),
         check: None,
@@ -193,20 +193,12 @@ pub fn wrapping<T: Model>() -> Record {
         drop_dangling: false,
         marks: &[],
     };
-    Record { name: None, ref_name: None, fields: vec![field], id: None, check: None }
+    Record { name: None, ref_name: None, fields: members.map(field).into(), id: None, check: None }
 }
 
 /// A variant has the id of what it wraps only if that is a struct.
 pub trait IdentifiedStruct {}
 impl<T: IdentifiedStruct> IdentifiedStruct for Box<T> {}
-
-/// The type itself, named through a lifetime that an enum of plain values would otherwise not use.
-pub trait Whole<'a> {
-    type Value;
-}
-impl<T> Whole<'_> for T {
-    type Value = T;
-}
 
 /// Makes a view again for a later session.
 #[diagnostic::on_unimplemented(

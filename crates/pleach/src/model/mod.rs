@@ -4,6 +4,7 @@ mod collections;
 pub(crate) mod derived;
 mod reference;
 mod scalars;
+mod serde_forms;
 mod wrappers;
 
 pub(crate) use collections::Member;
@@ -66,6 +67,8 @@ pub(crate) fn decode<T: Model>(data: &Data) -> T {
 
 /// What can be put where a `T` goes: a `T`, its [`Snapshot`], a [`Taken`](crate::Taken) one, a
 /// `&str` for a string, text or id, or a `Vec` for a [`MovableList`].
+///
+/// Since several types fit, `.into()` and `.collect()` cannot tell which to make: name the type.
 #[diagnostic::on_unimplemented(
     message = "expected `{T}`, found `{Self}`",
     label = "cannot be stored as `{T}`"

@@ -8,7 +8,7 @@ use super::{Identified, Model};
 use crate::data::Data;
 use crate::schema::{Form, Leaf, Link, RefShape, conform, shape_of};
 use crate::view::{AnyView, Held, Mode};
-use crate::{Editing, Id, Node, Reading, Result};
+use crate::{Editing, Id, Reading, Result};
 
 /// A reference to a `T` elsewhere in the store, by its id. The target may be missing, because a peer
 /// removed it or it has not arrived; that is no error, and the reference resolves when it is back.

@@ -29,7 +29,20 @@ pub struct Bytes(pub Vec<u8>);
 /// assert_eq!(votes.get(), Counter(5));
 /// # Ok::<(), pleach::Error>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    serde::Serialize,
+    serde::Deserialize,
+)]
+#[serde(transparent)]
 pub struct Counter(pub i64);
 
 macro_rules! leaf {
@@ -55,8 +68,8 @@ leaf! {
     bool: Leaf::Bool, |value| Ok(Data::Bool(*value)), |data| if let Data::Bool(value) = data { Some(*value) } else { None };
     String: Leaf::Str, |value| Ok(value.as_str().into()), |data| data.as_str().map(Self::from);
     Id: Leaf::Str, |value| Ok(Data::Str(value.0.clone())), |data| data.to_id().map(Self);
-    f64: Leaf::Float { single: false }, |value| finite(*value), |data| data.as_f64();
-    f32: Leaf::Float { single: true }, |value| finite((*value).into()), |data| data.as_f64().map(|value| value as Self);
+    f64: Leaf::Float { single: false }, |value| finite(*value, false), |data| data.as_f64();
+    f32: Leaf::Float { single: true }, |value| finite((*value).into(), true), |data| data.as_f64().map(|value| value as Self);
     Bytes: Leaf::Bytes, |value| Ok(Data::Bytes(value.0.as_slice().into())), |data| match data {
         Data::Bytes(bytes) => Some(Self(bytes.to_vec())),
         other => other.as_str().and_then(from_base64).map(Self),
@@ -83,8 +96,8 @@ fn integer(value: i128) -> Data {
 }
 
 /// JSON has no NaN or infinity, so a snapshot could not hold them.
-fn finite(value: f64) -> Result<Data> {
-    Leaf::Float { single: false }.read(&Data::Float(value))
+fn finite(value: f64, single: bool) -> Result<Data> {
+    Leaf::Float { single }.read(&Data::Float(value))
 }
 
 impl Model for Text {

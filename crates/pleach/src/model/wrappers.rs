@@ -24,7 +24,10 @@ use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 /// assert_eq!(store.to_json(), json!({ "$frozen": true, "data": { "secs": 2, "nanos": 0 } }));
 /// # Ok::<(), pleach::Error>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, serde::Deserialize,
+)]
+#[serde(transparent)]
 pub struct Frozen<T>(pub T);
 
 impl<T: Serialize + DeserializeOwned + 'static> Model for Frozen<T> {

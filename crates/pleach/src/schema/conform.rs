@@ -7,7 +7,16 @@ use crate::{Error, ErrorKind, Id, Result};
 /// Makes a user's value complete: defaults are filled in and missing ids generated. Anything that
 /// would be dropped is an error.
 pub(crate) fn conform(data: &Data, shape: &'static Shape) -> Result<Data> {
-    Conformer { from_user: true }.value(data, shape, None)
+    conform_over(data, shape, None)
+}
+
+/// The same, where the fields of `default` come before each field's own.
+pub(crate) fn conform_over(
+    data: &Data,
+    shape: &'static Shape,
+    default: Option<&Data>,
+) -> Result<Data> {
+    Conformer { from_user: true }.value(data, shape, default)
 }
 
 /// The same for a value in a document, which every peer must read alike: unknown keys are passed
@@ -55,7 +64,7 @@ impl Conformer {
                 .collect::<Result<_>>()
                 .map(Data::Array),
             (Form::List { .. }, _) => Err(data.unexpected("a list")),
-            (Form::Map { is_key, value }, Data::Object(members)) => (members.iter())
+            (Form::Map { is_key, value, .. }, Data::Object(members)) => (members.iter())
                 .map(|(key, data)| {
                     let value = match is_key(key) {
                         true => self.value(data, value.get(), None),

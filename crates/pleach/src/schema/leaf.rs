@@ -66,7 +66,7 @@ impl Leaf {
             .map(|number| i64::try_from(number).map_or(Data::Big(number as u64), Data::Int))
             .ok_or_else(|| data.unexpected(format_args!("an integer from {min} to {max}"))),
             (&Self::Float { single }, _) => (data.as_f64())
-                .map(|number| if single { f64::from(number as f32) } else { number })
+                .map(|number| if single { widen(number as f32) } else { number })
                 .filter(|number| number.is_finite())
                 .map(Data::Float)
                 .ok_or_else(|| data.unexpected("a finite number")),
@@ -112,6 +112,12 @@ impl Leaf {
     pub(crate) fn reads_containers(&self) -> bool {
         !matches!(self, Self::Bool | Self::Bytes | Self::Choice(_) | Self::Member)
     }
+}
+
+/// With the shortest digits that read back the same, so that JSON and JavaScript see `0.1`.
+fn widen(single: f32) -> f64 {
+    let shortest = single.to_string().parse::<f64>().ok();
+    shortest.filter(|&wide| wide as f32 == single).unwrap_or(single.into())
 }
 
 fn integer(data: &Data) -> Option<i128> {

@@ -8,7 +8,7 @@ mod survey;
 use std::any::TypeId;
 use std::sync::{LazyLock, OnceLock};
 
-pub(crate) use conform::{conform, conform_stored, missing, storable};
+pub(crate) use conform::{conform, conform_over, conform_stored, missing, storable};
 pub use defaults::Fallback;
 pub(crate) use defaults::{Template, with_placeholder_ids};
 pub(crate) use leaf::{FROZEN, FROZEN_DATA, frozen};
@@ -45,6 +45,7 @@ pub enum Form {
         movable: bool,
     },
     Map {
+        key: TypeId,
         is_key: fn(&str) -> bool,
         value: Link,
     },
@@ -191,6 +192,16 @@ impl Shape {
 
     pub(crate) fn is(&self, other: &Shape) -> bool {
         std::ptr::eq(self, other)
+    }
+
+    /// Whether both are collections with one type of view, as a `Vec` and a `MovableList` are.
+    pub(crate) fn is_viewed_like(&self, other: &Shape) -> bool {
+        let alike = match (&self.form, &other.form) {
+            (Form::List { .. }, Form::List { .. }) => true,
+            (Form::Map { key, .. }, Form::Map { key: other, .. }) => key == other,
+            _ => false,
+        };
+        alike && self.item().is(other.item())
     }
 
     /// The layout of a model, given a way to read its tag.

@@ -95,6 +95,7 @@ pub fn attach<T: Model + Default>(
             engine.read()
         })?;
         session.change(|tree| load(tree, root, root_default, profile))?;
+        session.change(Tree::lay_out_removed_nodes);
         session.start_following(link);
         Ok(())
     })

@@ -60,7 +60,7 @@ impl Cursor {
     /// Where it is now, or `None` while its text is out of the tree. The read is tracked.
     #[track_caller]
     pub fn position<O: Offset>(&self) -> Option<O> {
-        let session = Session::open_or_raise(&self.pin.shared);
+        let session = Session::open_or_raise(self.pin.shared());
         let index = self.index(&session)?;
         Some(O::new(session.tree()[self.text].text().offset_of(index, O::UNIT)))
     }
@@ -84,7 +84,7 @@ impl Cursor {
     ///
     /// If the store is not bound, the text is gone, or it is called inside an edit.
     pub fn share(&self) -> Result<SharedCursor> {
-        Session::run(&self.pin.shared, |session| {
+        Session::run(self.pin.shared(), |session| {
             when_in_step(session, || {
                 let index = self.index(session).ok_or_else(gone)?;
                 let tree = session.tree();
@@ -183,7 +183,7 @@ impl SharedCursor {
 /// Cursors are equal if they are tied to the same character.
 impl PartialEq for Cursor {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.pin.shared, &other.pin.shared)
+        Arc::ptr_eq(self.pin.shared(), other.pin.shared())
             && (self.text, self.before) == (other.text, other.before)
     }
 }

@@ -7,7 +7,7 @@ use pleach_reactive::__host::catch;
 
 use super::Session;
 use super::link::Link;
-use crate::tree::Checked;
+use crate::tree::{Checked, Tree};
 use crate::{Error, Origin, Result};
 
 type Panic = Box<dyn Any + Send>;
@@ -109,10 +109,11 @@ impl Session<'_> {
                     progress.written = true;
                     // It stays set if the engine fails or panics half way.
                     tree.out_of_step = true;
-                    tree.carry_out(writer)?;
-                    tree.out_of_step = false;
-                    Ok(())
-                })
+                    Ok::<_, Error>(())
+                })?;
+                Tree::carry_out(&self.state().tree, writer)?;
+                self.tree_mut().out_of_step = false;
+                Ok(())
             })
         });
         result.inspect_err(|_| self.tree_mut().out_of_step |= progress.written)

@@ -10,7 +10,7 @@ use pleach_reactive::{Computed, Outcome, Subscription, untracked};
 use super::observe::on_patches;
 use super::{Session, Shared};
 use crate::tree::{Locator, gone};
-use crate::{AnyView, Error, ErrorKind, Model, Node, PatchSet, Path, Result, Snapshot};
+use crate::{AnyView, Error, ErrorKind, Model, PatchSet, Path, Result, Snapshot};
 
 /// One node of a store, as a `'static`, `Send + Sync` value that is cheap to clone. It keeps the
 /// store alive.
@@ -94,7 +94,7 @@ impl<T: Model> Handle<T> {
 
     /// The subtree as it is now.
     pub fn snapshot(&self) -> Result<Snapshot<T>> {
-        self.with(|view| Snapshot::new(view.data()))
+        self.with(|view| Snapshot::new(view.data_as::<T>()))
     }
 
     /// A copy of the subtree as a plain value.

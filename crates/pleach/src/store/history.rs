@@ -142,3 +142,9 @@ impl<T> fmt::Debug for History<T> {
         f.debug_struct("History").finish_non_exhaustive()
     }
 }
+
+impl<T> Clone for History<T> {
+    fn clone(&self) -> Self {
+        Self { store: self.store.clone() }
+    }
+}

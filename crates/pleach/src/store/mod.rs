@@ -23,9 +23,9 @@ pub use replica::{Replica, Update, Version};
 pub(crate) use session::{OnDrop, Session, Shared};
 
 use crate::data::Data;
-use crate::schema::{conform, shape_of};
+use crate::schema::shape_of;
 use crate::tree::{Input, Slot, Tree, Value, lay_out};
-use crate::{Assign, Error, Id, Identified, Json, Model, Node, Patch, Problem, Result, Snapshot};
+use crate::{Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot};
 
 /// A live tree whose root is a `T`. It works alone, or bound to a Yjs or Loro document.
 ///
@@ -210,7 +210,7 @@ impl<T: Model> Store<T> {
                 let root = tree.root();
                 tree.reconcile(
                     &root,
-                    &conform(&tree.with_own_id(&root, Data::from_json(json)?), shape_of::<T>())?,
+                    &tree.complete(&root, Data::from_json(json)?, shape_of::<T>())?,
                 )
             })
         })

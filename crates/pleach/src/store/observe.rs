@@ -13,6 +13,9 @@ use crate::{Error, Model, PatchSet, Snapshot};
 ///
 /// An effect runs after the edit or import that woke it, once, on that thread. It may edit the
 /// store, and may return a `Result`. It lasts until its [`Subscription`] is dropped.
+///
+/// An effect holds the store's lock. Stores whose effects use each other must share a
+/// [`Runtime`](crate::Runtime), or two threads can each wait for the other's store.
 impl<T: Model> Store<T> {
     /// A value derived from the tree. It is computed when it is read, and again only after a field
     /// that it read has changed.
@@ -73,7 +76,8 @@ impl<T: Model> Store<T> {
     }
 
     /// Sets what receives the errors and panics of effects. By default they are printed to stderr.
-    /// Stores that share a runtime share this.
+    /// Stores that share a runtime share this. A handler that holds a clone of the store keeps it
+    /// alive for good.
     pub fn on_error(&self, handler: impl Fn(Error) + Send + Sync + 'static) {
         self.runtime().on_error(move |error| handler(error.into()));
     }
@@ -127,34 +131,16 @@ impl<T: Model> Store<T> {
 pub(super) fn on_patches<R: Outcome>(
     shared: &Arc<Shared>,
     node: NodeId,
-    listener: impl FnMut(PatchSet) -> R + Send + 'static,
+    mut listener: impl FnMut(PatchSet) -> R + Send + 'static,
 ) -> Subscription {
     let feed = Session::open_or_raise(shared).tree_mut().open_feed(node, Wants::Patches);
     let guard = OnDrop::new(shared, move |session| session.tree_mut().close_feed(feed));
-    deliver(
-        guard,
-        Facet::Feed(feed),
-        move |session| session.tree_mut().take_patches(feed),
-        listener,
-    )
-}
-
-/// An effect that hands each queued item to `listener`. One that fails does not cost it the rest.
-pub(super) fn deliver<I, R: Outcome>(
-    guard: OnDrop,
-    facet: Facet,
-    take: impl Fn(&Session<'_>) -> Vec<I> + Send + 'static,
-    mut listener: impl FnMut(I) -> R + Send + 'static,
-) -> Subscription {
-    let runtime = guard.shared.runtime.clone();
-    runtime.effect().autorun(move || {
-        let guard = &guard;
-        let session = Session::open_or_raise(&guard.shared);
-        session.track(facet);
-        let items = take(&session);
+    shared.runtime.effect().autorun(move || {
+        let session = Session::open_or_raise(guard.shared());
+        session.track(Facet::Feed(feed));
+        let sets = session.tree_mut().take_patches(feed);
         drop(session);
-        for item in items {
-            guard.shared.runtime.run_reporting(|| listener(item));
-        }
+        // A set that fails does not cost the listener the rest.
+        sets.into_iter().for_each(|set| guard.shared().runtime.run_reporting(|| listener(set)));
     })
 }

@@ -1,11 +1,12 @@
 //! Moving updates in and out of a bound document, whichever its engine.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 
-use pleach_reactive::{Outcome, Subscription};
+use parking_lot::Mutex;
+use pleach_reactive::{Outcome, Runtime, Subscription};
 
-use super::observe::deliver;
 use super::{OnDrop, Session, Shared, Store};
 use crate::tree::Facet;
 use crate::{Origin, Result};
@@ -87,8 +88,10 @@ impl Replica {
         self.import(&other.export_since(&self.version()?)?)
     }
 
-    /// Calls `listener` with every later change to the document, in order, whoever made it. It runs
-    /// like an effect, so never under the document's lock.
+    /// Calls `listener` with every later change to the document, in order, whoever made it.
+    ///
+    /// It runs after the effects, under neither the store's lock nor the document's, so it can import
+    /// into another store. If one thread is in the listener, it also delivers other threads' updates.
     pub fn on_update<R: Outcome>(
         &self,
         listener: impl FnMut(Update) -> R + Send + 'static,
@@ -105,12 +108,33 @@ impl Replica {
             queues.remove(queue);
             session.link().iter().for_each(|link| link.inbox.set_wants_updates(!queues.is_empty()));
         });
-        Ok(deliver(
-            guard,
-            Facet::Updates,
-            move |session| std::mem::take(&mut session.state().updates.borrow_mut()[queue]),
-            listener,
-        ))
+        let outbox = Arc::new(Outbox { waiting: Mutex::default(), listener: Mutex::new(listener) });
+        Ok(self.shared.runtime.effect().autorun(move || {
+            let session = Session::open_or_raise(guard.shared());
+            session.track(Facet::Updates);
+            outbox.waiting.lock().extend(session.state().updates.borrow_mut()[queue].drain(..));
+            let (outbox, runtime) = (Arc::downgrade(&outbox), session.shared.runtime.clone());
+            session.scope.after_unlock(move || {
+                outbox.upgrade().iter().for_each(|outbox| outbox.deliver(&runtime))
+            });
+        }))
+    }
+}
+
+/// Updates on their way to a listener, in the order in which they were made.
+struct Outbox<F> {
+    waiting: Mutex<VecDeque<Update>>,
+    listener: Mutex<F>,
+}
+
+impl<F: FnMut(Update) -> R, R: Outcome> Outbox<F> {
+    /// Never waits. Whoever has the listener looks again after letting go of it.
+    fn deliver(&self, runtime: &Runtime) {
+        while !self.waiting.lock().is_empty() {
+            let Some(mut listener) = self.listener.try_lock() else { return };
+            let next = self.waiting.lock().pop_front();
+            next.into_iter().for_each(|update| runtime.run_reporting(|| listener(update)));
+        }
     }
 }
 

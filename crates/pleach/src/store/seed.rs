@@ -11,7 +11,8 @@ impl<T: Model + Default> Store<T> {
     /// however often. What has been removed since stays removed. It cannot be undone.
     ///
     /// Ids made inside `content` derive from `name`. All peers must give the same content for one
-    /// name: other content is another seed, and is added as well.
+    /// name: other content is another seed, and is added as well. Bind first: what is seeded before
+    /// `attach` reaches peers as an ordinary edit, and their own seeds would add it again.
     ///
     /// ```
     /// let store = pleach::Store::new(Vec::<String>::new())?;
@@ -39,7 +40,7 @@ impl<T: Model + Default> Store<T> {
 
         Session::run(&self.shared, |session| {
             session.ensure_idle("seeding")?;
-            let mut plots = Vec::new();
+            let mut plots = Vec::<Plot>::new();
             session.without_undo(|| {
                 session.edit(|| {
                     session.write(|tree| {
@@ -51,24 +52,31 @@ impl<T: Model + Default> Store<T> {
                             defaults.each_ref(),
                             &mut plots,
                         )?;
-                        plots.iter().try_for_each(|(node, _)| tree.prepare(*node))?;
-                        match tree.bound.is_none() && !session.state().seeds.borrow().contains(name)
-                        {
-                            true => {
-                                plots.iter().try_for_each(|(node, data)| prepend(tree, *node, data))
-                            }
-                            false => Ok(()),
-                        }
+                        plots.retain(|plot| !session.state().seeds.borrow().contains(&plot.print));
+                        plots.iter().try_for_each(|plot| match tree.bound {
+                            Some(_) => tree.prepare(plot.node),
+                            None => prepend(tree, plot.node, &plot.content),
+                        })
                     })
                 })
             })?;
-            if session.link().is_none() {
-                session.state().seeds.borrow_mut().insert(name.into());
-                return Ok(());
-            }
-            plots.iter().try_for_each(|(node, data)| session.plant(*node, data))
+            plots.iter().try_for_each(|plot| {
+                if session.link().is_some() {
+                    session.plant(plot.node, &plot.content)?;
+                }
+                session.state().seeds.borrow_mut().insert(plot.print);
+                Ok(())
+            })
         })
     }
+}
+
+/// A list or text, and what a seed adds to it.
+struct Plot {
+    node: NodeId,
+    content: Data,
+    /// A hash of the place and the content.
+    print: u64,
 }
 
 /// Gathers each list and text that the seed has content for.
@@ -78,13 +86,17 @@ fn find_plots(
     template: &Data,
     content: &Data,
     defaults: [&Data; 2],
-    plots: &mut Vec<(NodeId, Data)>,
+    plots: &mut Vec<Plot>,
 ) -> Result<()> {
     if defaults.iter().any(|default| default.equals_but_for_new_ids(template)) {
         return Ok(());
     }
     match (&tree.shape_at(place).form, tree.entry(place).node()) {
-        (Form::List { .. } | Form::Text, Some(node)) => plots.push((node, content.clone())),
+        (Form::List { .. } | Form::Text, Some(node)) => plots.push(Plot {
+            node,
+            content: content.clone(),
+            print: tree.stable_path(place).data(content).finish(),
+        }),
         (Form::Record(record), Some(node)) => {
             for (index, field) in record.fields.iter().enumerate() {
                 let [template, content, first, second] =

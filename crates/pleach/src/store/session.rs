@@ -11,7 +11,6 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 use slotmap::Key as _;
 
 use super::link::{Link, UpdateQueues};
-use crate::data::Key;
 use crate::schema::Check;
 use crate::tree::{CheckSite, Checked, Facet, NodeId, Slot, Track, Tree};
 use crate::undo::Histories;
@@ -26,12 +25,12 @@ pub(crate) struct Shared {
 }
 
 pub(crate) struct State {
-    tree: RefCell<Tree>,
+    pub(super) tree: RefCell<Tree>,
     pub link: RefCell<Option<Arc<Link>>>,
     pub updates: RefCell<UpdateQueues>,
     pub histories: RefCell<Histories>,
-    /// The seeds that an unbound store has had.
-    pub seeds: RefCell<FxHashSet<Key>>,
+    /// The seeds that the store has had, by a hash of place and content.
+    pub seeds: RefCell<FxHashSet<u64>>,
     sessions: Cell<u32>,
     pub edits: Cell<u32>,
     /// Where we are, if nothing may be written from here.
@@ -80,23 +79,11 @@ impl Shared {
     pub fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
-
-    /// Runs `job` before the store is next used. It is for `Drop`, which must not wait.
-    pub fn later(self: &Arc<Self>, job: impl FnOnce(&Session<'_>) + Send + 'static) {
-        let shared = Arc::downgrade(self);
-        self.runtime.post(move || {
-            if let Some(shared) = shared.upgrade()
-                && let Ok(session) = Session::open(&shared)
-            {
-                job(&session);
-            }
-        });
-    }
 }
 
-/// Does something to a store once it is dropped.
+/// Does something to a store once it is dropped, without waiting for the lock.
 pub(crate) struct OnDrop {
-    pub shared: Arc<Shared>,
+    shared: Arc<Shared>,
     job: Option<CleanUp>,
 }
 
@@ -109,11 +96,22 @@ impl OnDrop {
     ) -> Self {
         Self { shared: shared.clone(), job: Some(Box::new(job)) }
     }
+
+    pub fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
 }
 
 impl Drop for OnDrop {
     fn drop(&mut self) {
-        self.job.take().into_iter().for_each(|job| self.shared.later(job));
+        let (shared, job) = (Arc::downgrade(&self.shared), self.job.take());
+        self.shared.runtime.clean_up(move || {
+            if let Some((shared, job)) = shared.upgrade().zip(job)
+                && let Ok(session) = Session::open(&shared)
+            {
+                job(&session);
+            }
+        });
     }
 }
 
@@ -255,6 +253,14 @@ impl<'a> Session<'a> {
                 format!("the store cannot be changed from inside {within}"),
             )),
             None => Ok(()),
+        }
+    }
+
+    /// An edit view is made only inside an edit, but its module could wrap a plain view in one.
+    pub fn ensure_editing(&self) -> Result<()> {
+        match self.state().edits.get() {
+            0 => Err(Error::new(ErrorKind::Misuse, "a view can write only inside an edit")),
+            _ => self.ensure_can_write(),
         }
     }
 

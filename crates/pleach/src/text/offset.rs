@@ -39,6 +39,20 @@ macro_rules! offsets {
 
         impl Offset for $name {}
 
+        impl std::ops::Add for $name {
+            type Output = Self;
+            fn add(self, other: Self) -> Self {
+                Self(self.0 + other.0)
+            }
+        }
+
+        impl std::ops::Sub for $name {
+            type Output = Self;
+            fn sub(self, other: Self) -> Self {
+                Self(self.0 - other.0)
+            }
+        }
+
         impl sealed::Offset for $name {
             const UNIT: Unit = Unit::$name;
             fn new(count: usize) -> Self {

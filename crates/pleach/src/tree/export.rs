@@ -1,7 +1,10 @@
 //! From the mirror back to containers, with everything that the model does not read.
 
+use std::borrow::Cow;
+
+use super::interpret::Found;
 use super::lay_out::{counter, lay_out, list};
-use super::{Body, Cause, Entry, NodeId, Place, Slot, Tree, Value, order};
+use super::{Body, Cause, Entry, Mode, NodeId, Place, Slot, Tree, Value, order};
 use crate::binding::{Container, Content, Kind, Profile, Raw};
 use crate::data::{Data, Key, MAX_DEPTH, too_deep};
 use crate::schema::Form;
@@ -84,17 +87,31 @@ impl Tree {
     /// differ there.
     pub fn transcribe(&mut self, place: &Place, profile: Profile) -> Option<Raw> {
         let entry = self.entry(place).clone();
-        let id = match entry.stored() {
-            Some(Value::Node(node)) => *node,
-            Some(Value::Plain(data)) => return Some(Raw::Plain(data.clone())),
-            None => {
-                return Some(lay_out(
-                    &self.snapshot(entry.value.as_ref()?),
-                    self.shape_at(place),
-                    profile,
-                ));
-            }
-        };
+        Some(match entry.stored() {
+            Some(Value::Node(node)) => self.transcribe_node(*node, profile),
+            Some(Value::Plain(data)) => Raw::Plain(data.clone()),
+            None => lay_out(&self.snapshot(entry.value.as_ref()?), self.shape_at(place), profile),
+        })
+    }
+
+    /// Gives the nodes that undo may put back the layout of the document that is now bound.
+    pub fn lay_out_removed_nodes(&mut self) {
+        let is_removed = |tree: &Self, node| tree[node].parent.is_none() && node != tree.top;
+        for node in self.nodes.keys().filter(|&node| is_removed(self, node)).collect::<Vec<_>>() {
+            let Raw::Container(container) = self.transcribe_node(node, self.profile()) else {
+                self[node].body = Body::Opaque;
+                continue;
+            };
+            let found = Found {
+                container: Cow::Borrowed(&*container),
+                shape: self[node].shape,
+                layout: self[node].layout(),
+            };
+            self.in_mode(Mode::Receiving, |tree| tree.adopt(node, &found, 0));
+        }
+    }
+
+    fn transcribe_node(&mut self, id: NodeId, profile: Profile) -> Raw {
         let places: Vec<_> = self[id].entries().map(|(slot, _)| id.at(slot)).collect();
         let mut children: Vec<_> = places
             .into_iter()
@@ -102,16 +119,16 @@ impl Tree {
             .collect();
         let node = &self[id];
         let container = match &node.body {
-            Body::Opaque | Body::Top(_) => return Some(Raw::opaque()),
+            Body::Opaque | Body::Top(_) => return Raw::opaque(),
             Body::Text { text, .. } => {
-                return Some(lay_out(&Data::Text(text.clone()), node.shape, profile));
+                return lay_out(&Data::Text(text.clone()), node.shape, profile);
             }
             Body::Counter(total)
                 if profile.native_types || matches!(node.shape.form, Form::Counter) =>
             {
                 counter(*total, profile)
             }
-            Body::Counter(total) => return Some(Raw::Plain(Data::number(*total))),
+            Body::Counter(total) => return Raw::Plain(Data::number(*total)),
             Body::List(_) => {
                 let id_of = |place: &Place| match &place.slot {
                     Slot::Key(key) => Some(key.clone()),
@@ -141,7 +158,7 @@ impl Tree {
                 Container::unwritten(Kind::Map, Content::Map(entries.chain(tags).collect()))
             }
         };
-        Some(container.into())
+        container.into()
     }
 }
 

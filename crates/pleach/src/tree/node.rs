@@ -294,6 +294,7 @@ impl Node {
     /// Whether it can be read as a `shape`. A variant that wraps a struct is that struct too.
     pub fn is_a(&self, shape: &Shape) -> bool {
         self.shape.is(shape)
+            || self.shape.is_viewed_like(shape)
             || matches!((&shape.form, self.layout()), (Form::Record(record), Some(layout)) if std::ptr::eq(record, layout.record))
     }
 

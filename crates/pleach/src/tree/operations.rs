@@ -1,6 +1,8 @@
 //! What an edit does to the document. Operations are gathered as it goes and carried out when it
 //! commits, since neither engine can abort.
 
+use std::cell::RefCell;
+
 use super::{Mode, NodeId, Place, Slot, Tree};
 use crate::binding::{Container, ContainerId, Content, Raw, Seed, Sink, Writer};
 use crate::data::{Data, Digest, Key};
@@ -72,20 +74,21 @@ impl Tree {
         .collect()
     }
 
-    pub fn carry_out(&mut self, writer: &mut dyn Writer) -> Result<()> {
-        let rules = self.mark_rules;
-        let mut operations = std::mem::take(&mut self.operations);
+    /// The tree is not borrowed while the engine works, since that may call code that reads it.
+    pub fn carry_out(tree: &RefCell<Self>, writer: &mut dyn Writer) -> Result<()> {
+        let rules = tree.borrow().mark_rules;
+        let mut operations = std::mem::take(&mut tree.borrow_mut().operations);
         let mut pending = operations.drain(..).peekable();
         while let Some(Operation { node, action }) = pending.next() {
             let unwritten = || {
                 Error::new(ErrorKind::Gone, "the edit's target has no container in the document")
             };
-            let target = &self[node].container.clone().ok_or_else(unwritten)?;
+            let target = &tree.borrow()[node].container.clone().ok_or_else(unwritten)?;
             let made = &mut |container: &Container, id: &ContainerId| {
                 container
                     .node
                     .into_iter()
-                    .for_each(|node| self.set_container(node, Some(id.clone())));
+                    .for_each(|node| tree.borrow_mut().set_container(node, Some(id.clone())));
             };
             match action {
                 Action::Set(key, raw) => set(writer, target, &key, &raw, made)?,
@@ -106,7 +109,8 @@ impl Tree {
                     {
                         raws.push(raw);
                     }
-                    insert(writer, target, index, &raws, false, made)?;
+                    let backwards = raws.len() > index && writer.fills_backwards();
+                    insert(writer, target, index, &raws, backwards, made)?;
                 }
                 Action::Remove(index) => {
                     let same = |next: &Operation| {
@@ -142,7 +146,7 @@ impl Tree {
             }
         }
         drop(pending);
-        self.operations = operations;
+        tree.borrow_mut().operations = operations;
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::align::{Match, Print, align};
 use super::{Body, Cause, Entry, Facet, Input, Mode, NodeId, Place, Slot, Tree, Value};
 use crate::data::{Array, Data, Digest, Object};
-use crate::schema::{Form, Shape};
+use crate::schema::{Form, MODEL_TYPE, Shape, conform_over};
 use crate::{ErrorKind, Result};
 
 impl Tree {
@@ -49,6 +49,12 @@ impl Tree {
         }
     }
 
+    /// Fills in what a user's JSON leaves out, as `place` would if the document lacked it.
+    pub fn complete(&self, place: &Place, data: Data, shape: &'static Shape) -> Result<Data> {
+        let default = self.default_at(place).filter(|_| self.shape_at(place).inner().is(shape));
+        conform_over(&self.with_own_id(place, data), shape, default.as_ref())
+    }
+
     /// Users' JSON for a model need not repeat the id that it has.
     pub fn with_own_id(&self, place: &Place, mut data: Data) -> Data {
         let id = self
@@ -72,6 +78,19 @@ impl Tree {
             for (key, name) in self[node].shape.tags(layout).into_iter().flatten() {
                 members.set(key.into(), Some(name.into()));
             }
+        }
+        data
+    }
+
+    /// The reverse of [`Tree::in_own_variant`].
+    pub fn out_of_variant(&self, node: NodeId, mut data: Data, shape: &Shape) -> Data {
+        if let (Form::Union(union), Form::Record(record), Data::Object(members)) =
+            (&self[node].shape.form, &shape.form, &mut data)
+        {
+            members.set(
+                union.tag.into(),
+                record.name.filter(|_| union.tag == MODEL_TYPE).map(Data::from),
+            );
         }
         data
     }
@@ -211,9 +230,7 @@ impl Tree {
             })
         });
         if let Some((donor, data)) = donor.filter(|donor| seen.insert(*donor)).zip(data) {
-            let mut content = self.export(donor);
-            content.visit(&mut |container| container.id = None);
-            let copy = self.draft(place, &content.into())?.node().unwrap_or(fresh);
+            let copy = self.draft_copy(place, donor)?.node().unwrap_or(fresh);
             self.reconcile_node(copy, &data)?;
             return Ok(copy);
         }
@@ -231,7 +248,7 @@ impl Tree {
         Ok(fresh)
     }
 
-    fn holds_unknown_data(&self, node: NodeId) -> bool {
+    pub(super) fn holds_unknown_data(&self, node: NodeId) -> bool {
         let is_counter = matches!(self[node].body, Body::Counter(_));
         self[node].entries().any(|(slot, entry)| match slot {
             Slot::Key(key) if is_counter || key == super::order::KEY => false,

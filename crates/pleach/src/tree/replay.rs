@@ -30,9 +30,16 @@ impl Replay {
     pub fn undo(tree: &mut Tree, records: Vec<Record>) -> Result<Vec<Path>> {
         let removed =
             records.iter().filter(|record| record.took_id).filter_map(Record::removed_node);
-        let returned = removed.filter(|&node| successor(tree, node).is_some()).collect();
-        let mut replay = Self { yields: true, lost: returned, ..Self::default() };
+        let returned: FxHashSet<_> =
+            removed.filter(|&node| successor(tree, node).is_some()).collect();
+        let mut replay = Self { yields: true, ..Self::default() };
         for record in records.into_iter().rev() {
+            // If a later edit of this step brought the id back, it has gone again by now.
+            replay.lost.extend(
+                record
+                    .removed_node()
+                    .filter(|&node| returned.contains(&node) && successor(tree, node).is_some()),
+            );
             replay.run(tree, Record { change: record.change.inverse(), ..record })?;
         }
         replay.skipped.sort();

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Body, CheckSite, NodeId, Slot, Tree};
+use super::{Body, CheckSite, Entry, NodeId, Slot, Tree};
 use crate::seq::ItemId;
 
 #[derive(Default)]
@@ -35,7 +35,15 @@ impl Tree {
         if *count == 0 {
             self.litter.pins.remove(&pin);
             match pin {
-                Pin::Node(node) => self.litter.nodes.push(node),
+                Pin::Node(node) => {
+                    self.litter.nodes.push(node);
+                    let above = self
+                        .get(node)
+                        .filter(|node| !node.live)
+                        .and_then(|node| self.lineage(node.parent.as_ref()?).last())
+                        .map(|place| place.node);
+                    self.litter.nodes.extend(above);
+                }
                 Pin::Item(list, item) => self.litter.tombstones.push((list, item)),
             }
         }
@@ -67,12 +75,23 @@ impl Tree {
             if let Body::Text { track, .. } = &mut node.body {
                 *track = None;
             }
-            if node.parent.is_none() && id != self.top {
+            if node.parent.is_none()
+                && id != self.top
+                && !(node.id().is_some() && self.has_pinned_field(id))
+            {
                 self.free(id);
             }
         }
         // What was freed was out of sight already, so no reader needs to hear of it.
         self.touched.clear();
+    }
+
+    /// A field comes back only with its owner, whose id a peer may restore.
+    fn has_pinned_field(&self, node: NodeId) -> bool {
+        let Body::Record { fields, .. } = &self[node].body else { return false };
+        fields.iter().filter_map(Entry::node).any(|child| {
+            self.litter.pins.contains_key(&Pin::Node(child)) || self.has_pinned_field(child)
+        })
     }
 
     fn free(&mut self, id: NodeId) {

@@ -32,7 +32,12 @@ impl Tree {
             || (matches!(place.slot, Slot::Field(_)) && self.shape_at(place).is_permanent());
         let data = match input {
             Input::Data(data) => data,
-            Input::Taken(node) if permanent => self.snapshot_of(node),
+            // A value would leave behind what the model does not read.
+            Input::Taken(node)
+                if self.is_fixed(place) || (permanent && !self.holds_unknown_data(node)) =>
+            {
+                self.snapshot_of(node)
+            }
             Input::Taken(_) => return self.replace(place, input),
         };
         let current = self.entry(place).shown().cloned();
@@ -117,6 +122,12 @@ impl Tree {
                     .under(&self.path(place)))
             }
         }
+    }
+
+    pub(super) fn draft_copy(&mut self, place: &Place, original: NodeId) -> Result<Entry> {
+        let mut content = self.export(original);
+        content.visit(&mut |container| container.id = None);
+        self.draft(place, &content.into())
     }
 
     /// Puts `new` at `place`, in the tree and in the document.
@@ -275,12 +286,13 @@ impl Tree {
         let Some(value) = self.entry(place).shown().cloned() else { return Ok(None) };
         match &value {
             Value::Node(root) if self.is_document(place.node) => {
+                // A root is emptied where it is, so what it held lives on only in a copy.
+                let copy = self.draft_copy(place, *root)?;
                 let empty = self.snapshot_of(*root).emptied();
-                self.reconcile(place, &empty)?;
+                self.reconcile(place, &empty).map(|()| copy.value)
             }
-            _ => self.write(place, Entry::default(), Cause::User)?,
+            _ => self.write(place, Entry::default(), Cause::User).map(|()| Some(value)),
         }
-        Ok(Some(value))
     }
 
     /// Makes an absent map entry in a way that merges with other peers doing the same.

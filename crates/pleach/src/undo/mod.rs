@@ -18,7 +18,8 @@ use crate::{ErrorKind, Handle, Model, Path, Result, Store};
 /// when the last is dropped.
 ///
 /// It knows nodes and characters by identity, so remote changes never make it hit the wrong one. It
-/// leaves alone whatever someone else has changed since, and says so.
+/// leaves alone whatever someone else has changed since, and says so. An effect's edits join the
+/// step that woke it.
 ///
 /// ```
 /// let store = pleach::Store::new(vec![1])?;
@@ -166,7 +167,7 @@ impl UndoManager {
     }
 
     /// Joins all edits into one step until the group is dropped, as for a drag. Groups can overlap.
-    /// An empty group ends a run of typing.
+    /// It takes in every thread's edits. An empty group ends a run of typing.
     ///
     /// ```
     /// let store = pleach::Store::new(Vec::new())?;
@@ -180,13 +181,13 @@ impl UndoManager {
     /// ```
     #[track_caller]
     pub fn group(&self) -> UndoGroup {
-        let session = Session::open_or_raise(&self.guard.shared);
+        let session = Session::open_or_raise(self.guard.shared());
         UndoGroup { _group: session.with_stacks(self.feed, |stacks, _| stacks.open_group()) }
     }
 
     /// Forgets every step.
     pub fn clear(&self) -> Result<()> {
-        Session::run(&self.guard.shared, |session| {
+        Session::run(self.guard.shared(), |session| {
             session.ensure_can_write()?;
             session.with_stacks(self.feed, |stacks, tree| stacks.clear(tree));
             Ok(())
@@ -195,13 +196,13 @@ impl UndoManager {
 
     #[track_caller]
     fn has_step(&self, direction: Direction) -> bool {
-        let session = Session::open_or_raise(&self.guard.shared);
+        let session = Session::open_or_raise(self.guard.shared());
         session.track(Facet::History(self.feed, direction == Direction::Undo));
         session.state().histories.borrow()[&self.feed].has_step(direction)
     }
 
     fn travel(&self, direction: Direction) -> Result<UndoOutcome> {
-        Session::run(&self.guard.shared, |session| {
+        Session::run(self.guard.shared(), |session| {
             session.ensure_idle("undo and redo")?;
             let Some(records) = session.with_stacks(self.feed, |stacks, _| stacks.begin(direction))
             else {

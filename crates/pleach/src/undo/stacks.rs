@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use pleach_reactive::__host::Scope;
 use rustc_hash::FxHashMap;
 
 use crate::store::Session;
@@ -27,6 +28,8 @@ pub(crate) struct Stacks {
     group: Weak<()>,
     /// What the latest step can still be joined by.
     open: Open,
+    /// The visit to the store in which the latest step was recorded, and the stack that it is on.
+    latest: Option<(u64, Direction)>,
 }
 
 pub(crate) struct Attachment {
@@ -62,6 +65,7 @@ impl Default for Stacks {
             saved: None,
             group: Weak::new(),
             open: Open::Nothing,
+            latest: None,
         }
     }
 }
@@ -81,7 +85,7 @@ impl Stacks {
 
     pub(super) fn begin(&mut self, direction: Direction) -> Option<Vec<Record>> {
         let records = self.steps[direction as usize].back()?.records.clone();
-        (self.travelling, self.open) = (Some(direction), Open::Nothing);
+        (self.travelling, self.open, self.latest) = (Some(direction), Open::Nothing, None);
         Some(records)
     }
 
@@ -105,8 +109,15 @@ impl Stacks {
             .for_each(|step| drop(step.release(tree)));
     }
 
-    fn record(&mut self, mut records: Vec<Record>, tree: &mut Tree) {
+    fn record(&mut self, mut records: Vec<Record>, scope: &Scope<'_>, tree: &mut Tree) {
         records.iter().flat_map(Record::pins).for_each(|pin| tree.pin(pin));
+        // As a step of its own, an effect's edit would be made again by undoing its cause.
+        if let Some((_, direction)) =
+            self.latest.filter(|(visit, _)| scope.is_in_effect() && *visit == scope.visit_number())
+            && let Some(step) = self.steps[direction as usize].back_mut()
+        {
+            return step.records.append(&mut records);
+        }
         let joins = self.travelling.is_none() && self.join(&records);
         if self.travelling.is_none() {
             self.steps[Direction::Redo as usize]
@@ -118,6 +129,7 @@ impl Stacks {
         } else {
             Direction::Undo
         };
+        self.latest = Some((scope.visit_number(), direction));
         let steps = &mut self.steps[direction as usize];
         match steps.back_mut().filter(|_| joins) {
             Some(step) => step.records.append(&mut records),
@@ -174,13 +186,15 @@ impl Session<'_> {
             .filter(|&direction| stacks.has_step(direction) != before[direction as usize])
         {
             self.touch(Facet::History(feed, direction == Direction::Undo));
+            // The stacks are not rolled back with an edit around this.
+            self.scope.keep_topics();
         }
         result
     }
 
     pub fn record_steps(&self, recorded: Vec<(FeedId, Vec<Record>)>) {
         for (feed, records) in recorded {
-            self.with_stacks(feed, |stacks, tree| stacks.record(records, tree));
+            self.with_stacks(feed, |stacks, tree| stacks.record(records, &self.scope, tree));
         }
     }
 

@@ -8,9 +8,9 @@ use crate::model::decode;
 use crate::schema::shape_of;
 use crate::store::Session;
 use crate::tree::{Facet, NodeId, Place, Slot, Track, Tree, Value};
-use crate::{Assign, Json, Model, Node, Path, Reading, Result};
+use crate::{Assign, Id, Identified, Json, Model, Node, Path, Reading, Result, Snapshot};
 
-/// A view of a node whose type is not known: a parent, say. It has the methods of [`Node`].
+/// A view of a node whose type is not known: a parent, say.
 #[derive(Clone, Copy)]
 pub struct AnyView<'a> {
     pub(crate) session: &'a Session<'a>,
@@ -81,7 +81,14 @@ impl<'a> AnyView<'a> {
         self.session.tree_mut().snapshot_of(self.node)
     }
 
+    /// A struct that a variant wraps is a `T` without the variant's tag.
+    pub(crate) fn data_as<T: Model>(self) -> Data {
+        let data = self.data();
+        self.session.tree().out_of_variant(self.node, data, shape_of::<T>())
+    }
+
     pub(crate) fn write<R>(self, write: impl FnOnce(&mut Tree) -> Result<R>) -> Result<R> {
+        self.session.ensure_editing()?;
         self.session.write(write)
     }
 
@@ -100,12 +107,64 @@ impl<'a> AnyView<'a> {
     }
 }
 
-impl<'a> Node<'a> for AnyView<'a> {
+/// Lends [`Node`]'s reads to an [`AnyView`]. That cannot be a `Node` itself, or it would give out
+/// handles that edit a typed node as JSON.
+#[derive(Clone, Copy)]
+struct Untyped<'a>(AnyView<'a>);
+
+impl<'a> Node<'a> for Untyped<'a> {
     type Model = Json;
     type Mode = Reading;
 
-    fn as_any(self) -> Self {
-        self
+    fn as_any(self) -> AnyView<'a> {
+        self.0
+    }
+}
+
+impl<'a> AnyView<'a> {
+    /// See [`Node::is_alive`].
+    pub fn is_alive(self) -> bool {
+        Untyped(self).is_alive()
+    }
+
+    /// See [`Node::path`].
+    pub fn path(self) -> Path {
+        Untyped(self).path()
+    }
+
+    /// See [`Node::parent`].
+    pub fn parent(self) -> Option<Self> {
+        Untyped(self).parent()
+    }
+
+    /// See [`Node::root`].
+    pub fn root(self) -> Self {
+        Untyped(self).root()
+    }
+
+    /// See [`Node::ancestor`].
+    pub fn ancestor<T: Model>(self) -> Option<T::View<'a>> {
+        Untyped(self).ancestor::<T>()
+    }
+
+    /// See [`Node::find`].
+    pub fn find<T: Identified>(self, id: impl Into<Id>) -> Option<T::View<'a>> {
+        Untyped(self).find::<T>(id)
+    }
+
+    /// See [`Node::at`].
+    pub fn at<T: Model>(self, path: impl AsRef<str>) -> Option<T::View<'a>> {
+        Untyped(self).at::<T>(path)
+    }
+
+    /// See [`Node::snapshot`].
+    pub fn snapshot(self) -> Snapshot {
+        Untyped(self).snapshot()
+    }
+
+    /// See [`Node::to_json`].
+    pub fn to_json(self) -> Json {
+        Untyped(self).to_json()
     }
 }
 

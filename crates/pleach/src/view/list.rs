@@ -65,7 +65,7 @@ impl<'a, T: Model, M: Mode> ListView<'a, T, M> {
 
     /// The last item.
     pub fn last(self) -> Option<M::Of<'a, T>> {
-        self.iter().next_back()
+        self.get(self.len().checked_sub(1)?)
     }
 
     /// The items in order. The list may be edited on the way: a removed item is left out, and the

@@ -12,10 +12,12 @@ use crate::{
 
 type Of<'a, V, T> = <<V as Node<'a>>::Mode as Mode>::Of<'a, T>;
 
-/// A view of a model, list, map, set, text or counter. The derive implements it.
+/// A view of a model, list, map, set, text or counter. The derive implements it; do not
+/// implement it by hand.
 ///
 /// All these reads are tracked. Inside an edit, those that lead to another node give its edit view.
-/// If a field has the name of one of these methods, its getter wins: call `Node::path(view)`.
+/// If a field has the name of one of these methods, its getter wins: call
+/// `pleach::Node::path(view)`.
 ///
 /// ```
 /// use pleach::prelude::*;
@@ -153,7 +155,7 @@ pub trait Node<'a>: Copy {
 
     /// The subtree as it is now. A reader runs again on any change in it.
     fn snapshot(self) -> Snapshot<Self::Model> {
-        Snapshot::new(self.as_any().data())
+        Snapshot::new(self.as_any().data_as::<Self::Model>())
     }
 
     /// A copy of the subtree as a plain value.
@@ -163,7 +165,7 @@ pub trait Node<'a>: Copy {
 
     /// A copy of the subtree as JSON.
     fn to_json(self) -> Json {
-        self.as_any().data().to_json()
+        self.snapshot().to_json()
     }
 }
 
@@ -213,8 +215,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
         any.write(|tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
             let shape = shape_of::<Self::Model>();
-            let data = Data::from_json(json)
-                .and_then(|data| conform(&tree.with_own_id(&place, data), shape));
+            let data = Data::from_json(json).and_then(|data| tree.complete(&place, data, shape));
             let data = data.map_err(|error| error.under(&tree.path(&place)))?;
             tree.reconcile_keeping_id(any.node, &tree.in_own_variant(any.node, data, shape))
         })

@@ -10,6 +10,9 @@ use crate::{Assign, Error, ErrorKind, Model, Result};
 /// What `take` took out of a list or a map. Put it anywhere that a `T` goes before the edit ends,
 /// and its handles and references follow it. If it is dropped, it stays removed.
 ///
+/// A field that is itself a struct, list, map or text stays the node that it is, and takes on the
+/// value. If putting it fails, return the error: an edit that goes on has only removed it.
+///
 /// In the document this is a removal and a copy, so a peer's concurrent edits to it are lost.
 ///
 /// ```

@@ -1,0 +1,35 @@
+//! `Self` in a field's type, which would mean the view wherever the type is repeated.
+
+use proc_macro2::{Group, TokenStream, TokenTree};
+use quote::{ToTokens, quote};
+use syn::{Data, DeriveInput, Field};
+
+pub fn spell_out(input: &mut DeriveInput) {
+    let (name, (_, arguments, _)) = (&input.ident, input.generics.split_for_impl());
+    let model = quote!(#name #arguments);
+    let fields: Vec<&mut Field> = match &mut input.data {
+        Data::Struct(data) => data.fields.iter_mut().collect(),
+        Data::Enum(data) => {
+            data.variants.iter_mut().flat_map(|variant| &mut variant.fields).collect()
+        }
+        Data::Union(_) => Vec::new(),
+    };
+    for field in fields {
+        if let Ok(ty) = syn::parse2(replace(field.ty.to_token_stream(), &model)) {
+            field.ty = ty;
+        }
+    }
+}
+
+fn replace(tokens: TokenStream, model: &TokenStream) -> TokenStream {
+    let one = |token| match token {
+        TokenTree::Ident(name) if name == "Self" => model.clone(),
+        TokenTree::Group(old) => {
+            let mut new = Group::new(old.delimiter(), replace(old.stream(), model));
+            new.set_span(old.span());
+            new.into_token_stream()
+        }
+        other => other.into(),
+    };
+    tokens.into_iter().flat_map(one).collect()
+}
