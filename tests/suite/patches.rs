@@ -165,3 +165,18 @@ fn every_operation_survives_json() -> Result<()> {
     assert_eq!(Patch::to_json_patch(&Patch::from_json_patch(&patch)?), patch);
     Ok(())
 }
+
+#[test]
+fn a_counters_patches_leave_out_the_fraction_that_a_peer_added() -> pleach::Result<()> {
+    use yrs::{Map, Transact};
+    let doc = yrs::Doc::new();
+    let shares = doc.get_or_insert_map(ROOT);
+    shares.insert(&mut doc.transact_mut(), "peer", 1.5);
+    let store: Store<Counter> = pleach_yjs::bind(&doc, ROOT)?;
+    let (sender, sets) = std::sync::mpsc::channel();
+    let _listener = store.on_patches(move |set| sender.send(set));
+    store.edit(|counter| counter.add(1))?;
+    let inverse = Patch::to_json_patch(sets.recv().unwrap().inverse());
+    assert_eq!(inverse, json!([{ "op": "replace", "path": "", "value": 1 }]));
+    Ok(())
+}

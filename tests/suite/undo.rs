@@ -126,6 +126,15 @@ fn dropping_the_manager_frees_what_it_kept() -> Result<()> {
 }
 
 on_both_engines! {
+    fn an_entry_made_over_a_hidden_value_is_undone_to_that_value(world) {
+        let peer = world.peer::<BTreeMap<String, Vec<u8>>>(0);
+        peer.doc.write(&[("/a", Raw::Plain(json!(true)))]);
+        let undo = peer.undo_manager().start()?;
+        peer.edit(|lists| lists.get_or_create("a")?.push(1))?;
+        undo.undo()?;
+        assert_eq!((peer.to_json(), peer.doc.json()), (json!({}), json!({ "a": true })));
+    }
+
     fn what_was_removed_before_attaching_comes_back_in_the_documents_layout(world) {
         let inner = TodoList { votes: Counter(3), archive: vec![todo("z")], ..list_of(&["x", "y"]) };
         let store = Store::new(vec![inner.clone()])?;

@@ -5,7 +5,7 @@ use slotmap::SlotMap;
 use smallvec::SmallVec;
 
 use super::replay::successor;
-use super::{Change, Facet, Locator, NodeId, Pin, Record, Tree, Value};
+use super::{Change, Facet, Locator, NodeId, Pin, Record, Tree};
 use crate::data::Data;
 use crate::patch::{MarkChange, Splice};
 use crate::{Origin, Patch, PatchSet, Path, Snapshot};
@@ -169,11 +169,9 @@ impl Tree {
             }
             Change::Add { amount, .. } => {
                 let total = self[node].total();
-                put_patches(
-                    own_path(self),
-                    Some(Data::number(total - amount)),
-                    Some(self.snapshot(&Value::Node(node))),
-                )?
+                let [old, new] =
+                    [total - amount, total].map(|total| Some(self[node].shown_total(total)));
+                put_patches(own_path(self), old, new)?
             }
             Change::Tags { .. } => return None,
         })

@@ -340,6 +340,14 @@ impl Node {
         }
     }
 
+    /// A `Counter` drops the fraction that a peer may have added.
+    pub fn shown_total(&self, total: f64) -> Data {
+        match self.shape.form {
+            Form::Counter => Data::Int(total as i64),
+            _ => Data::number(total),
+        }
+    }
+
     /// How many items or entries it shows.
     pub fn len(&self) -> usize {
         match &self.body {

@@ -119,7 +119,7 @@ impl Replay {
         if let Cause::Creation(initial) = &cause {
             // The entry is shared with every peer that made it, so it goes only while untouched.
             let clear = match &current.value {
-                Some(value) => new.is_vacant() && tree.snapshot(value) == *initial,
+                Some(value) => new.value.is_none() && tree.snapshot(value) == *initial,
                 None => true,
             };
             if !clear {

@@ -2,7 +2,6 @@
 
 use super::{Body, NodeId, Slot, Tree, Value};
 use crate::data::{Data, FEW, Key};
-use crate::schema::Form;
 use crate::seq::{Count, ItemId};
 
 impl Tree {
@@ -18,10 +17,7 @@ impl Tree {
         let snapshot = match (&node.body, node.snapshot.take(), node.stale.take()) {
             // Not cached: a second owner would make each keystroke copy part of the rope.
             (Body::Text { text, .. }, ..) => return Data::Text(text.clone()),
-            (Body::Counter(total), ..) if matches!(node.shape.form, Form::Counter) => {
-                return Data::Int(*total as i64);
-            }
-            (Body::Counter(total), ..) => return Data::number(*total),
+            (Body::Counter(total), ..) => return node.shown_total(*total),
             (_, Some(snapshot), None) => snapshot,
             (_, Some(snapshot), Some(stale)) => {
                 stale.into_iter().fold(snapshot, |snapshot, slot| self.refresh(id, snapshot, slot))
