@@ -39,6 +39,19 @@ fn on_change(doc: &Doc, callback: impl Fn() + Send + Sync + 'static) -> Option<l
 }
 
 on_both_engines! {
+    fn a_get_or_create_that_a_peers_overtakes_joins_it(world) {
+        let (a, b) = world.pair::<std::collections::BTreeMap<String, TodoList>>();
+        let write = |lists: pleach::MapEdit<'_, String, TodoList>, word: &str| {
+            let list = lists.get_or_create("shared")?;
+            list.todos().push(todo(word)).and_then(|()| list.notes().push_str(word))
+        };
+        b.edit(|lists| write(lists, "b"))?;
+        let update = b.replica().export()?;
+        a.edit(|lists| write(lists, "a").map(|()| a.doc.apply(&update)))?;
+        let list = &merged(&a, &b)["shared"];
+        assert_eq!((list.todos.len(), list.notes.to_string().len()), (2, 2));
+    }
+
     fn two_stores_can_feed_each_other_from_two_threads(world) {
         let (a, b) = world.pair::<Vec<u32>>();
         let feed = |from: &Store<Vec<u32>>, to: &Store<Vec<u32>>| {

@@ -82,7 +82,16 @@ impl Tree {
                 if id.is_some() && own_id.is_some() { id == own_id } else { anonymous };
             node.can_adopt(found) && (same_container || same_identity || place.slot == Slot::Top)
         });
-        in_place.or_else(|| {
+        let created = || {
+            self.created.get(place).copied().filter(|&node| {
+                let node = &self[node];
+                container.is_some()
+                    && node.parent.is_none()
+                    && node.can_adopt(found)
+                    && node.id() == id
+            })
+        };
+        in_place.or_else(created).or_else(|| {
             let is_ancestor = |node| self.lineage(place).any(|above| above.node == node);
             self.with_id(id.as_ref()?).find(|&node| {
                 self[node].parent.is_none() && self[node].can_adopt(found) && !is_ancestor(node)

@@ -86,6 +86,8 @@ pub(crate) struct Tree {
     newcomers: Vec<NodeId>,
     /// Nodes with ids that the open edit took out.
     departed: Vec<NodeId>,
+    /// During a rebase, the entries that the edit made with a get-or-create.
+    created: FxHashMap<Place, NodeId>,
     /// Places whose stored value may now read differently.
     unsettled: Vec<Place>,
     /// Roots of a document with no schema that may have become empty, or stopped being so.
@@ -132,6 +134,7 @@ impl Tree {
             overdue: Vec::new(),
             newcomers: Vec::new(),
             departed: Vec::new(),
+            created: FxHashMap::default(),
             unsettled: Vec::new(),
             changed_roots: FxHashSet::default(),
             touched: Vec::new(),

@@ -117,6 +117,11 @@ impl Replay {
             self.lost.extend(old.node());
         }
         if let Cause::Creation(initial) = &cause {
+            if let Some(adopted) =
+                new.node().filter(|&node| !self.yields && tree[node].container.is_some())
+            {
+                return Ok(current.node() == Some(adopted));
+            }
             // The entry is shared with every peer that made it, so it goes only while untouched.
             let clear = match &current.value {
                 Some(value) => new.value.is_none() && tree.snapshot(value) == *initial,
@@ -255,6 +260,15 @@ impl Record {
         if let Change::Put { old, .. } = &self.change { old.node() } else { None }
     }
 
+    fn creation(&self) -> Option<(Place, NodeId)> {
+        match (&self.change, &self.cause) {
+            (Change::Put { place, new, .. }, Cause::Creation(_)) => {
+                Some((place.clone(), new.node()?))
+            }
+            _ => None,
+        }
+    }
+
     /// What must be kept for this record to be replayed.
     pub fn pins(&self) -> Vec<Pin> {
         let mut pins = vec![Pin::Node(self.change.node())];
@@ -279,7 +293,10 @@ impl Tree {
     pub fn rebase(&mut self, receive: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let records = self.roll_back(super::Mark::default());
         let unsettled = std::mem::take(&mut self.unsettled);
+        // If a peer has made the same entry, our node takes it on, and the rest of the edit follows.
+        self.created = records.iter().filter_map(Record::creation).collect();
         let received = receive(self);
+        self.created.clear();
         self.overdue.append(&mut self.unchecked);
         received?;
         self.unsettled = unsettled;
