@@ -39,6 +39,20 @@ fn longest_order_key(doc: &Doc) -> usize {
 }
 
 on_both_engines! {
+    fn a_derived_id_lasts_when_a_plain_item_becomes_a_container(world) {
+        #[derive(Model, Default)]
+        struct Row {
+            number: u8,
+            #[model(default)]
+            todo: Todo,
+        }
+        let peer = world.peer::<BTreeMap<String, Vec<Row>>>(0);
+        peer.doc.write(&[("/rows", Raw::Plain(json!([{ "number": 1 }])))]);
+        let before = peer.get()["rows"][0].todo.id.clone();
+        peer.edit(|lists| lists.get_or_create("rows")?.try_get(0)?.set_number(2))?;
+        assert_eq!(peer.check().get()["rows"][0].todo.id, before);
+    }
+
     fn an_item_moved_into_a_struct_field_keeps_what_the_model_does_not_read(world) {
         #[derive(Model, Default)]
         struct Queue {

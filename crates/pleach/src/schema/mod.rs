@@ -32,7 +32,7 @@ pub struct Shape {
     mark_rules: OnceLock<Result<MarkRules>>,
 }
 
-/// The kinds of [`Shape`].
+/// The kinds of shape.
 #[allow(missing_docs)]
 pub enum Form {
     /// One plain value, replaced whole.

@@ -233,7 +233,7 @@ impl<T: Model> Store<T> {
     }
 
     /// A handle to the node at a JSON Pointer, if it is a `U`. Plain values have no handles; read
-    /// them with [`Node::at`].
+    /// them with [`Node::at`](crate::Node::at).
     #[track_caller]
     pub fn at<U: Model>(&self, path: impl AsRef<str>) -> Option<Handle<U>> {
         let session = Session::open_or_raise(&self.shared);

@@ -177,8 +177,10 @@ impl Tree {
         if !self.writes() {
             return Ok(());
         }
+        // A plain value that becomes a container is one too.
+        let is_copy = was_stored || !mergeable;
         if let Some(node) =
-            self.entry(place).node().filter(|_| !mergeable && self.entry(place).is_exact())
+            self.entry(place).node().filter(|_| is_copy && self.entry(place).is_exact())
         {
             self.keep_derived_ids(node);
         }
