@@ -61,3 +61,20 @@ fn history_needs_a_document_that_keeps_it() {
         ErrorKind::Unbound
     );
 }
+
+#[test]
+fn a_yjs_version_cannot_be_named_across_a_gap() -> pleach::Result<()> {
+    let world = World { engine: Engine::Yjs, flipped: false };
+    let [a, b] = [0, 1].map(|peer| world.doc_with(peer, true).bind::<Json>(ROOT).unwrap());
+    let (sender, updates) = std::sync::mpsc::channel();
+    let _listener = a.replica().on_update(move |update| sender.send(update))?;
+    a.apply(json!({ "x": 1 }))?;
+    a.apply(json!({ "x": 1, "y": 2 }))?;
+    let [first, second] = [(); 2].map(|()| updates.recv().unwrap());
+
+    b.replica().import(second.bytes())?;
+    assert_eq!(b.history().checkpoint().unwrap_err().kind(), pleach::ErrorKind::NotFound);
+    b.replica().import(first.bytes())?;
+    assert_eq!(b.history().read(&b.history().checkpoint()?)?.to_json(), a.to_json());
+    Ok(())
+}

@@ -187,7 +187,24 @@ impl Engine for Yjs {
 
     fn checkpoint(&self) -> Result<Vec<u8>> {
         self.ensure_keeps_history()?;
-        Ok(lock::read(&self.doc)?.snapshot().encode_v1())
+        let txn = lock::read(&self.doc)?;
+        // yrs applies changes past a gap in their author's, but a snapshot ends at the gap. Only an
+        // export shows that there is one.
+        let (applied, known) = (
+            decode::<Update>("document", &txn.encode_diff_v1(&StateVector::default()))?
+                .insertions(true),
+            txn.state_vector(),
+        );
+        if applied
+            .iter()
+            .any(|(author, clocks)| clocks.iter().any(|range| range.end > known.get(author)))
+        {
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                "an earlier update has not arrived, so this version cannot be named yet",
+            ));
+        }
+        Ok(txn.snapshot().encode_v1())
     }
 
     fn read_at(&self, checkpoint: &[u8]) -> Result<Container> {

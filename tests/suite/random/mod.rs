@@ -5,6 +5,7 @@
 
 mod board;
 mod edits;
+mod keepsake;
 mod watched;
 
 use std::ops::Range;
@@ -12,6 +13,7 @@ use std::ops::Range;
 use board::*;
 use edits::{edit_board, edit_old_board, vandalism};
 use fastrand::Rng;
+use keepsake::Keepsake;
 use pleach::prelude::*;
 use pleach::{Error, ErrorKind, Model, Origin, Result};
 use watched::{Derivation, Watched};
@@ -86,6 +88,8 @@ struct Simulation {
     world: World,
     /// Whether the older peer and the careless one take part.
     mixed: bool,
+    /// The other seeds leave garbage collection on in Yjs.
+    keeps_history: bool,
     peers: Vec<Watched<Board>>,
     old: Watched<OldBoard>,
     vandal: Watched<Json>,
@@ -96,22 +100,29 @@ struct Simulation {
 impl Simulation {
     fn new(engine: Engine, seed: u64) -> Self {
         let world = World { engine, flipped: seed % 2 == 1 };
+        let keeps_history = seed % 4 < 2;
+        let doc = |peer| world.doc_with(peer, keeps_history);
         Self {
             random: Rng::with_seed(seed),
             world,
+            keeps_history,
             mixed: !seed.is_multiple_of(3),
-            peers: (0..3).map(|peer| Watched::<Board>::new(world.doc(peer), DERIVED)).collect(),
+            peers: (0..3).map(|peer| Watched::<Board>::new(doc(peer), DERIVED)).collect(),
             old: Watched::<OldBoard>::new(
-                world.doc(3),
+                doc(3),
                 &[|board: OldBoardView<'_>| format!("{:?} {}", board.todo(), board.notes())],
             ),
-            vandal: Watched::new(world.doc(4), &[]),
+            vandal: Watched::new(doc(4), &[]),
             in_flight: Default::default(),
         }
     }
 
     fn run(mut self) {
-        for _ in 0..STEPS {
+        let mut keepsakes = Vec::new();
+        for number in 0..STEPS {
+            if self.keeps_history && number % 50 == 25 {
+                keepsakes.extend(Keepsake::new(&self.peers[number % 3].peer));
+            }
             let who = self.random.usize(..if self.mixed { 5 } else { 3 });
             let (random, inbox) = (&mut self.random, &mut self.in_flight[who]);
             let sent = match who {
@@ -149,10 +160,10 @@ impl Simulation {
                 inbox.extend(sent.iter().cloned());
             }
         }
-        self.converge();
+        self.converge(keepsakes);
     }
 
-    fn converge(mut self) {
+    fn converge(mut self, keepsakes: Vec<Keepsake>) {
         // Twice, because Yjs tidies marks as it receives them, which is an update of its own.
         let replicas: Vec<_> = self
             .peers
@@ -173,6 +184,9 @@ impl Simulation {
             assert_same(&peer.snapshot(), &newcomer.snapshot(), "convergence");
             assert_eq!(peer.problems(), newcomer.problems());
         }
+
+        keepsakes.iter().for_each(|keepsake| keepsake.check(&self.peers[1].peer));
+        drop(keepsakes);
 
         // With nothing to pin them, only the nodes that a fresh bind has are left.
         let Watched { peer, undo, .. } = &self.peers[0];
