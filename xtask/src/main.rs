@@ -17,49 +17,70 @@ enum Task {
     },
     /// Checks formatting, lints and docs, with warnings as errors.
     Lint,
+    /// Measures Pleach beside its baselines, and writes `target/bench.json`.
+    #[command(disable_help_flag = true)]
+    Bench {
+        /// Passed on to the benchmark. Try `--help`.
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
 }
 
+const TEST_PACKAGE: &str = "tests/js";
+const BENCH_PACKAGE: &str = "benches/js";
+const NPM_PACKAGES: [&str; 2] = [TEST_PACKAGE, BENCH_PACKAGE];
+
 fn main() -> Result<()> {
-    let task = Task::parse();
-    install_npm_packages()?;
-    match task {
+    match Task::parse() {
         Task::Test { arguments } => {
-            run(npm().args(["run", "--silent", "build"]))?;
+            NPM_PACKAGES.into_iter().try_for_each(|package| npm_script(package, "build"))?;
             run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]).args(arguments))
         }
-        Task::Lint => {
-            run(cargo().args(["fmt", "--all", "--check"]))?;
-            run(cargo().args([
-                "clippy",
-                "--workspace",
-                "--all-targets",
-                "--locked",
-                "--",
-                "--deny",
-                "warnings",
-            ]))?;
-            run(cargo()
-                .args(["doc", "--workspace", "--no-deps", "--locked"])
-                .env("RUSTDOCFLAGS", "--deny warnings"))?;
-            run(npm().args(["run", "--silent", "build", "--", "--noEmit"]))?;
-            run(npm().args(["run", "--silent", "lint"]))
-        }
+        Task::Lint => lint(),
+        Task::Bench { arguments } => bench(&arguments),
     }
+}
+
+fn lint() -> Result<()> {
+    run(cargo().args(["fmt", "--all", "--check"]))?;
+    let everything = ["--workspace", "--all-targets", "--all-features", "--locked"];
+    run(cargo().arg("clippy").args(everything).args(["--", "--deny", "warnings"]))?;
+    run(cargo()
+        .args(["doc", "--workspace", "--no-deps", "--locked"])
+        .env("RUSTDOCFLAGS", "--deny warnings"))?;
+    for package in NPM_PACKAGES {
+        npm_script(package, "build")?;
+        npm_script(package, "lint")?;
+    }
+    Ok(())
+}
+
+fn bench(arguments: &[String]) -> Result<()> {
+    npm_script(BENCH_PACKAGE, "build")?;
+    let package = ["--release", "--locked", "--package", "pleach-bench", "--features", "peers"];
+    run(cargo().arg("build").args(package))?;
+    let mut bench = cargo();
+    // The same default as in `.ci/run`.
+    let corpus = root().join("../shared/corpus");
+    if std::env::var_os("PLEACH_CORPUS").is_none() && corpus.exists() {
+        bench.env("PLEACH_CORPUS", corpus);
+    }
+    run(bench.args(["run", "--quiet"]).args(package).arg("--").args(arguments))
 }
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
 }
 
-fn install_npm_packages() -> Result<()> {
-    let modified = |path: &str| {
-        root().join("tests/js").join(path).metadata().and_then(|file| file.modified()).ok()
-    };
-    if modified("node_modules/.package-lock.json") >= modified("package-lock.json") {
-        return Ok(());
+/// Runs a package's script, after installing its dependencies if they are out of date.
+fn npm_script(package: &str, script: &str) -> Result<()> {
+    let modified =
+        |path: &str| root().join(package).join(path).metadata().and_then(|file| file.modified()).ok();
+    if modified("node_modules/.package-lock.json") < modified("package-lock.json") {
+        run(npm(package).args(["ci", "--no-audit", "--no-fund"]))
+            .context("this needs Node 20 or later, with npm")?;
     }
-    run(npm().args(["ci", "--no-audit", "--no-fund"]))
-        .context("the tests need Node 20 or later, with npm")
+    run(npm(package).args(["run", "--silent", script]))
 }
 
 fn cargo() -> Command {
@@ -76,9 +97,9 @@ fn cargo() -> Command {
     command
 }
 
-fn npm() -> Command {
+fn npm(package: &str) -> Command {
     let mut command = Command::new(if cfg!(windows) { "npm.cmd" } else { "npm" });
-    command.current_dir(root().join("tests/js"));
+    command.current_dir(root().join(package));
     command
 }
 

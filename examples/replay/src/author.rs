@@ -6,7 +6,7 @@ use anyhow::Result;
 use pleach::prelude::*;
 use pleach::{Origin, Subscription, Update};
 
-use crate::trace::Trace;
+use replay::Trace;
 
 pub struct Author {
     store: Store<Text>,

@@ -1,7 +1,6 @@
 //! Plays a keystroke recording through bound stores.
 
 mod author;
-mod trace;
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -17,7 +16,7 @@ use pleach::Update;
 use pleach::prelude::*;
 use pleach_loro::loro::LoroDoc;
 use pleach_yjs::yrs::Doc;
-use trace::Trace;
+use replay::Trace;
 
 /// Plays a keystroke recording through bound stores: one for each author, and one that only
 /// receives. Prints the receiver's text, and fails if that is not the trace's `endContent`.

@@ -1,5 +1,7 @@
 //! The format of github.com/josephg/editing-traces.
 
+#![allow(missing_docs)]
+
 use std::io::Read;
 use std::path::Path;
 
@@ -7,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, SeqAccess, Visitor};
 
+/// A recording of keystrokes.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Trace {

@@ -1,0 +1,20 @@
+// A worker for the JavaScript baselines. It speaks the protocol of `benches/src/lib.rs`.
+
+import { createInterface } from "node:readline";
+import { graph } from "./graphs.js";
+import { derived, keystoneEdit, keystoneMemory, loroMirror } from "./todos.js";
+import type { Work } from "./work.js";
+
+function start(name: string, size: number, operations: number): Work {
+  if (name.startsWith("graph/")) return graph(name.slice("graph/".length), size, operations);
+  const make = { keystoneEdit, keystoneMemory, derived, loroMirror }[name];
+  if (!make) throw new Error(`no work is called ${JSON.stringify(name)}`);
+  return make(size, operations);
+}
+
+const [name, size, operations] = process.argv.slice(2);
+const work = start(name ?? "", Number(size), Number(operations));
+for await (const line of createInterface({ input: process.stdin })) {
+  const answer = line === "round" ? work.round() : line === "result" ? work.result() : null;
+  console.log(JSON.stringify(answer));
+}

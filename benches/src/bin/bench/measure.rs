@@ -1,0 +1,180 @@
+//! Starting workers, and having them take turns.
+
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value as Json;
+use tempfile::TempDir;
+
+use crate::report::Figure;
+use crate::rows::{Input, Program, ROUNDS, Row, Side};
+
+/// Rounds that are not counted, so that caches fill and V8 compiles.
+const WARM_UP: usize = 4;
+
+pub struct Bench {
+    documents: TempDir,
+    trace: Option<PathBuf>,
+    quick: bool,
+}
+
+impl Bench {
+    pub fn new(trace: Option<PathBuf>, quick: bool) -> Result<Self> {
+        Ok(Self { documents: tempfile::tempdir()?, trace, quick })
+    }
+
+    /// `None` if the row's input is not to be had.
+    pub fn compare(&self, row: &Row, size: usize) -> Result<Option<Figure>> {
+        if row.input == Input::Trace && self.trace.is_none() {
+            eprintln!("{}: left out, because PLEACH_CORPUS is not set", row.name);
+            return Ok(None);
+        }
+        let used = if self.quick && size == row.size { size.min(1000) } else { size };
+        eprintln!("{} at {used}", row.name);
+        let input = self.input(row.input, used)?;
+        let [ours, baseline] = [&row.ours, &row.baseline].map(|side| Worker::start(side, used, input.as_deref()));
+        let mut workers = [ours?, baseline?];
+        let slow = row.ours.operations == 1 && (size > 10_000 || row.ours.program == Program::MemoryWorker);
+        let (warm_up, rounds) = match row.input {
+            _ if self.quick => (0, 1),
+            Input::Trace => (0, ROUNDS),
+            _ if slow => (0, 3),
+            _ => (WARM_UP, ROUNDS),
+        };
+        // Neither is timed while the other is still starting.
+        workers.iter_mut().try_for_each(Worker::wait_until_ready)?;
+        let mut rounds_of = [Vec::new(), Vec::new()];
+        for round in 0..warm_up + rounds {
+            for side in [round % 2, 1 - round % 2] {
+                let figure = workers[side].round()?;
+                rounds_of[side].extend((round >= warm_up).then_some(figure));
+            }
+        }
+        let [ours, baseline] = workers.map(|mut worker| worker.ask("result"));
+        check_agreement(&ours?, &baseline?).with_context(|| format!("in the row {}", row.name))?;
+        let [ours, baseline] = rounds_of.map(if row.input == Input::Trace { mean } else { median });
+        Ok(Some(Figure { row: row.clone(), size, ours, baseline }))
+    }
+
+    /// The cost of one of `rows::growing`.
+    pub fn alone(&self, name: &str, size: usize) -> Result<f64> {
+        eprintln!("{name} at {size}");
+        let engine = ["yjs", "loro"].into_iter().find(|engine| name.ends_with(engine));
+        let input = self.input(engine.map_or(Input::Nothing, Input::Document), size)?;
+        let side = Program::Worker.doing(format!("ours/{name}"), if self.quick { 20 } else { 500 });
+        let mut worker = Worker::start(&side, size, input.as_deref())?;
+        worker.wait_until_ready()?;
+        let rounds = (0..if self.quick { 1 } else { 9 }).map(|_| worker.round()).collect::<Result<_>>()?;
+        worker.ask("result")?;
+        Ok(median(rounds))
+    }
+
+    fn input(&self, input: Input, size: usize) -> Result<Option<PathBuf>> {
+        let engine = match input {
+            Input::Nothing => return Ok(None),
+            Input::Trace => return Ok(self.trace.clone()),
+            Input::Document(engine) => engine,
+        };
+        let path = self.documents.path().join(format!("{engine}-{size}"));
+        if !path.exists() {
+            let writer = Program::Worker.doing(format!("document/{engine}"), 0);
+            ensure!(command(&writer, size, Some(&path))?.status()?.success(), "no {engine} document was made");
+        }
+        Ok(Some(path))
+    }
+}
+
+/// Our side may know more than a baseline can say, but must match all that it does say.
+fn check_agreement(ours: &Json, baseline: &Json) -> Result<()> {
+    let facts = baseline.as_object().filter(|facts| !facts.is_empty()).context("the baseline has no result")?;
+    ensure!(
+        facts.iter().all(|(key, fact)| ours.get(key) == Some(fact)),
+        "our result is {ours}, but the baseline's is {baseline}"
+    );
+    Ok(())
+}
+
+fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
+}
+
+fn mean(figures: Vec<f64>) -> f64 {
+    figures.iter().sum::<f64>() / figures.len() as f64
+}
+
+fn command(side: &Side, size: usize, input: Option<&Path>) -> Result<Command> {
+    let beside = |name: &str| {
+        let file = format!("{name}{}", std::env::consts::EXE_SUFFIX);
+        std::env::current_exe().map(|own| Command::new(own.with_file_name(file)))
+    };
+    let mut command = match side.program {
+        Program::Worker => beside("worker")?,
+        Program::MemoryWorker => beside("memory-worker")?,
+        Program::PeersWorker => beside("peers-worker")?,
+        Program::Node => {
+            let mut node = Command::new("node");
+            // Without this, MobX and mobx-keystone run their development checks.
+            node.env("NODE_ENV", "production").args(["--expose-gc", "--max-old-space-size=12000"]);
+            node.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/js/dist/main.js"));
+            node
+        }
+    };
+    command.arg(&side.work).args([size, side.operations].map(|number| number.to_string())).args(input);
+    Ok(command)
+}
+
+struct Worker {
+    work: String,
+    process: Child,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Worker {
+    fn start(side: &Side, size: usize, input: Option<&Path>) -> Result<Self> {
+        let mut command = command(side, size, input)?;
+        let started = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let mut process = started.with_context(|| format!("cannot start {:?}", command.get_program()))?;
+        let answers = BufReader::new(process.stdout.take().context("it has no output")?);
+        Ok(Self { work: side.work.clone(), process, answers })
+    }
+
+    fn wait_until_ready(&mut self) -> Result<()> {
+        self.ask("ready").map(drop)
+    }
+
+    fn round(&mut self) -> Result<f64> {
+        self.ask("round")?.as_f64().context("a round's figure is not a number")
+    }
+
+    fn ask(&mut self, question: &str) -> Result<Json> {
+        let mut answer = String::new();
+        writeln!(self.process.stdin.as_mut().context("it has no input")?, "{question}")?;
+        self.answers.read_line(&mut answer)?;
+        answer.parse().with_context(|| format!("the worker for {:?} gave no {question}", self.work))
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn results_must_agree_on_all_that_the_baseline_says() {
+        let ours = json!({ "done": 3, "updates": 7 });
+        assert!(check_agreement(&ours, &json!({ "done": 3 })).is_ok());
+        for baseline in [json!({ "done": 4 }), json!({ "done": 3, "seen": 1 }), json!({}), json!(null)] {
+            assert!(check_agreement(&ours, &baseline).is_err(), "{baseline}");
+        }
+    }
+}

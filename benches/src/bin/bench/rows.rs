@@ -1,0 +1,121 @@
+//! What is measured, against what, and the ratio that each row aims to stay under.
+
+use pleach_bench::todos::Tour;
+
+const USUAL: usize = 10_000;
+const TRACE_LEN: usize = 137_154;
+pub const ROUNDS: usize = 21;
+
+#[derive(Clone)]
+pub struct Row {
+    pub name: String,
+    pub size: usize,
+    /// The most todos that both sides fit in memory and in a few minutes. Zero if the size is fixed.
+    largest: usize,
+    pub ours: Side,
+    pub baseline: Side,
+    pub against: &'static str,
+    pub target: Option<f64>,
+    pub input: Input,
+}
+
+#[derive(Clone)]
+pub struct Side {
+    pub program: Program,
+    pub work: String,
+    pub operations: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Program {
+    Worker,
+    MemoryWorker,
+    PeersWorker,
+    Node,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Input {
+    Nothing,
+    Document(&'static str),
+    /// Its rounds are the slices of one recording, so they differ and none is a warm-up.
+    Trace,
+}
+
+impl Row {
+    pub fn scales_to(&self, size: usize) -> bool {
+        size != self.size && size <= self.largest
+    }
+}
+
+impl Program {
+    pub fn doing(self, work: impl Into<String>, operations: usize) -> Side {
+        Side { program: self, work: work.into(), operations }
+    }
+}
+
+/// As many more toggles than a slow baseline as leave every todo as it was.
+const TWO_TOURS: usize = 2 * Tour::STOPS;
+
+pub fn all() -> Vec<Row> {
+    use Program::*;
+    let row = |name: &str, ours, baseline, against, target| Row {
+        name: name.into(),
+        size: USUAL,
+        largest: usize::MAX,
+        ours,
+        baseline,
+        against,
+        target,
+        input: Input::Nothing,
+    };
+    let on_engine = |work: &str, engine: &'static str, operations| {
+        let [ours, bare] =
+            ["ours", "bare"].map(|side| Worker.doing(format!("{side}/{work}/{engine}"), operations));
+        let against = if engine == "yjs" { "bare yrs" } else { "bare loro" };
+        Row { input: Input::Document(engine), ..row(&format!("{work}-{engine}"), ours, bare, against, Some(1.3)) }
+    };
+    let engines = ["yjs", "loro"];
+    let mut rows = Vec::new();
+    for (work, operations) in [("edit", 2500), ("remote", 2500), ("open", 1)] {
+        rows.extend(engines.map(|engine| on_engine(work, engine, operations)));
+    }
+    rows.extend(engines.map(|engine| Row {
+        largest: 0,
+        input: Input::Trace,
+        ..on_engine("text", engine, TRACE_LEN.div_ceil(ROUNDS))
+    }));
+    rows.push(Row { size: 100_000, against: "bare Y.Array", target: Some(0.01), ..on_engine("append", "yjs", 20) });
+    rows.push(row(
+        "edit-unbound",
+        Worker.doing("ours/edit/unbound", 2500),
+        Node.doing("keystoneEdit", 2500),
+        "mobx-keystone",
+        Some(0.04),
+    ));
+    rows.push(row("memory", MemoryWorker.doing("", 1), Node.doing("keystoneMemory", 1), "mobx-keystone", Some(0.2)));
+    rows.push(Row {
+        size: 100_000,
+        ..row("derived", Worker.doing("ours/derived", 3 + TWO_TOURS), Node.doing("derived", 3), "MobX", Some(0.001))
+    });
+    for shape in ["deep", "broad", "diamond", "layered", "dynamic"] {
+        let (ours, alien) = (Worker.doing(format!("ours/graph/{shape}"), 300), Node.doing(format!("graph/{shape}"), 300));
+        rows.push(Row { size: 1000, largest: 0, ..row(&format!("graph-{shape}"), ours, alien, "alien-signals", None) });
+    }
+    let peers = [
+        ("loro-mirror", Node.doing("loroMirror", 3)),
+        ("lorosurgeon", PeersWorker.doing("lorosurgeon", 3)),
+        ("autosurgeon", PeersWorker.doing("autosurgeon", 1)),
+    ];
+    for (name, peer) in peers.into_iter().filter(|(_, peer)| cfg!(feature = "peers") || peer.program == Node) {
+        let ours = Worker.doing("ours/edit/loro", peer.operations + TWO_TOURS);
+        rows.push(Row { largest: 0, input: Input::Document("loro"), ..row(name, ours, peer, name, None) });
+    }
+    rows
+}
+
+/// The names of the operations that are measured on our side alone.
+pub fn growing() -> impl Iterator<Item = String> {
+    let on_each = |operation| ["unbound", "yjs", "loro"].map(|store| format!("growth/{operation}/{store}"));
+    ["insert", "move", "path", "snapshot", "find", "undo"].into_iter().flat_map(on_each)
+}
