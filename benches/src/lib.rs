@@ -21,6 +21,8 @@ pub struct Job {
     pub work: String,
     /// How many todos, or graph nodes.
     pub size: usize,
+    /// How many of the todos are visited.
+    pub stops: usize,
     /// How many operations one round has.
     pub operations: usize,
     /// The document or trace to read.

@@ -38,8 +38,7 @@ impl TodoList {
     }
 }
 
-/// Goes round and round up to 1,000 todos that are scattered over the list, so that no side can
-/// live in the processor's nearest cache.
+/// Goes round and round some todos that are scattered over the list.
 pub struct Tour {
     /// The index of each todo on the way.
     pub stops: Vec<usize>,
@@ -47,10 +46,9 @@ pub struct Tour {
 }
 
 impl Tour {
-    pub const STOPS: usize = 1000;
-
-    pub fn new(size: usize) -> Self {
-        Self { stops: (0..size.min(Self::STOPS)).map(|stop| stop * 7919 % size).collect(), visits: 0 }
+    /// The first stop is in the middle.
+    pub fn new(size: usize, stops: usize) -> Self {
+        Self { stops: (0..stops).map(|stop| (size / 2 + stop * 7919) % size).collect(), visits: 0 }
     }
 
     /// The next `count` positions in `stops`.

@@ -1,7 +1,7 @@
 // The graphs of `benches/src/bin/worker/graphs.rs`, on alien-signals.
 
 import { computed, effect, signal } from "alien-signals";
-import { type Work, timed } from "./work.js";
+import { type Job, type Work, timed } from "./work.js";
 
 type Node = () => number;
 
@@ -48,7 +48,7 @@ function leaves(shape: string, size: number, source: Node): Node[] {
   }
 }
 
-export function graph(shape: string, size: number, operations: number): Work {
+export function graph(shape: string, { size, operations }: Job): Work {
   const source = signal(0);
   let writes = 0;
   let seen = 0;

@@ -3,17 +3,17 @@
 import { createInterface } from "node:readline";
 import { graph } from "./graphs.js";
 import { derived, keystoneEdit, keystoneMemory, loroMirror } from "./todos.js";
-import type { Work } from "./work.js";
+import type { Job, Work } from "./work.js";
 
-function start(name: string, size: number, operations: number): Work {
-  if (name.startsWith("graph/")) return graph(name.slice("graph/".length), size, operations);
+function start(name: string, job: Job): Work {
+  if (name.startsWith("graph/")) return graph(name.slice("graph/".length), job);
   const make = { keystoneEdit, keystoneMemory, derived, loroMirror }[name];
   if (!make) throw new Error(`no work is called ${JSON.stringify(name)}`);
-  return make(size, operations);
+  return make(job);
 }
 
-const [name, size, operations] = process.argv.slice(2);
-const work = start(name ?? "", Number(size), Number(operations));
+const [name, size, stops, operations] = process.argv.slice(2);
+const work = start(name ?? "", { size: Number(size), stops: Number(stops), operations: Number(operations) });
 for await (const line of createInterface({ input: process.stdin })) {
   const answer = line === "round" ? work.round() : line === "result" ? work.result() : null;
   console.log(JSON.stringify(answer));

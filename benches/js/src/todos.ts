@@ -4,7 +4,7 @@ import { LoroDoc } from "loro-crdt";
 import { Mirror, schema } from "loro-mirror";
 import { autorun, computed, observable, runInAction } from "mobx";
 import { Model, idProp, model, onPatches, prop } from "mobx-keystone";
-import { type Work, timed } from "./work.js";
+import { type Job, type Work, timed } from "./work.js";
 
 @model("bench/Todo")
 class Todo extends Model({ id: idProp, text: prop<string>(), done: prop<boolean>().withSetter() }) {}
@@ -21,9 +21,9 @@ function plainTodos(size: number) {
 }
 
 /** Gives the next item of the tour at each call. */
-function tour<T>(items: readonly T[]): () => T {
-  const length = Math.min(items.length, 1000);
-  const stops = Array.from({ length }, (_, stop) => items[(stop * 7919) % items.length]!);
+function tour<T>(items: readonly T[], length: number): () => T {
+  const middle = Math.floor(items.length / 2);
+  const stops = Array.from({ length }, (_, stop) => items[(middle + stop * 7919) % items.length]!);
   let visits = 0;
   return () => stops[visits++ % length]!;
 }
@@ -36,9 +36,9 @@ function keystoneList(size: number): TodoList {
   return new TodoList({ todos: plainTodos(size).map((todo) => new Todo(todo)) });
 }
 
-export function keystoneEdit(size: number, operations: number): Work {
+export function keystoneEdit({ size, stops, operations }: Job): Work {
   const list = keystoneList(size);
-  const next = tour(list.todos);
+  const next = tour(list.todos, stops);
   let paths = 0;
   onPatches(list, (patches) => {
     for (const { path } of patches) for (const segment of path) paths += 1 + String(segment).length;
@@ -50,7 +50,7 @@ export function keystoneEdit(size: number, operations: number): Work {
   };
 }
 
-export function keystoneMemory(size: number): Work {
+export function keystoneMemory({ size }: Job): Work {
   const heap = () => {
     gc!();
     return process.memoryUsage().heapUsed;
@@ -67,9 +67,9 @@ export function keystoneMemory(size: number): Work {
   };
 }
 
-export function derived(size: number, operations: number): Work {
+export function derived({ size, stops, operations }: Job): Work {
   const todos = observable(plainTodos(size));
-  const next = tour(todos);
+  const next = tour(todos, stops);
   const open = computed(() => todos.filter((todo) => !todo.done).length);
   autorun(() => open.get());
   let last = 0;
@@ -84,7 +84,7 @@ export function derived(size: number, operations: number): Work {
   };
 }
 
-export function loroMirror(size: number, operations: number): Work {
+export function loroMirror({ size, stops, operations }: Job): Work {
   const todo = schema.LoroMap({ id: schema.String(), text: schema.String(), done: schema.Boolean() });
   const doc = new LoroDoc();
   const mirror = new Mirror({
@@ -93,7 +93,7 @@ export function loroMirror(size: number, operations: number): Work {
   });
   mirror.setState({ todos: plainTodos(size) });
   doc.subscribeLocalUpdates(() => {});
-  const next = tour(Array.from({ length: size }, (_, index) => index));
+  const next = tour(Array.from({ length: size }, (_, index) => index), stops);
   const toggle = (index: number) =>
     mirror.setState((state) => {
       state.todos[index]!.done = !state.todos[index]!.done;

@@ -1,3 +1,9 @@
+export interface Job {
+  size: number;
+  stops: number;
+  operations: number;
+}
+
 export interface Work {
   /** Nanoseconds for each operation, or bytes for each todo. */
   round(): number;

@@ -117,11 +117,11 @@ impl Work for Toggle {
 }
 
 fn main() -> Result<()> {
-    let Job { work, size, operations, .. } = Job::parse();
+    let Job { work, size, stops, operations, .. } = Job::parse();
     let mirror: Box<dyn Mirror> = match work.as_str() {
         "lorosurgeon" => Box::new(on_loro::mirror(size)?),
         "autosurgeon" => Box::new(on_automerge::mirror(size)?),
         other => bail!("no work is called {other:?}"),
     };
-    serve(Box::new(Toggle { mirror, tour: Tour::new(size), operations }))
+    serve(Box::new(Toggle { mirror, tour: Tour::new(size, stops), operations }))
 }

@@ -19,6 +19,7 @@ use pleach::{Error, ErrorKind, Origin, Result};
 use crate::Target;
 use crate::gate::Gate;
 use crate::observe::Observer;
+use crate::report::Reporter;
 use crate::roots::Scope;
 use crate::values::{container_id, gone, loro_id, refused};
 use crate::write::Commit;
@@ -30,8 +31,7 @@ pub(crate) struct Loro {
     pub doc: LoroDoc,
     pub observer: Arc<Observer>,
     pub marks: &'static MarkRules,
-    /// Up to where updates have been reported. Loro has no callback for imported bytes.
-    reported: Mutex<VersionVector>,
+    pub reporter: Reporter,
     gate: Gate,
     _subscription: Subscription,
 }
@@ -51,9 +51,9 @@ pub(crate) fn connect(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Box
     let _subscription = doc.subscribe_root(Arc::new(move |event| subscriber.note(&event)));
     Ok(Box::new(Loro {
         doc: doc.clone(),
+        reporter: Reporter::new(doc, observer.inbox.clone()),
         observer,
         marks: setup.marks,
-        reported: Mutex::new(doc.oplog_vv()),
         gate: Gate::new(doc),
         _subscription,
     }))
@@ -115,23 +115,11 @@ impl Loro {
     fn reporting<R>(&self, origin: Origin, change: impl FnOnce() -> Result<R>) -> Result<R> {
         self.enter()?;
         let wanted = self.observer.inbox.wants_updates();
-        let report = |origin| if wanted { self.report(origin) } else { Ok(()) };
+        let report = |origin| if wanted { self.reporter.report(&self.doc, origin) } else { Ok(()) };
         report(Origin::Remote)?;
         let result = change();
         self.gate.reopen(&self.doc);
         report(origin).and(result)
-    }
-
-    fn report(&self, origin: Origin) -> Result<()> {
-        let now = self.doc.oplog_vv();
-        let before = std::mem::replace(&mut *self.reported.lock(), now.clone());
-        if before != now && self.observer.inbox.wants_updates() {
-            self.observer.inbox.push_update(
-                self.doc.export(ExportMode::updates(&before)).map_err(refused)?,
-                origin,
-            );
-        }
-        Ok(())
     }
 }
 
@@ -197,7 +185,7 @@ impl Engine for Loro {
         if self.observer.inbox.wants_updates() {
             self.gate.pass(&self.doc)?;
         }
-        self.report(Origin::Remote)
+        self.reporter.report(&self.doc, Origin::Remote)
     }
 
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>> {

@@ -35,6 +35,7 @@ mod engine;
 mod gate;
 mod observe;
 mod read;
+mod report;
 mod roots;
 mod seed;
 mod values;

@@ -41,14 +41,14 @@ impl Observer {
 
     /// `None` if only reading everything again will do.
     fn changes(&self, event: &DiffEvent<'_>) -> Option<Vec<(ContainerId, Diff)>> {
-        let mut diffs: Vec<_> = event.events.iter().collect();
-        diffs.sort_by_key(|diff| diff.path.len());
+        // Loro sends parents before their children.
+        let diffs = &event.events;
         let mut batch = Batch {
             diffs: FxHashMap::default(),
             used: FxHashSet::default(),
             local: event.triggered_by == EventTriggerKind::Local,
         };
-        for diff in &diffs {
+        for diff in diffs {
             if batch.diffs.insert(diff.target, &diff.diff).is_some() {
                 return None;
             }

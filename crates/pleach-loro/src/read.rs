@@ -29,15 +29,16 @@ fn container_within(container: &loro::Container, levels: usize) -> Container {
         ValueOrContainer::Value(value) => plain(&value),
         ValueOrContainer::Container(child) => container_within(&child, levels - 1).into(),
     };
-    // Gathered first, because Loro may hold its lock during `for_each`.
-    let (mut entries, mut items) = (Vec::new(), Vec::new());
+    // Gathered first, because Loro may hold its lock during a list's `for_each`.
+    let mut items = Vec::new();
     let content = match container {
         loro::Container::Text(content) => Content::Text(text(&content.to_delta())),
         loro::Container::Counter(counter) => Content::Counter(counter.get_value()),
         _ if levels == 0 => Content::Opaque,
         loro::Container::Map(map) => {
-            map.for_each(|key, value| entries.push((key.into(), value)));
-            Content::Map(entries.into_iter().map(|(key, value)| (key, child(value))).collect())
+            let mut entries = Vec::new();
+            map.for_each(|key, value| entries.push((key.into(), child(value))));
+            Content::Map(entries)
         }
         loro::Container::List(list) => {
             list.for_each(|item| items.push(item));

@@ -107,8 +107,11 @@ impl Sink for Editor<'_> {
                 TextDelta::Insert { insert: inserted.to_string(), attributes: None },
             ])
         })?;
+        if inserted.is_plain() {
+            return Ok(());
+        }
         let mut start = at;
-        for span in inserted.spans().filter(|_| !inserted.is_plain()) {
+        for span in inserted.spans() {
             let range = start..start + span.text().chars().count();
             start = range.end;
             self.measure(|| {
@@ -154,7 +157,9 @@ impl<'a> Commit<'a> {
     pub fn finish(mut self) -> Result<()> {
         if self.begun {
             self.check_alone();
-            self.engine.doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own));
+            let Loro { doc, observer, reporter, .. } = self.engine;
+            let commit = || doc.commit_with(CommitOptions::new().origin(&observer.own));
+            if self.interrupted { commit() } else { reporter.committing(doc, commit) }
         }
         match self.interrupted {
             true => Err(Error::new(

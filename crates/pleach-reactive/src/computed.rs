@@ -35,9 +35,17 @@ impl Runtime {
         &self,
         compute: impl FnMut() -> T + Send + 'static,
     ) -> Computed<T> {
+        self.computed_as(Role::Computed, compute)
+    }
+
+    pub(crate) fn computed_as<T: Clone + PartialEq + Send + 'static>(
+        &self,
+        role: Role,
+        compute: impl FnMut() -> T + Send + 'static,
+    ) -> Computed<T> {
         let scope = self.enter_or_raise();
         let mut graph = scope.graph();
-        let id = graph.add(Role::Computed);
+        let id = graph.add(role);
         graph[id].compute = Some(evaluate::erase(compute));
         Computed { owner: Arc::new(Owner { runtime: self.clone(), id }), value: PhantomData }
     }
@@ -72,7 +80,8 @@ impl<T: Clone + PartialEq + Send + 'static> Computed<T> {
 
     /// Calls `effect` with the value now, and again whenever it changes.
     pub fn watch<R: Outcome>(&self, effect: impl FnMut(T) -> R + Send + 'static) -> Subscription {
-        self.owner.runtime.effect().follow(self.clone(), effect)
+        let computed = self.clone();
+        self.owner.runtime.effect().follow(move || computed.get(), effect)
     }
 }
 

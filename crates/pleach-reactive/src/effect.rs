@@ -8,7 +8,7 @@ use crate::error::Cause;
 use crate::flush::{Effect, Run};
 use crate::graph::Role;
 use crate::runtime::{ErrorHandler, Owner};
-use crate::{Computed, Error, ErrorKind, Runtime, Scheduler, untracked};
+use crate::{Error, ErrorKind, Runtime, Scheduler, untracked};
 
 /// Keeps an effect or a listener going. Dropping it stops them.
 #[must_use = "dropping a subscription stops it"]
@@ -86,11 +86,16 @@ impl EffectBuilder {
     /// tracked.
     pub fn watch<T: Clone + PartialEq + Send + 'static, R: Outcome>(
         self,
-        data: impl FnMut() -> T + Send + 'static,
+        mut data: impl FnMut() -> T + Send + 'static,
         effect: impl FnMut(T) -> R + Send + 'static,
     ) -> Subscription {
-        let data = self.runtime.computed(data);
-        self.follow(data, effect)
+        // With a node of its own, an equal result costs the scheduler no job.
+        if self.scheduler.is_some() {
+            let data = self.runtime.computed(data);
+            return self.follow(move || data.get(), effect);
+        }
+        let runtime = self.runtime.clone();
+        self.follow(move || runtime.enter_or_raise().without_writes(&mut data), effect)
     }
 
     /// Calls `effect` with the new and the previous result of `data` whenever that changes, but
@@ -150,13 +155,13 @@ impl EffectBuilder {
 
     pub(crate) fn follow<T: Clone + PartialEq + Send + 'static, R: Outcome>(
         self,
-        data: Computed<T>,
+        mut data: impl FnMut() -> T + Send + 'static,
         mut effect: impl FnMut(T) -> R + Send + 'static,
     ) -> Subscription {
         // A value can change and change back between two runs, if something else reads it.
         let mut shown = None;
         self.start(Box::new(move || {
-            let value = data.get();
+            let value = data();
             let mut result = Ok(());
             if shown.as_ref() != Some(&value) {
                 shown = Some(value.clone());
@@ -189,6 +194,7 @@ pub trait Outcome: sealed::Outcome {}
 impl Outcome for () {}
 impl<T, E: Into<Cause>> Outcome for Result<T, E> {}
 
+#[inline]
 fn finish(outcome: impl Outcome) -> Result<(), Error> {
     outcome.into_result().map_err(|cause| match cause.downcast::<Error>() {
         Ok(error) => *error,
@@ -204,6 +210,7 @@ mod sealed {
     }
 
     impl Outcome for () {
+        #[inline]
         fn into_result(self) -> Result<(), Cause> {
             Ok(())
         }

@@ -53,6 +53,7 @@ impl Error {
         &*self.0.1
     }
 
+    #[cold]
     pub(crate) fn from_panic(payload: Box<dyn Any + Send>) -> Self {
         let payload = match payload.downcast::<Self>() {
             Ok(raised) => return *raised,

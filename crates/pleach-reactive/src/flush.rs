@@ -22,6 +22,14 @@ pub(crate) struct Effect {
     pub tally: Tally,
 }
 
+impl Effect {
+    /// Its subscription may have been dropped without its node being freed yet.
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        self.owner.strong_count() > 0
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
     round: u64,
@@ -30,16 +38,21 @@ pub(crate) struct Tally {
 
 impl Scope<'_> {
     /// Runs the waiting effects, unless a batch is open or a round is already under way.
+    #[inline]
     pub fn flush(&self) {
         let graph = self.graph();
-        if graph.queue.is_empty() || graph.savepoints > 0 || self.state().round.get().is_some() {
+        if graph.savepoints > 0 || self.is_in_effect() {
             return;
         }
+        let waiting = !graph.queue.is_empty() || graph.unsettled;
         drop(graph);
-        if self.is_computing() {
+        if waiting && self.is_computing() {
             return self.runtime().flush_later();
         }
-        self.round(|| {});
+        if waiting {
+            self.round(None);
+        }
+        self.state().flushed.set(true);
     }
 
     /// Runs one effect that its scheduler was given, and then whatever that sets off.
@@ -47,33 +60,46 @@ impl Scope<'_> {
         if self.state().round.get().is_some() || self.graph().savepoints > 0 {
             self.run_effect(id);
         } else {
-            self.round(|| self.run_effect(id));
+            self.round(Some(id));
+            self.state().flushed.set(true);
         }
     }
 
-    fn round(&self, first: impl FnOnce()) {
+    fn round(&self, first: Option<NodeId>) {
         let round = self.graph().tick();
         self.state().round.set(Some(Tally { round, writing_runs: 0 }));
-        first();
+        first.into_iter().for_each(|id| self.run_effect(id));
         loop {
+            self.settle();
             let Some(id) = self.graph().queue.pop_front() else { break };
             self.visit(id);
         }
         self.state().round.set(None);
     }
 
+    #[inline(always)]
     fn visit(&self, id: NodeId) {
+        let graph = self.graph();
         // The slot may have been freed, or used again, since it was queued.
-        let Some(scheduler) = self.with_effect(id, |effect| effect.scheduler.clone()) else {
-            return;
+        let scheduled = match &graph[id].role {
+            Role::Effect(effect) if graph[id].state != State::Fresh && effect.is_wanted() => {
+                effect.scheduler.is_some()
+            }
+            _ => return,
         };
-        if self.graph()[id].state == State::Fresh || !self.is_stale(id) {
-            return;
+        drop(graph);
+        match self.is_stale(id) {
+            true if scheduled => self.schedule_effect(id),
+            true => self.run_effect(id),
+            false => {}
         }
-        let Some(scheduler) = scheduler else { return self.run_effect(id) };
+    }
+
+    fn schedule_effect(&self, id: NodeId) {
         // It stays stale until its job runs, so further changes do not queue it again.
         self.graph()[id].state = State::Stale;
-        let Some(owner) = self.with_effect(id, |effect| effect.owner.clone()) else { return };
+        let parts = self.with_effect(id, |effect| (effect.owner.clone(), effect.scheduler.clone()));
+        let Some((owner, Some(scheduler))) = parts else { return };
         let job = Job::new(move || {
             let Some(owner) = owner.upgrade() else { return };
             match owner.runtime.enter() {
@@ -89,48 +115,58 @@ impl Scope<'_> {
     fn run_effect(&self, id: NodeId) {
         let current = self.state().round.get();
         let round = current.map_or(0, |tally| tally.round);
-        let taken = self.with_effect(id, |effect| {
-            if effect.tally.round != round || current.is_none() {
-                effect.tally = Tally { round, writing_runs: 0 };
-            }
-            (effect.run.take(), effect.tally)
-        });
-        let Some((Some(mut run), mut tally)) = taken else { return };
-
-        let (flow, result) = if tally.writing_runs >= MAX_WRITING_RUNS {
-            self.skip_run(id);
-            let message = format!("an effect was still writing after {MAX_WRITING_RUNS} runs");
-            (ControlFlow::Continue(()), Err(Error::new(ErrorKind::Runaway, message)))
-        } else {
-            // An effect made during this run inherits the count, so a chain of them also ends.
-            let inherited = Tally { round, writing_runs: tally.writing_runs + 1 };
-            self.state().round.set(current.map(|_| inherited));
-            let writes = self.graph().writes;
-            let outcome = thread::catch_as(Some(self.begin_run(id)), &mut run);
-            self.state().round.set(current);
-
-            let mut graph = self.graph();
-            graph[id].busy = false;
-            graph.trim_sources(id);
-            if graph.writes != writes {
-                tally = inherited;
-            }
-            outcome
-                .unwrap_or_else(|panic| (ControlFlow::Continue(()), Err(Error::from_panic(panic))))
-        };
-
-        let mut run = Some(run);
-        if flow.is_break() {
-            self.graph().drop_sources(id);
-        } else {
-            self.with_effect(id, |effect| (effect.run, effect.tally) = (run.take(), tally));
+        let mut graph = self.graph();
+        let Role::Effect(effect) = &mut graph[id].role else { return };
+        if effect.tally.round != round || current.is_none() {
+            effect.tally = Tally { round, writing_runs: 0 };
         }
-        if let Err(error) = result {
-            // A handler that writes what a runaway effect reads would start it all over.
-            if error.kind() != ErrorKind::Runaway || tally.writing_runs == MAX_WRITING_RUNS {
-                self.with_effect(id, |effect| effect.tally.writing_runs += 1);
-                self.fail(id, error);
+        let writing_runs = effect.tally.writing_runs;
+        if writing_runs >= MAX_WRITING_RUNS && effect.run.is_some() {
+            drop(graph);
+            return self.stop_runaway(id, writing_runs);
+        }
+        let wanted = effect.is_wanted();
+        let Some(mut run) = effect.run.take_if(|_| wanted) else { return };
+
+        // An effect made during this run inherits the count, so a chain of them also ends.
+        let inherited = Tally { round, writing_runs: writing_runs + 1 };
+        self.state().round.set(current.map(|_| inherited));
+        let (reader, writes) = (self.begin_run(&mut graph, id), graph.writes);
+        drop(graph);
+        let (flow, result) = thread::catch_as(reader, &mut run)
+            .unwrap_or_else(|panic| (ControlFlow::Continue(()), Err(Error::from_panic(panic))));
+        self.state().round.set(current);
+
+        let mut graph = self.graph();
+        graph[id].busy = false;
+        graph.trim_sources(id);
+        let wrote = graph.writes != writes;
+        let finished = match &mut graph[id].role {
+            Role::Effect(effect) if flow.is_continue() => {
+                // A failure counts too, since its handler may write.
+                effect.tally.writing_runs += u32::from(wrote || result.is_err());
+                effect.run.replace(run)
             }
+            _ => {
+                graph.drop_sources(id);
+                Some(run)
+            }
+        };
+        drop(graph);
+        drop(finished);
+        if let Err(error) = result {
+            self.fail(id, error);
+        }
+    }
+
+    #[cold]
+    fn stop_runaway(&self, id: NodeId, writing_runs: u32) {
+        self.skip_run(id);
+        // Only once, since a handler that writes what the effect reads would start it all over.
+        if writing_runs == MAX_WRITING_RUNS {
+            self.with_effect(id, |effect| effect.tally.writing_runs += 1);
+            let message = format!("an effect was still writing after {MAX_WRITING_RUNS} runs");
+            self.fail(id, Error::new(ErrorKind::Runaway, message));
         }
     }
 
@@ -160,7 +196,7 @@ impl Scope<'_> {
 
     fn with_effect<R>(&self, id: NodeId, with: impl FnOnce(&mut Effect) -> R) -> Option<R> {
         match &mut self.graph()[id].role {
-            Role::Effect(effect) if effect.owner.strong_count() > 0 => Some(with(effect)),
+            Role::Effect(effect) if effect.is_wanted() => Some(with(effect)),
             _ => None,
         }
     }

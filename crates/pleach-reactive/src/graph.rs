@@ -13,8 +13,8 @@ use smallvec::SmallVec;
 use crate::Error;
 use crate::evaluate::Compute;
 use crate::flush::Effect;
+use crate::parts::Whole;
 use crate::savepoint::Saved;
-use crate::thread::Reader;
 
 pub(crate) type NodeId = u32;
 pub(crate) type LinkId = u32;
@@ -36,6 +36,11 @@ pub(crate) struct Graph {
     pub memos: FxHashMap<u64, SmallVec<[NodeId; 1]>>,
     /// Effects that may be stale, in the order in which they were reached.
     pub queue: VecDeque<NodeId>,
+    /// Eager values that may be stale, and the topics that such values have changed.
+    pub eager: Vec<NodeId>,
+    pub announced: Vec<Topic>,
+    /// One of those two has something in it.
+    pub unsettled: bool,
     /// Nodes that may have lost their last use.
     pub orphans: Vec<NodeId>,
     /// What to put back if an open savepoint is rolled back.
@@ -66,15 +71,20 @@ pub(crate) struct Node {
     pub last_source: LinkId,
     first_reader: LinkId,
     last_reader: LinkId,
+    /// Numbers its latest run, and the last run that read it.
+    pub run: u64,
     last_read_in: u64,
 }
 
+#[repr(u8)]
 pub(crate) enum Role {
     Free,
     Signal,
     Topic(Topic),
     Computed,
-    Memo { hash: u64, key: Value },
+    Memo(Box<(u64, Value)>),
+    Whole(Box<Whole>),
+    Part { whole: NodeId, key: u64 },
     Effect(Box<Effect>),
 }
 
@@ -100,9 +110,9 @@ impl Node {
         Self {
             state: match role {
                 Role::Free | Role::Signal | Role::Topic(_) => State::Fresh,
-                Role::Computed | Role::Memo { .. } | Role::Effect(_) => State::Stale,
+                _ => State::Stale,
             },
-            owned: matches!(role, Role::Signal | Role::Computed | Role::Effect(_)),
+            owned: !matches!(role, Role::Free | Role::Topic(_) | Role::Memo(_)),
             role,
             busy: false,
             version,
@@ -113,6 +123,7 @@ impl Node {
             last_source: NONE,
             first_reader: NONE,
             last_reader: NONE,
+            run: 0,
             last_read_in: 0,
         }
     }
@@ -134,7 +145,18 @@ impl Graph {
         place(&mut self.nodes, &mut self.free_nodes, node)
     }
 
-    pub fn topic(&mut self, topic: Topic) -> NodeId {
+    /// Records a read of `topic`. Most runs read what the last one did, which saves the lookup.
+    #[inline]
+    pub fn link_topic(&mut self, topic: Topic, reader: NodeId) {
+        let expected = self.links.get(self.unconfirmed(reader) as usize).map(|link| link.source);
+        let source = match expected {
+            Some(id) if matches!(self[id].role, Role::Topic(other) if other == topic) => id,
+            _ => self.topic(topic),
+        };
+        self.link(source, reader);
+    }
+
+    fn topic(&mut self, topic: Topic) -> NodeId {
         if let Some(&id) = self.topics.get(&topic) {
             return id;
         }
@@ -144,25 +166,25 @@ impl Graph {
     }
 
     /// Records a read. A run that reads what the last one did, in order, allocates nothing.
-    #[inline]
-    pub fn link(&mut self, source: NodeId, reader: Reader) {
+    #[inline(always)]
+    pub fn link(&mut self, source: NodeId, reader: NodeId) {
+        let (run, next) = (self[reader].run, self.unconfirmed(reader));
         let node = &mut self[source];
-        if node.last_read_in == reader.run {
+        if std::mem::replace(&mut node.last_read_in, run) == run {
             return;
         }
-        node.last_read_in = reader.run;
         // A busy source has no version yet, and no node ever has version zero.
         let seen = if node.busy { 0 } else { node.version };
-
-        let next = self.unconfirmed(reader.node);
-        if next != NONE && self.links[next as usize].source == source {
-            self.links[next as usize].seen = seen;
-            self[reader.node].last_source = next;
-        } else {
-            self.add_link(source, reader.node, seen, next);
+        match self.links.get_mut(next as usize) {
+            Some(link) if link.source == source => {
+                link.seen = seen;
+                self[reader].last_source = next;
+            }
+            _ => self.add_link(source, reader, seen, next),
         }
     }
 
+    #[inline(never)]
     fn add_link(&mut self, source: NodeId, reader: NodeId, seen: u64, next_source: LinkId) {
         let previous_reader = self[source].last_reader;
         let link = Link { source, reader, seen, next_source, previous_reader, next_reader: NONE };
@@ -176,7 +198,7 @@ impl Graph {
         self[reader].last_source = id;
     }
 
-    #[inline]
+    #[inline(always)]
     fn unconfirmed(&self, reader: NodeId) -> LinkId {
         match self[reader].last_source {
             NONE => self[reader].first_source,
@@ -192,12 +214,17 @@ impl Graph {
     }
 
     /// Drops the links that the run just ended did not confirm.
-    #[inline]
+    #[inline(always)]
     pub fn trim_sources(&mut self, reader: NodeId) {
-        let mut id = self.unconfirmed(reader);
-        if id != NONE {
-            self.set_unconfirmed(reader, NONE);
+        let first = self.unconfirmed(reader);
+        if first != NONE {
+            self.unlink_from(reader, first);
         }
+    }
+
+    #[inline(never)]
+    fn unlink_from(&mut self, reader: NodeId, mut id: LinkId) {
+        self.set_unconfirmed(reader, NONE);
         while id != NONE {
             let link = self.links[id as usize];
             match link.previous_reader {
@@ -223,6 +250,7 @@ impl Graph {
     }
 
     /// Gives a signal or topic a new version. `old` is the value that it had.
+    #[inline]
     pub fn write(&mut self, id: NodeId, old: Option<Value>) -> Option<Value> {
         self.writes += 1;
         let unsaved = self.advance(id, old, None);
@@ -243,13 +271,26 @@ impl Graph {
                     continue;
                 }
                 reader.state = State::MaybeStale;
-                if matches!(reader.role, Role::Effect(_)) {
-                    self.queue.push_back(link.reader);
-                } else if reader.first_reader != NONE {
+                let below = match reader.role {
+                    Role::Effect(_) => {
+                        self.queue.push_back(link.reader);
+                        continue;
+                    }
+                    Role::Part { whole, key } => match self.note_due(whole, key) {
+                        true => self[whole].first_reader,
+                        false => NONE,
+                    },
+                    Role::Whole(_) => {
+                        self.queue_if_eager(link.reader);
+                        self[link.reader].first_reader
+                    }
+                    _ => reader.first_reader,
+                };
+                if below != NONE {
                     if id != NONE {
                         self.stack.push(id);
                     }
-                    id = reader.first_reader;
+                    id = below;
                 }
             }
             if self.stack.len() == base {
@@ -273,13 +314,21 @@ impl Graph {
             let node = std::mem::replace(&mut self[id], Node::new(Role::Free, 0));
             match &node.role {
                 Role::Topic(topic) => drop(self.topics.remove(topic)),
-                Role::Memo { hash, .. } => self.forget_memo(*hash, id),
+                Role::Memo(memo) => self.forget_memo(memo.0, id),
+                Role::Whole(whole) => whole.parts.values().for_each(|&part| self.free_part(part)),
                 _ => {}
             }
             self.free_nodes.push(id);
             return Some(node);
         }
         None
+    }
+
+    /// At once, since a part names its whole by an id that may be used again.
+    pub fn free_part(&mut self, id: NodeId) {
+        self.drop_sources(id);
+        self[id] = Node::new(Role::Free, 0);
+        self.free_nodes.push(id);
     }
 
     /// Nodes in a cycle read each other, so counting readers alone would never free them.

@@ -28,6 +28,7 @@ mod evaluate;
 mod flush;
 mod graph;
 mod memo;
+mod parts;
 mod runtime;
 mod savepoint;
 mod scheduler;
@@ -48,6 +49,6 @@ pub use thread::untracked;
 pub mod __host {
     pub use crate::graph::Topic;
     pub use crate::savepoint::Savepoint;
-    pub use crate::scope::Scope;
+    pub use crate::scope::{Errand, Scope};
     pub use crate::thread::{catch, raise};
 }

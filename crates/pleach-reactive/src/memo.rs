@@ -20,13 +20,13 @@ impl Scope<'_> {
         let hash = FxBuildHasher.hash_one(&key);
         let graph = self.graph();
         let found = graph.memos.get(&hash).into_iter().flatten().copied().find(|&id| {
-            matches!(&graph[id].role, Role::Memo { key: other, .. } if other.downcast_ref() == Some(&key))
+            matches!(&graph[id].role, Role::Memo(memo) if memo.1.downcast_ref() == Some(&key))
         });
         drop(graph);
         let id = found.unwrap_or_else(|| {
             let compute = evaluate::erase(make(&key));
             let mut graph = self.graph();
-            let id = graph.add(Role::Memo { hash, key: Box::new(key) });
+            let id = graph.add(Role::Memo(Box::new((hash, Box::new(key)))));
             graph[id].compute = Some(compute);
             graph.memos.entry(hash).or_default().push(id);
             graph.orphans.push(id);

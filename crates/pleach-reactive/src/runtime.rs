@@ -125,7 +125,7 @@ impl Runtime {
     }
 
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     pub fn enter(&self) -> Result<Scope<'_>, Error> {
         let state = match self.0.state.try_lock() {
             Some(state) => state,
@@ -133,9 +133,14 @@ impl Runtime {
         };
         let scope = Scope::new(self, state);
         if scope.is_outermost() && self.0.posted.has_mail() {
-            self.0.posted.take().into_iter().for_each(Job::run);
+            self.run_posted();
         }
         Ok(scope)
+    }
+
+    #[cold]
+    fn run_posted(&self) {
+        self.0.posted.take().into_iter().for_each(Job::run);
     }
 
     #[cold]
@@ -149,7 +154,7 @@ impl Runtime {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub(crate) fn enter_or_raise(&self) -> Scope<'_> {
         match self.enter() {

@@ -51,9 +51,10 @@ impl Graph {
         node.version = saved.version;
         std::mem::swap(&mut node.value, &mut saved.value);
         std::mem::swap(&mut node.error, &mut saved.error);
-        if matches!(node.role, Role::Computed | Role::Memo { .. }) {
+        if node.compute.is_some() {
             // Its links are those of the abandoned run. The old value is there to be compared with.
             node.state = State::Stale;
+            self.queue_if_eager(saved.node);
         }
         self.mark_readers(saved.node);
     }
@@ -61,6 +62,7 @@ impl Graph {
 
 impl Scope<'_> {
     /// Starts a batch that can be rolled back.
+    #[inline]
     pub fn savepoint(&self) -> Savepoint {
         let mut graph = self.graph();
         graph.savepoints += 1;
@@ -71,8 +73,12 @@ impl Scope<'_> {
     pub fn keep(&self, _savepoint: Savepoint) {
         let mut graph = self.graph();
         graph.savepoints -= 1;
-        if graph.savepoints == 0 {
-            graph.topics_kept = 0;
+        if graph.savepoints > 0 {
+            return;
+        }
+        graph.topics_kept = 0;
+        if graph.journal.iter().all(|saved| saved.value.is_none() && saved.error.is_none()) {
+            return graph.journal.clear();
         }
         drop(graph);
         while self.pop_saved(|graph| graph.savepoints == 0).is_some() {}
@@ -94,6 +100,7 @@ impl Scope<'_> {
     }
 
     /// Says that the host's data has changed for good, whatever is rolled back later.
+    #[inline]
     pub fn keep_topics(&self) {
         let mut graph = self.graph();
         graph.topics_kept = graph.journal.len();

@@ -1,89 +1,117 @@
 //! Holding a runtime's lock.
 
 use std::cell::{Cell, RefCell, RefMut};
+use std::sync::Arc;
 
 use parking_lot::ReentrantMutexGuard;
+use smallvec::SmallVec;
 
 use crate::flush::Tally;
-use crate::graph::{Graph, Topic};
+use crate::graph::{Graph, NodeId, Topic};
 use crate::runtime::Released;
-use crate::thread::{self, Reader};
-use crate::{Error, ErrorKind, Job, Runtime};
+use crate::{Error, ErrorKind, Runtime, thread};
 
 /// What the lock protects.
 #[derive(Default)]
 pub(crate) struct State {
     graph: RefCell<Graph>,
-    scopes: Cell<u32>,
+    held: Cell<bool>,
     /// How many times the lock has been taken afresh.
     visits: Cell<u64>,
-    after_unlock: RefCell<Vec<Job>>,
+    errands: RefCell<Errands>,
+    /// The effects have run, so the errands can once the lock is free.
+    pub flushed: Cell<bool>,
     /// How many computed values are running, one inside the other.
     pub computing: Cell<u32>,
     /// Set while effects are being run.
     pub round: Cell<Option<Tally>>,
 }
 
-/// The runtime, held by this thread. Scopes nest, and the outermost frees what fell out of use.
-pub struct Scope<'a> {
-    state: ReentrantMutexGuard<'a, State>,
-    // Declared last, so that it is dropped once the lock is free.
-    exit: Exit<'a>,
+/// Work for after the effects, under no lock.
+pub trait Errand: Send + Sync {
+    /// Does it.
+    fn run(&self, runtime: &Runtime);
 }
 
-struct Exit<'a> {
+type Errands = SmallVec<[Arc<dyn Errand>; 2]>;
+
+/// The runtime, held by this thread. Scopes nest, and the outermost frees what fell out of use.
+pub struct Scope<'a> {
+    /// Taken only on the way out.
+    state: Option<ReentrantMutexGuard<'a, State>>,
     runtime: &'a Runtime,
     outermost: bool,
-    jobs: Vec<Job>,
 }
 
 impl<'a> Scope<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(runtime: &'a Runtime, state: ReentrantMutexGuard<'a, State>) -> Self {
-        let outermost = state.scopes.replace(state.scopes.get() + 1) == 0;
-        state.visits.set(state.visits.get() + u64::from(outermost));
-        Self { state, exit: Exit { runtime, outermost, jobs: Vec::new() } }
+        let outermost = !state.held.get();
+        if outermost {
+            state.held.set(true);
+            state.visits.set(state.visits.get() + 1);
+        }
+        Self { state: Some(state), runtime, outermost }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_outermost(&self) -> bool {
-        self.exit.outermost
+        self.outermost
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn runtime(&self) -> &'a Runtime {
-        self.exit.runtime
+        self.runtime
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn state(&self) -> &State {
-        &self.state
+        self.state.as_ref().expect("a scope holds the lock until it is dropped")
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn graph(&self) -> RefMut<'_, Graph> {
-        self.state.graph.borrow_mut()
+        self.state().graph.borrow_mut()
     }
 
     /// Whether a computed value of this runtime is running, so that nothing may be written.
     #[inline]
     pub fn is_computing(&self) -> bool {
-        self.state.computing.get() > 0
+        self.state().computing.get() > 0
+    }
+
+    /// Runs `read` with writes refused, as they are in a computed value.
+    #[inline]
+    pub(crate) fn without_writes<R>(&self, read: impl FnOnce() -> R) -> R {
+        struct Restore<'a>(&'a Cell<u32>, u32);
+        impl Drop for Restore<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+        let computing = &self.state().computing;
+        let _restore = Restore(computing, computing.replace(computing.get() + 1));
+        read()
     }
 
     /// Whether this call comes from an effect.
+    #[inline]
     pub fn is_in_effect(&self) -> bool {
-        self.state.round.get().is_some()
+        self.state().round.get().is_some()
     }
 
     /// A number that stays the same until the lock is let go, so from a change to its last effect.
     pub fn visit_number(&self) -> u64 {
-        self.state.visits.get()
+        self.state().visits.get()
     }
 
-    /// Runs `job` on this thread as soon as it has let go of the lock.
-    pub fn after_unlock(&self, job: impl FnOnce() + Send + 'static) {
-        self.state.after_unlock.borrow_mut().push(Job::new(job));
+    /// Has `errand` run after the next round of effects, once that thread has let go of the lock.
+    pub fn after_effects(&self, errand: Arc<dyn Errand>) {
+        let mut errands = self.state().errands.borrow_mut();
+        if !errands.iter().any(|other| Arc::ptr_eq(other, &errand)) {
+            errands.push(errand);
+        }
     }
 
     /// Whether reads are being recorded, here or in another runtime.
@@ -92,25 +120,18 @@ impl<'a> Scope<'a> {
         thread::reader().is_some()
     }
 
-    #[inline]
-    pub(crate) fn reader(&self) -> Result<Option<Reader>, Error> {
+    #[inline(always)]
+    pub(crate) fn reader(&self) -> Result<Option<NodeId>, Error> {
         match thread::reader() {
-            Some(reader) if reader.runtime != self.runtime().address() => Err(Error::new(
-                ErrorKind::Misuse,
-                "a computed value or effect read from another runtime, whose changes it would \
-                 miss; share one runtime, or wrap the read in `untracked`",
-            )),
-            reader => Ok(reader),
+            Some(reader) if reader.runtime != self.runtime.address() => Err(read_across_runtimes()),
+            reader => Ok(reader.map(|reader| reader.node)),
         }
     }
 
     /// Makes the running computed value or effect depend on `topic`.
-    #[inline]
     pub fn track(&self, topic: Topic) {
         if let Some(reader) = self.reader().unwrap_or_else(|error| thread::raise(error)) {
-            let mut graph = self.graph();
-            let source = graph.topic(topic);
-            graph.link(source, reader);
+            self.graph().link_topic(topic, reader);
         }
     }
 
@@ -120,6 +141,33 @@ impl<'a> Scope<'a> {
         let mut graph = self.graph();
         if let Some(&id) = graph.topics.get(&topic) {
             graph.write(id, None);
+        }
+    }
+
+    #[inline(never)]
+    fn leave(&mut self) {
+        /// Dropping a user's value may panic.
+        struct Vacate<'a>(&'a State);
+        impl Drop for Vacate<'_> {
+            fn drop(&mut self) {
+                self.0.held.set(false);
+            }
+        }
+        let vacate = Vacate(self.state());
+        if self.runtime.has_released() || !self.graph().orphans.is_empty() {
+            self.sweep();
+        }
+        let state = vacate.0;
+        let due = state.flushed.take() && !state.errands.borrow().is_empty() && !std::thread::panicking();
+        let errands = due.then(|| state.errands.take());
+        drop(vacate);
+        self.state = None;
+        if let Some(errands) = errands {
+            errands.iter().for_each(|errand| errand.run(self.runtime));
+        }
+        // Another thread may have dropped a handle after the sweep, and found the lock taken.
+        if self.runtime.has_released() {
+            self.runtime.sweep_if_free();
         }
     }
 
@@ -147,27 +195,19 @@ impl<'a> Scope<'a> {
 }
 
 impl Drop for Scope<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if self.is_outermost()
-            && (self.runtime().has_released() || !self.graph().orphans.is_empty())
-        {
-            self.sweep();
+        if self.outermost {
+            self.leave();
         }
-        if self.is_outermost() && !std::thread::panicking() {
-            self.exit.jobs = self.state.after_unlock.take();
-        }
-        self.state.scopes.set(self.state.scopes.get() - 1);
     }
 }
 
-impl Drop for Exit<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.jobs.drain(..).for_each(Job::run);
-        // Another thread may have dropped a handle after the sweep, and found the lock taken.
-        if self.outermost && self.runtime.has_released() {
-            self.runtime.sweep_if_free();
-        }
-    }
+#[cold]
+fn read_across_runtimes() -> Error {
+    Error::new(
+        ErrorKind::Misuse,
+        "a computed value or effect read from another runtime, whose changes it would miss; share \
+         one runtime, or wrap the read in `untracked`",
+    )
 }

@@ -33,6 +33,7 @@ impl Runtime {
 
 impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
     /// A clone of the value. A computed value or effect that calls this depends on the signal.
+    #[inline]
     #[track_caller]
     pub fn get(&self) -> T {
         match self.owner.runtime.enter_or_raise().read(self.owner.id) {
@@ -52,15 +53,21 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
             thread::raise(Error::new(ErrorKind::Misuse, "a computed value tried to set a signal"));
         }
         let mut graph = scope.graph();
+        let saving = graph.savepoints > 0;
         let slot = &mut graph[self.owner.id].value;
-        if slot.as_ref().and_then(|old| old.downcast_ref()) == Some(&value) {
-            drop(graph);
-            return;
-        }
-        let old = slot.replace(Box::new(value));
-        let unsaved = graph.write(self.owner.id, old);
+        let replaced = match slot.as_mut().and_then(|old| old.downcast_mut::<T>()) {
+            Some(old) if *old == value => {
+                drop(graph);
+                return;
+            }
+            Some(old) if !saving => (Some(std::mem::replace(old, value)), graph.write(self.owner.id, None)),
+            _ => {
+                let old = slot.replace(Box::new(value));
+                (None, graph.write(self.owner.id, old))
+            }
+        };
         drop(graph);
-        drop(unsaved);
+        drop(replaced);
         scope.flush();
     }
 

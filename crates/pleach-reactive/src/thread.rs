@@ -12,12 +12,19 @@ use crate::graph::NodeId;
 pub(crate) struct Reader {
     pub runtime: usize,
     pub node: NodeId,
-    pub run: u64,
+}
+
+/// Small enough to be swapped in one move, since every run does so twice.
+#[derive(Clone, Copy)]
+struct Context {
+    /// Zero while nothing is recorded.
+    runtime: usize,
+    node: NodeId,
+    catching: bool,
 }
 
 thread_local! {
-    static READER: Cell<Option<Reader>> = const { Cell::new(None) };
-    static CATCHING: Cell<bool> = const { Cell::new(false) };
+    static CONTEXT: Cell<Context> = const { Cell::new(Context { runtime: 0, node: 0, catching: false }) };
 }
 
 /// Runs `read` without making the running computed value or effect depend on what it reads.
@@ -35,46 +42,48 @@ thread_local! {
 /// source.set(2);
 /// assert_eq!(first.get(), 1);
 /// ```
+#[inline]
 pub fn untracked<R>(read: impl FnOnce() -> R) -> R {
-    struct Restore(Option<Reader>);
+    struct Restore(Context);
     impl Drop for Restore {
+        #[inline]
         fn drop(&mut self) {
-            READER.set(self.0);
+            CONTEXT.set(self.0);
         }
     }
-    let _restore = Restore(READER.take());
+    let _restore = Restore(CONTEXT.replace(Context { runtime: 0, ..CONTEXT.get() }));
     read()
 }
 
 #[inline]
 pub(crate) fn reader() -> Option<Reader> {
-    READER.get()
+    let Context { runtime, node, .. } = CONTEXT.get();
+    (runtime != 0).then_some(Reader { runtime, node })
 }
 
 /// Runs users' code as `reader`, and catches whatever it throws.
 #[inline]
 pub(crate) fn catch_as<R>(
-    reader: Option<Reader>,
+    Reader { runtime, node }: Reader,
     run: impl FnOnce() -> R,
 ) -> Result<R, Box<dyn Any + Send>> {
-    let outer = (READER.replace(reader), CATCHING.replace(true));
+    let outer = CONTEXT.replace(Context { runtime, node, catching: true });
     let result = catch_unwind(AssertUnwindSafe(run));
-    READER.set(outer.0);
-    CATCHING.set(outer.1);
+    CONTEXT.set(outer);
     result
 }
 
 /// Runs users' code untracked. The payload of a [`raise`] is an [`Error`].
 #[inline]
 pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Box<dyn Any + Send>> {
-    catch_as(None, run)
+    catch_as(Reader { runtime: 0, node: 0 }, run)
 }
 
 /// Fails a call that has no `Result`. The nearest computed value, effect or edit turns it back
 /// into an error; with none around it is a panic.
 #[track_caller]
 pub fn raise(error: Error) -> ! {
-    if CATCHING.get() {
+    if CONTEXT.get().catching {
         resume_unwind(Box::new(error))
     }
     panic!("{}", error.to_string().escape_debug())

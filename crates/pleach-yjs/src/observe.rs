@@ -1,8 +1,8 @@
 //! Turning the document's events into diffs. All of this runs under the document's lock.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pleach::__binding::{
@@ -45,19 +45,16 @@ struct Root {
 
 impl Observer {
     pub fn new(scope: Scope, inbox: Inbox) -> Arc<Self> {
-        Arc::new_cyclic(|observer: &Weak<Self>| {
-            // A weak reference keeps the address from being used again while a callback remains.
-            let origin = |suffix: &str| {
-                Origin::from(format!("pleach-{:x}{suffix}", observer.as_ptr().addr()))
-            };
-            Self {
-                scope,
-                inbox,
-                own: origin(""),
-                seeding: origin("-seed"),
-                left_waiting: AtomicBool::new(false),
-                state: Mutex::default(),
-            }
+        static BINDINGS: AtomicU64 = AtomicU64::new(0);
+        // Up to eight bytes, yrs copies an origin without allocating.
+        let number = BINDINGS.fetch_add(1, Ordering::Relaxed);
+        Arc::new(Self {
+            scope,
+            inbox,
+            own: format!("pleach{number:x}").into(),
+            seeding: format!("pleach{number:x}-seed").into(),
+            left_waiting: AtomicBool::new(false),
+            state: Mutex::default(),
         })
     }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use serde_json::json;
+use smallvec::SmallVec;
 
 use crate::data::{Data, Key};
 use crate::{Chars, Error, ErrorKind, Json, Path, Result, Snapshot, Text};
@@ -252,38 +253,50 @@ pub enum Origin {
 /// What one edit, or one transaction of the document, did to a subtree. Paths start at that
 /// subtree.
 #[derive(Debug, Clone, PartialEq)]
-pub struct PatchSet {
-    patches: Vec<Patch>,
-    inverse: Vec<Patch>,
+pub struct PatchSet(Box<Patches>);
+
+#[derive(Debug, Clone, PartialEq)]
+struct Patches {
+    patches: SmallVec<[Patch; 1]>,
+    inverse: SmallVec<[Patch; 1]>,
     origin: Origin,
 }
 
 impl PatchSet {
-    pub(crate) fn new(origin: Origin) -> Self {
-        Self { patches: Vec::new(), inverse: Vec::new(), origin }
+    pub(crate) fn new() -> Self {
+        Self(Box::new(Patches { patches: SmallVec::new(), inverse: SmallVec::new(), origin: Origin::Local }))
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, forward: Patch, inverse: Patch) {
-        self.patches.push(forward);
-        self.inverse.push(inverse);
+        self.0.patches.push(forward);
+        self.0.inverse.push(inverse);
     }
 
-    pub(crate) fn finish(&mut self) {
-        self.inverse.reverse();
+    /// Takes the last pair back, and says whether any are left.
+    pub(crate) fn pop(&mut self) -> bool {
+        self.0.inverse.pop();
+        self.0.patches.pop();
+        !self.0.patches.is_empty()
+    }
+
+    pub(crate) fn finish(&mut self, origin: Origin) {
+        self.0.origin = origin;
+        self.0.inverse.reverse();
     }
 
     /// The changes, in order.
     pub fn patches(&self) -> &[Patch] {
-        &self.patches
+        &self.0.patches
     }
 
     /// The patches that take them back, in the order in which to apply them.
     pub fn inverse(&self) -> &[Patch] {
-        &self.inverse
+        &self.0.inverse
     }
 
     /// Who made them.
     pub fn origin(&self) -> Origin {
-        self.origin
+        self.0.origin
     }
 }

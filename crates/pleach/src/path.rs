@@ -1,11 +1,12 @@
 //! Where something is in a tree.
 
 use std::borrow::Cow;
-use std::fmt::{self, Write};
+use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use smol_str::{SmolStr, SmolStrBuilder};
+use smallvec::SmallVec;
+use smol_str::{SmolStr, ToSmolStr};
 
 use crate::{Error, ErrorKind, Result};
 
@@ -38,8 +39,8 @@ impl Path {
     #[must_use]
     pub fn join(&self, segment: impl fmt::Display) -> Self {
         let mut builder = PathBuilder::default();
-        builder.0.push_str(&self.0);
-        builder.push(segment);
+        builder.0.extend_from_slice(self.0.as_bytes());
+        builder.push_key(&segment.to_smolstr());
         builder.finish()
     }
 
@@ -83,28 +84,29 @@ pub(crate) fn parse_index(segment: &str) -> Option<usize> {
 }
 
 #[derive(Default)]
-pub(crate) struct PathBuilder(SmolStrBuilder);
+pub(crate) struct PathBuilder(SmallVec<[u8; 64]>);
 
 impl PathBuilder {
-    pub fn push(&mut self, segment: impl fmt::Display) {
-        self.0.push('/');
-        // Our own `write_str` never fails, and a failing `Display` leaves what it wrote.
-        let _ = write!(self, "{segment}");
-    }
-
-    pub fn finish(self) -> Path {
-        Path(self.0.finish())
-    }
-}
-
-impl Write for PathBuilder {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        if text.contains(['~', '/']) {
-            self.0.push_str(&text.replace('~', "~0").replace('/', "~1"));
-        } else {
-            self.0.push_str(text);
+    #[inline]
+    pub fn push_key(&mut self, key: &str) {
+        self.0.push(b'/');
+        for byte in key.bytes() {
+            match byte {
+                b'~' => self.0.extend_from_slice(b"~0"),
+                b'/' => self.0.extend_from_slice(b"~1"),
+                _ => self.0.push(byte),
+            }
         }
-        Ok(())
+    }
+
+    #[inline]
+    pub fn push_index(&mut self, index: usize) {
+        self.push_key(itoa::Buffer::new().format(index));
+    }
+
+    #[inline]
+    pub fn finish(&self) -> Path {
+        Path(str::from_utf8(&self.0).expect("it is made of whole strings").into())
     }
 }
 

@@ -24,14 +24,16 @@ pub(crate) trait Weigh: Default {
 }
 
 pub(crate) struct Seq<T> {
-    cells: Vec<Cell<T>>,
+    /// Apart from the values, so that a walk up or down touches little memory.
+    cells: Vec<Cell>,
+    values: Vec<T>,
     root: u32,
     /// The first unused cell. The rest follow through `parent`.
     free: u32,
 }
 
-struct Cell<T> {
-    value: T,
+#[derive(Clone, Copy)]
+struct Cell {
     parent: u32,
     children: [u32; 2],
     totals: [u32; 2],
@@ -41,16 +43,15 @@ struct Cell<T> {
 
 impl<T> Default for Seq<T> {
     fn default() -> Self {
-        Self { cells: Vec::new(), root: NONE, free: NONE }
+        Self { cells: Vec::new(), values: Vec::new(), root: NONE, free: NONE }
     }
 }
 
 impl<T: Weigh> Seq<T> {
     /// Builds in O(n). The items get the ids 0, 1, 2 and so on.
     pub fn from_values(values: Vec<T>) -> Self {
-        let cells: Vec<_> = values.into_iter().map(Cell::new).collect();
-        let len = cells.len() as u32;
-        let mut seq = Self { cells, root: NONE, free: NONE };
+        let len = values.len() as u32;
+        let mut seq = Self { cells: vec![Cell::LEAF; values.len()], values, root: NONE, free: NONE };
         seq.root = seq.link_range(0, len);
         seq
     }
@@ -72,12 +73,12 @@ impl<T: Weigh> Seq<T> {
     }
 
     pub fn get(&self, id: ItemId) -> Option<&T> {
-        self.cells.get(id as usize).filter(|cell| cell.height > 0).map(|cell| &cell.value)
+        self.values.get(id as usize).filter(|_| self.cell(id).height > 0)
     }
 
     pub fn replace(&mut self, id: ItemId, value: T) -> T {
         let weights = value.weights();
-        let old = std::mem::replace(&mut self.cells[id as usize].value, value);
+        let old = std::mem::replace(&mut self.values[id as usize], value);
         if old.weights() != weights {
             self.repair_from(id);
         }
@@ -86,14 +87,13 @@ impl<T: Weigh> Seq<T> {
 
     /// The weight of everything before `id`.
     pub fn index_of(&self, mut id: ItemId, count: Count) -> usize {
-        let count = count as usize;
-        let mut index = self.totals(self.cell(id).children[LEFT])[count];
-        while self.cell(id).parent != NONE {
-            let parent = self.cell(self.cell(id).parent);
-            if parent.children[RIGHT] == id {
-                index += parent.totals[count] - self.cell(id).totals[count];
-            }
-            id = self.cell(id).parent;
+        let (count, mut cell) = (count as usize, self.cell(id));
+        let mut index = self.totals(cell.children[LEFT])[count];
+        while let Some(parent) = self.cells.get(cell.parent as usize) {
+            // No branch, which would be guessed wrong half the time.
+            let is_right = u32::from(parent.children[RIGHT] == id);
+            index += is_right * (parent.totals[count] - cell.totals[count]);
+            (id, cell) = (cell.parent, parent);
         }
         index as usize
     }
@@ -104,7 +104,7 @@ impl<T: Weigh> Seq<T> {
         while id != NONE {
             let cell = self.cell(id);
             let before = self.totals(cell.children[LEFT])[count as usize];
-            let own = cell.value.weights()[count as usize];
+            let own = cell.totals[count as usize] - before - self.totals(cell.children[RIGHT])[count as usize];
             if index < before {
                 id = cell.children[LEFT];
             } else if index - before < own {
@@ -128,17 +128,19 @@ impl<T: Weigh> Seq<T> {
 
     pub fn iter(&self) -> impl Iterator<Item = (ItemId, &T)> {
         std::iter::successors(self.next(None), |&id| self.next(Some(id)))
-            .map(|id| (id, &self.cell(id).value))
+            .map(|id| (id, &self.values[id as usize]))
     }
 
     /// Inserts after `anchor`, or first for `None`.
     pub fn insert_after(&mut self, anchor: Option<ItemId>, value: T) -> ItemId {
         let id = if self.free == NONE {
-            self.cells.push(Cell::new(value));
+            self.cells.push(Cell::LEAF);
+            self.values.push(value);
             (self.cells.len() - 1) as u32
         } else {
             let id = self.free;
-            self.free = std::mem::replace(&mut self.cells[id as usize], Cell::new(value)).parent;
+            self.free = std::mem::replace(&mut self.cells[id as usize], Cell::LEAF).parent;
+            self.values[id as usize] = value;
             id
         };
         match (anchor, anchor.map_or(self.root, |anchor| self.cell(anchor).children[RIGHT])) {
@@ -167,7 +169,8 @@ impl<T: Weigh> Seq<T> {
             self.set_child(next, LEFT, left);
             self.take_place_of(id, next);
         }
-        self.cells[id as usize] = Cell { parent: self.free, height: 0, ..Cell::new(T::default()) };
+        self.cells[id as usize] = Cell { parent: self.free, height: 0, ..Cell::LEAF };
+        self.values[id as usize] = T::default();
         self.free = id;
         self.repair_from(lowest_changed);
     }
@@ -258,14 +261,14 @@ impl<T: Weigh> Seq<T> {
     fn measure(&self, id: u32) -> (u8, [u32; 2]) {
         let [left, right] = self.cell(id).children;
         let (own, before, after) =
-            (self.cell(id).value.weights(), self.totals(left), self.totals(right));
+            (self.values[id as usize].weights(), self.totals(left), self.totals(right));
         (
             1 + self.height(left).max(self.height(right)),
             [0, 1].map(|i| own[i] + before[i] + after[i]),
         )
     }
 
-    fn cell(&self, id: u32) -> &Cell<T> {
+    fn cell(&self, id: u32) -> &Cell {
         &self.cells[id as usize]
     }
 
@@ -290,10 +293,8 @@ impl<T: Weigh> Seq<T> {
     }
 }
 
-impl<T> Cell<T> {
-    fn new(value: T) -> Self {
-        Self { value, parent: NONE, children: [NONE; 2], totals: [0; 2], height: 1 }
-    }
+impl Cell {
+    const LEAF: Self = Self { parent: NONE, children: [NONE; 2], totals: [0; 2], height: 1 };
 }
 
 #[cfg(test)]

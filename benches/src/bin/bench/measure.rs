@@ -63,7 +63,7 @@ impl Bench {
         eprintln!("{name} at {size}");
         let engine = ["yjs", "loro"].into_iter().find(|engine| name.ends_with(engine));
         let input = self.input(engine.map_or(Input::Nothing, Input::Document), size)?;
-        let side = Program::Worker.doing(format!("ours/{name}"), if self.quick { 20 } else { 500 });
+        let side = Program::Worker.doing(format!("ours/{name}"), if self.quick { 20 } else { 500 }).scattered();
         let mut worker = Worker::start(&side, size, input.as_deref())?;
         worker.wait_until_ready()?;
         let rounds = (0..if self.quick { 1 } else { 9 }).map(|_| worker.round()).collect::<Result<_>>()?;
@@ -122,7 +122,7 @@ fn command(side: &Side, size: usize, input: Option<&Path>) -> Result<Command> {
             node
         }
     };
-    command.arg(&side.work).args([size, side.operations].map(|number| number.to_string())).args(input);
+    command.arg(&side.work).args([size, side.stops, side.operations].map(|number| number.to_string())).args(input);
     Ok(command)
 }
 

@@ -1,7 +1,5 @@
 //! What is measured, against what, and the ratio that each row aims to stay under.
 
-use pleach_bench::todos::Tour;
-
 const USUAL: usize = 10_000;
 const TRACE_LEN: usize = 137_154;
 pub const ROUNDS: usize = 21;
@@ -23,6 +21,7 @@ pub struct Row {
 pub struct Side {
     pub program: Program,
     pub work: String,
+    pub stops: usize,
     pub operations: usize,
 }
 
@@ -50,12 +49,20 @@ impl Row {
 
 impl Program {
     pub fn doing(self, work: impl Into<String>, operations: usize) -> Side {
-        Side { program: self, work: work.into(), operations }
+        Side { program: self, work: work.into(), stops: 1, operations }
     }
 }
 
-/// As many more toggles than a slow baseline as leave every todo as it was.
-const TWO_TOURS: usize = 2 * Tour::STOPS;
+impl Side {
+    /// Over so many todos that most of what it touches has left the processor's nearer caches.
+    pub fn scattered(self) -> Self {
+        Self { stops: SCATTERED, ..self }
+    }
+}
+
+const SCATTERED: usize = 1000;
+/// How many more toggles we make than a slow baseline. An even number changes no result.
+const EXTRA: usize = 2000;
 
 pub fn all() -> Vec<Row> {
     use Program::*;
@@ -77,7 +84,7 @@ pub fn all() -> Vec<Row> {
     };
     let engines = ["yjs", "loro"];
     let mut rows = Vec::new();
-    for (work, operations) in [("edit", 2500), ("remote", 2500), ("open", 1)] {
+    for (work, operations) in [("edit", 2501), ("remote", 2501), ("open", 1)] {
         rows.extend(engines.map(|engine| on_engine(work, engine, operations)));
     }
     rows.extend(engines.map(|engine| Row {
@@ -88,27 +95,37 @@ pub fn all() -> Vec<Row> {
     rows.push(Row { size: 100_000, against: "bare Y.Array", target: Some(0.01), ..on_engine("append", "yjs", 20) });
     rows.push(row(
         "edit-unbound",
-        Worker.doing("ours/edit/unbound", 2500),
-        Node.doing("keystoneEdit", 2500),
+        Worker.doing("ours/edit/unbound", 2501),
+        Node.doing("keystoneEdit", 2501),
         "mobx-keystone",
         Some(0.04),
     ));
+    let toggles = rows.iter().filter(|row| ["edit", "remote"].iter().any(|work| row.name.starts_with(work)));
+    let scattered = |row: &Row| Row {
+        name: format!("scattered-{}", row.name),
+        ours: row.ours.clone().scattered(),
+        baseline: row.baseline.clone().scattered(),
+        target: None,
+        ..row.clone()
+    };
+    let scattered: Vec<_> = toggles.map(scattered).collect();
     rows.push(row("memory", MemoryWorker.doing("", 1), Node.doing("keystoneMemory", 1), "mobx-keystone", Some(0.2)));
     rows.push(Row {
         size: 100_000,
-        ..row("derived", Worker.doing("ours/derived", 3 + TWO_TOURS), Node.doing("derived", 3), "MobX", Some(0.001))
+        ..row("derived", Worker.doing("ours/derived", 3 + EXTRA), Node.doing("derived", 3), "MobX", Some(0.001))
     });
     for shape in ["deep", "broad", "diamond", "layered", "dynamic"] {
         let (ours, alien) = (Worker.doing(format!("ours/graph/{shape}"), 300), Node.doing(format!("graph/{shape}"), 300));
         rows.push(Row { size: 1000, largest: 0, ..row(&format!("graph-{shape}"), ours, alien, "alien-signals", None) });
     }
+    rows.extend(scattered);
     let peers = [
         ("loro-mirror", Node.doing("loroMirror", 3)),
         ("lorosurgeon", PeersWorker.doing("lorosurgeon", 3)),
         ("autosurgeon", PeersWorker.doing("autosurgeon", 1)),
     ];
     for (name, peer) in peers.into_iter().filter(|(_, peer)| cfg!(feature = "peers") || peer.program == Node) {
-        let ours = Worker.doing("ours/edit/loro", peer.operations + TWO_TOURS);
+        let ours = Worker.doing("ours/edit/loro", peer.operations + EXTRA);
         rows.push(Row { largest: 0, input: Input::Document("loro"), ..row(name, ours, peer, name, None) });
     }
     rows
@@ -117,5 +134,5 @@ pub fn all() -> Vec<Row> {
 /// The names of the operations that are measured on our side alone.
 pub fn growing() -> impl Iterator<Item = String> {
     let on_each = |operation| ["unbound", "yjs", "loro"].map(|store| format!("growth/{operation}/{store}"));
-    ["insert", "move", "path", "snapshot", "find", "undo"].into_iter().flat_map(on_each)
+    ["insert", "move", "index", "path", "snapshot", "find", "undo"].into_iter().flat_map(on_each)
 }

@@ -77,10 +77,10 @@ pub fn work(name: &str, job: &Job, engine: Engine, side: Box<dyn Side>) -> Resul
     let input = job.input.as_ref().context("it needs a file to read")?;
     let (operations, tally) = (job.operations, Tally::default());
     if name == "text" {
-        let (trace, typist) = (Trace::read(input)?, side.typist(tally.hashing())?);
+        let (trace, typist) = (without_idle_keystrokes(Trace::read(input)?), side.typist(tally.hashing())?);
         return Ok(Box::new(Typing { typist, trace, done: 0, operations, sent: tally }));
     }
-    let (document, tour) = (std::fs::read(input)?, Tour::new(job.size));
+    let (document, tour) = (std::fs::read(input)?, Tour::new(job.size, job.stops));
     Ok(match name {
         "edit" => {
             let editor = side.editor(&document, &tour, MEASURED, tally.hashing())?;
@@ -104,6 +104,19 @@ pub fn work(name: &str, job: &Job, engine: Engine, side: Box<dyn Side>) -> Resul
         }
         other => bail!("no work is called {other:?}"),
     })
+}
+
+/// Drops the few keystrokes that replace text with itself, for which Pleach sends nothing.
+fn without_idle_keystrokes(mut trace: Trace) -> Trace {
+    let mut text = Vec::new();
+    for transaction in &mut trace.txns {
+        transaction.patches.retain(|Keystroke { position, deleted, inserted }| {
+            let removed = text.splice(*position..position + deleted, inserted.chars());
+            !removed.eq(inserted.chars())
+        });
+    }
+    trace.txns.retain(|transaction| !transaction.patches.is_empty());
+    trace
 }
 
 struct Editing {

@@ -29,7 +29,7 @@ impl Growth {
                 bound.parse::<Engine>()?.bind(&document)?
             }
         };
-        let (tour, Job { size, operations, .. }) = (Tour::new(job.size), job);
+        let (tour, Job { size, operations, .. }) = (Tour::new(job.size, job.stops), job);
         let todos = handles(&store, &tour)?;
         Ok(Self { operation: operation.into(), store, todos, tour, size: *size, operations: *operations })
     }
@@ -55,6 +55,7 @@ impl Work for Growth {
                 })
             }
             "path" => timed(stops, |stop| Ok(drop(black_box(todos[stop].path()?)))),
+            "index" => timed(stops, |stop| Ok(_ = black_box(todos[stop].index()?))),
             "find" => {
                 let ids = stops.iter().map(|&stop| Id::from(todos::id(tour.stops[stop]))).collect();
                 timed(ids, |id| store.find::<Todo>(id).map(drop).context("a todo is missing"))

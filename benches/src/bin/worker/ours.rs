@@ -36,7 +36,7 @@ impl Bound<TodoList> {
         self.todos = handles(&self.store, tour)?;
         self.subscriptions.extend(self.todos.iter().map(|todo| {
             let seen = seen.clone();
-            todo.computed(|todo| todo.done()).watch(move |done| seen.add((done == Some(true)).into()))
+            todo.watch(|todo| todo.done(), move |done| seen.add((done == Some(true)).into()))
         }));
         Ok(Box::new(self))
     }

@@ -18,7 +18,7 @@ struct Todos {
 
 impl Todos {
     fn new(job: &Job) -> Result<Self> {
-        let (store, tour) = (Store::new(TodoList::of(job.size))?, Tour::new(job.size));
+        let (store, tour) = (Store::new(TodoList::of(job.size))?, Tour::new(job.size, job.stops));
         Ok(Self { handles: handles(&store, &tour)?, store, tour, operations: job.operations })
     }
 }

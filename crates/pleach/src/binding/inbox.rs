@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 use super::{ContainerId, Diff};
 use crate::{Origin, Update};
@@ -15,7 +16,7 @@ pub struct Inbox(Arc<State>);
 
 #[derive(Default)]
 struct State {
-    events: Mutex<Vec<Event>>,
+    events: Mutex<Events>,
     has_events: AtomicBool,
     /// The store is calling the engine, and will look here when the call returns.
     attended: AtomicBool,
@@ -24,6 +25,8 @@ struct State {
 }
 
 pub(crate) type Listener = Box<dyn Fn() + Send + Sync>;
+
+type Events = SmallVec<[Event; 2]>;
 
 pub(crate) enum Event {
     /// One transaction, parents before children.
@@ -47,6 +50,7 @@ impl Inbox {
     }
 
     /// Whether anyone listens for updates, which cost an encoding each.
+    #[inline]
     pub fn wants_updates(&self) -> bool {
         self.0.wants_updates.load(Ordering::SeqCst)
     }
@@ -84,11 +88,12 @@ impl Inbox {
         self.wake();
     }
 
+    #[inline]
     pub(crate) fn has_events(&self) -> bool {
         self.0.has_events.load(Ordering::SeqCst)
     }
 
-    pub(crate) fn take(&self) -> Vec<Event> {
+    pub(crate) fn take(&self) -> Events {
         let mut events = self.0.events.lock();
         self.0.has_events.store(false, Ordering::SeqCst);
         std::mem::take(&mut events)

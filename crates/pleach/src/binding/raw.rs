@@ -129,6 +129,7 @@ impl Container {
         }
     }
 
+    #[inline]
     pub(crate) fn get(&self, key: &str) -> Option<&Raw> {
         self.entries().iter().find(|(other, _)| other == key).map(|(_, raw)| raw)
     }
@@ -186,6 +187,14 @@ impl Raw {
         match self {
             Self::Plain(_) => None,
             Self::Container(container) => Some(container),
+        }
+    }
+
+    pub(crate) fn container_count(&self) -> usize {
+        match self.as_container().map(|container| &container.content) {
+            Some(Content::Map(entries)) => 1 + entries.iter().map(|(_, raw)| raw.container_count()).sum::<usize>(),
+            Some(Content::List(items)) => 1 + items.iter().map(Self::container_count).sum::<usize>(),
+            other => other.is_some().into(),
         }
     }
 

@@ -118,9 +118,11 @@ macro_rules! __read_as_value {
         type View<'__a> = Self;
         type Edit<'__a> = Self;
 
+        #[inline]
         fn __view(held: $crate::__private::Held<'_>) -> Self {
             held.decode()
         }
+        #[inline]
         fn __edit(held: $crate::__private::Held<'_>) -> Self {
             held.decode()
         }

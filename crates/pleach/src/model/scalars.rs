@@ -53,10 +53,12 @@ macro_rules! leaf {
             fn __form() -> Form {
                 Form::Leaf($leaf)
             }
+            #[inline]
             fn __encode(&self) -> Result<Data> {
                 let $value = self;
                 $encode
             }
+            #[inline]
             fn __decode($data: &Data) -> Option<Self> {
                 $decode
             }

@@ -155,6 +155,7 @@ impl Link {
         Self { find: shape_of::<T>, found: OnceLock::new() }
     }
 
+    #[inline]
     pub(crate) fn get(&self) -> &'static Shape {
         self.found.get_or_init(self.find)
     }
@@ -162,10 +163,24 @@ impl Link {
 
 impl Shape {
     /// The shape of what an option holds, or this one.
-    pub(crate) fn inner(&'static self) -> &'static Shape {
-        match &self.form {
-            Form::Option(inner) => inner.get().inner(),
-            _ => self,
+    #[inline]
+    pub(crate) fn inner(mut self: &'static Self) -> &'static Shape {
+        while let Form::Option(inner) = &self.form {
+            self = inner.get();
+        }
+        self
+    }
+
+    /// Whether `data` is a simple value that reads as just itself. Most are, and need no more work.
+    #[inline]
+    pub(crate) fn reads_as_is(&'static self, data: &Data) -> bool {
+        match (&self.inner().form, data) {
+            (Form::Leaf(Leaf::Bool), Data::Bool(_)) | (Form::Leaf(Leaf::Str), Data::Str(_)) => true,
+            (Form::Leaf(Leaf::Int { min, max }), &Data::Int(number)) => (*min..=*max).contains(&number.into()),
+            (Form::Leaf(Leaf::Float { single: false }), Data::Float(number)) => number.is_finite(),
+            (Form::Leaf(Leaf::Choice(variants)), Data::Str(name)) => variants.iter().any(|names| names[0] == name),
+            (_, Data::Null) => matches!(self.form, Form::Option(_)),
+            _ => false,
         }
     }
 
@@ -278,6 +293,21 @@ impl Record {
 }
 
 impl Field {
+    /// Whether its value is in one of the tree's indexes.
+    #[inline]
+    pub(crate) fn is_indexed(&self) -> bool {
+        self.is_id || matches!(self.shape.get().inner().form, Form::Leaf(Leaf::Ref(_)))
+    }
+
+    /// The value under the first of its keys that has one, and which key that is.
+    #[inline]
+    pub(crate) fn find<T>(&self, get: impl Fn(&str) -> Option<T>) -> Option<(usize, T)> {
+        match get(self.key) {
+            Some(value) => Some((0, value)),
+            None => (1..).zip(self.aliases).find_map(|(which, key)| Some((which, get(key)?))),
+        }
+    }
+
     /// Every key that the field is read from, the preferred one first.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &'static str> + use<> {
         std::iter::once(self.key).chain(self.aliases.iter().copied())

@@ -3,14 +3,22 @@
 use std::any::Any;
 use std::panic::resume_unwind;
 
-use pleach_reactive::__host::catch;
+use pleach_reactive::__host::{Savepoint, catch};
 
 use super::Session;
 use super::link::Link;
-use crate::tree::{Checked, Tree};
+use crate::tree::{Checked, Mark, Tree};
 use crate::{Error, Origin, Result};
 
 type Panic = Box<dyn Any + Send>;
+
+struct OpenEdit {
+    /// How many edits lie around it.
+    depth: u32,
+    savepoint: Savepoint,
+    mark: Mark,
+    progress: Progress,
+}
 
 /// How far a commit came.
 #[derive(Default)]
@@ -22,27 +30,37 @@ struct Progress {
 
 impl Session<'_> {
     /// Runs `change` as an edit, or as part of the one that is open. Effects are not run.
+    #[inline]
     pub fn edit<R, E: From<Error>>(&self, change: impl FnOnce() -> Result<R, E>) -> Result<R, E> {
+        let mut open = self.begin_edit()?;
+        let result: Result<Result<R, E>, Panic> = catch(|| {
+            let value = change()?;
+            if open.depth == 0 {
+                self.commit(&mut open.progress)?;
+            }
+            Ok(value)
+        });
+        self.end_edit(open, matches!(result, Ok(Ok(_))));
+        result.unwrap_or_else(|payload| Err(self.raised_error(payload).into()))
+    }
+
+    fn begin_edit(&self) -> Result<OpenEdit> {
         self.ensure_can_write()?;
         let depth = self.state().edits.get();
         if depth == 0 {
             self.synchronize()?;
-            self.save_attached_state();
-        }
-        let (savepoint, mark) = (self.scope.savepoint(), self.tree().mark());
-        let mut progress = Progress::default();
-
-        self.state().edits.set(depth + 1);
-        let result: Result<Result<R, E>, Panic> = catch(|| {
-            let value = change()?;
-            if depth == 0 {
-                self.commit(&mut progress)?;
+            if !self.state().histories.borrow().is_empty() {
+                self.save_attached_state();
             }
-            Ok(value)
-        });
-        self.state().edits.set(depth);
+        }
+        self.state().edits.set(depth + 1);
+        let (savepoint, mark) = (self.scope.savepoint(), self.tree().mark());
+        Ok(OpenEdit { depth, savepoint, mark, progress: Progress::default() })
+    }
 
-        if matches!(result, Ok(Ok(_))) || progress.written {
+    fn end_edit(&self, OpenEdit { depth, savepoint, mark, progress }: OpenEdit, succeeded: bool) {
+        self.state().edits.set(depth);
+        if succeeded || progress.written {
             if depth == 0 {
                 self.conclude();
             }
@@ -57,8 +75,13 @@ impl Session<'_> {
         if depth == 0 {
             self.after_transaction();
         }
-        result.unwrap_or_else(|payload| match payload.downcast::<pleach_reactive::Error>() {
-            Ok(raised) => Err(Error::from(*raised).into()),
+    }
+
+    /// The error that a call with no `Result` raised. Any other panic goes on.
+    #[cold]
+    fn raised_error(&self, payload: Panic) -> Error {
+        match payload.downcast::<pleach_reactive::Error>() {
+            Ok(raised) => Error::from(*raised),
             Err(payload) => {
                 // Effects will not be run on the way out, and a remote change may have woken some.
                 if self.link().is_some() {
@@ -66,25 +89,30 @@ impl Session<'_> {
                 }
                 resume_unwind(payload)
             }
-        })
+        }
     }
 
     /// Refuses an edit that repeats an id or breaks a check.
+    #[inline]
     pub(super) fn check_edit(&self) -> Result<Vec<Checked>> {
+        if !self.tree().has_loose_ends() {
+            return Ok(Vec::new());
+        }
         self.change(|tree| tree.drop_dangling().and_then(|()| tree.finish_edit()))?;
-        let due = self.tree_mut().take_checks();
-        let checked = self.run_checks(due);
+        let checked = self.run_checks();
         let refusal = checked.iter().find_map(|checked| self.tree().refusal(checked));
         refusal.map_or(Ok(checked), Err)
     }
 
     fn commit(&self, progress: &mut Progress) -> Result<()> {
         let checked = self.check_edit()?;
-        if let Some(link) = self.link().filter(|_| self.tree().has_operations()) {
+        if self.tree().has_operations()
+            && let Some(link) = self.link()
+        {
             self.write_document(&link, progress)?;
         }
         // After a rebase the checks are due again, and what fails then is a matter of merging.
-        if !progress.rebased {
+        if !progress.rebased && !checked.is_empty() {
             self.change(|tree| tree.record_checks(checked));
         }
         Ok(())
@@ -126,7 +154,9 @@ impl Session<'_> {
             tree.close_edit();
             recorded
         });
-        self.record_steps(recorded);
+        if !recorded.is_empty() {
+ self.record_steps(recorded);
+}
         // If a batch or another store's edit around this one fails, this one still stands.
         self.scope.keep_topics();
     }

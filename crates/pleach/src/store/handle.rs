@@ -92,6 +92,11 @@ impl<T: Model> Handle<T> {
         self.with(|view| view.path())
     }
 
+    /// The node's index in the list that holds it, or `None` if no list does.
+    pub fn index(&self) -> Result<Option<usize>> {
+        self.with(|view| view.index())
+    }
+
     /// The subtree as it is now.
     pub fn snapshot(&self) -> Result<Snapshot<T>> {
         self.with(|view| Snapshot::new(view.data_as::<T>()))
@@ -109,6 +114,17 @@ impl<T: Model> Handle<T> {
     ) -> Computed<Option<R>> {
         let handle = self.clone();
         self.shared.runtime.computed(move || handle.read(&mut compute).ok())
+    }
+
+    /// Calls `effect` with the result of `data` now, and whenever that changes. The result is `None`
+    /// while the node is gone.
+    pub fn watch<V: Clone + PartialEq + Send + 'static, R: Outcome>(
+        &self,
+        mut data: impl for<'a> FnMut(T::View<'a>) -> V + Send + 'static,
+        effect: impl FnMut(Option<V>) -> R + Send + 'static,
+    ) -> Subscription {
+        let handle = self.clone();
+        self.shared.runtime.effect().watch(move || handle.read(&mut data).ok(), effect)
     }
 
     /// Calls `listener` with the patches of each change inside the node. Their paths start at it.

@@ -104,7 +104,7 @@ impl<T: Model> History<T> {
         let feed = tree.open_feed(tree.top, Wants::Patches);
         tree.load(&self.content_at(to)?);
         tree.publish(Origin::Remote);
-        Ok(tree.take_patches(feed).iter().flat_map(|set| set.patches()).cloned().collect())
+        Ok(tree.next_patches(feed).map_or_else(Vec::new, |(set, _)| set.patches().to_vec()))
     }
 
     /// Makes the tree as it was, by a new edit. It syncs and can be undone like any other, and later

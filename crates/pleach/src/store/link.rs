@@ -4,12 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use pleach_reactive::Runtime;
-use slotmap::{DefaultKey, SlotMap};
 
 use super::{Session, Shared};
 use crate::binding::{Engine, Event, Inbox, Listener};
-use crate::tree::{Facet, Tree};
-use crate::{Error, ErrorKind, Origin, Result, Update};
+use crate::tree::Tree;
+use crate::{Error, ErrorKind, Origin, Result};
 
 pub(crate) struct Link {
     pub engine: Box<dyn Engine>,
@@ -18,14 +17,12 @@ pub(crate) struct Link {
     blocked: AtomicBool,
 }
 
-/// The updates that each listener has yet to be given.
-pub(crate) type UpdateQueues = SlotMap<DefaultKey, Vec<Update>>;
-
 impl Link {
     pub fn new(engine: Box<dyn Engine>, inbox: Inbox) -> Arc<Self> {
         Arc::new(Self { engine, inbox, blocked: AtomicBool::new(false) })
     }
 
+    #[inline]
     pub fn take_blocked(&self) -> bool {
         self.blocked.load(Ordering::Relaxed) && self.blocked.swap(false, Ordering::Relaxed)
     }
@@ -133,9 +130,13 @@ impl Session<'_> {
 
     #[inline]
     pub fn catch_up_as(&self, origin: Origin) {
-        let waiting =
-            self.state().link.borrow().as_ref().filter(|link| link.inbox.has_events()).cloned();
-        let Some(link) = waiting.filter(|_| self.state().edits.get() == 0) else { return };
+        if self.state().link.borrow().as_ref().is_some_and(|link| link.inbox.has_events()) {
+            self.empty_inbox(origin);
+        }
+    }
+
+    fn empty_inbox(&self, origin: Origin) {
+        let Some(link) = self.link().filter(|_| self.state().edits.get() == 0) else { return };
         self.change(|tree| self.receive(&link, tree, origin));
         self.note_failed_checks();
         self.scope.keep_topics();
@@ -149,24 +150,20 @@ impl Session<'_> {
                     tree.publish(origin);
                 }
                 Event::OutOfStep => tree.out_of_step = true,
-                Event::Update(update) => {
-                    self.state()
-                        .updates
-                        .borrow_mut()
-                        .values_mut()
-                        .for_each(|queue| queue.push(update.clone()));
-                    tree.touch(tree.top, Facet::Updates);
-                }
+                Event::Update(update) => self.hand_out(update),
             }
         }
     }
 
     /// Catches up, and reads the document again if that was not enough.
+    #[inline]
     pub fn synchronize(&self) -> Result<()> {
         self.catch_up();
-        if !self.tree().out_of_step {
-            return Ok(());
-        }
+        if self.tree().out_of_step { self.read_document_again() } else { Ok(()) }
+    }
+
+    #[cold]
+    fn read_document_again(&self) -> Result<()> {
         let link = self.bound_link()?;
         let root = self.call_engine(&link, |engine| engine.read())?;
         self.change(|tree| {

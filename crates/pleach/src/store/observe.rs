@@ -138,9 +138,13 @@ pub(super) fn on_patches<R: Outcome>(
     shared.runtime.effect().autorun(move || {
         let session = Session::open_or_raise(guard.shared());
         session.track(Facet::Feed(feed));
-        let sets = session.tree_mut().take_patches(feed);
-        drop(session);
-        // A set that fails does not cost the listener the rest.
-        sets.into_iter().for_each(|set| guard.shared().runtime.run_reporting(|| listener(set)));
+        // Sets that the listener's own edits add wait for the next run, so a runaway is noticed.
+        let mut left = usize::MAX;
+        while left > 0 {
+            let Some((set, behind)) = session.tree_mut().next_patches(feed) else { break };
+            left = behind.min(left - 1);
+            // A set that fails does not cost the listener the rest.
+            guard.shared().runtime.run_reporting(|| listener(set));
+        }
     })
 }

@@ -5,10 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use pleach_reactive::__host::Errand;
+use slotmap::{DefaultKey, SlotMap};
 use pleach_reactive::{Outcome, Runtime, Subscription};
 
 use super::{OnDrop, Session, Shared, Store};
-use crate::tree::Facet;
 use crate::{Origin, Result};
 
 /// The document of a bound store, for sync and storage code. It knows neither the model nor the
@@ -29,7 +30,7 @@ pub struct Version(Vec<u8>);
 /// One change to a document, encoded.
 #[derive(Debug, Clone)]
 pub struct Update {
-    bytes: Arc<[u8]>,
+    bytes: Vec<u8>,
     origin: Origin,
 }
 
@@ -96,28 +97,38 @@ impl Replica {
         &self,
         listener: impl FnMut(Update) -> R + Send + 'static,
     ) -> Result<Subscription> {
-        let queue = Session::run(&self.shared, |session| {
+        let outbox = Arc::new(Outbox { waiting: Mutex::default(), listener: Mutex::new(listener) });
+        let key = Session::run(&self.shared, |session| {
             // Earlier changes go only to earlier listeners.
             session.ask_engine(|engine| engine.tend())?;
             session.catch_up();
             session.bound_link()?.inbox.set_wants_updates(true);
-            Ok::<_, crate::Error>(session.state().updates.borrow_mut().insert(Vec::new()))
+            Ok::<_, crate::Error>(session.state().updates.borrow_mut().insert(outbox.clone()))
         })?;
         let guard = OnDrop::new(&self.shared, move |session| {
-            let mut queues = session.state().updates.borrow_mut();
-            queues.remove(queue);
-            session.link().iter().for_each(|link| link.inbox.set_wants_updates(!queues.is_empty()));
+            let mut listeners = session.state().updates.borrow_mut();
+            listeners.remove(key);
+            session.link().iter().for_each(|link| link.inbox.set_wants_updates(!listeners.is_empty()));
+            drop(listeners);
+            outbox.close();
         });
-        let outbox = Arc::new(Outbox { waiting: Mutex::default(), listener: Mutex::new(listener) });
-        Ok(self.shared.runtime.effect().autorun(move || {
-            let session = Session::open_or_raise(guard.shared());
-            session.track(Facet::Updates);
-            outbox.waiting.lock().extend(session.state().updates.borrow_mut()[queue].drain(..));
-            let (outbox, runtime) = (Arc::downgrade(&outbox), session.shared.runtime.clone());
-            session.scope.after_unlock(move || {
-                outbox.upgrade().iter().for_each(|outbox| outbox.deliver(&runtime))
-            });
-        }))
+        Ok(self.shared.runtime.effect().autorun(move || _ = &guard))
+    }
+}
+
+pub(crate) type UpdateListeners = SlotMap<DefaultKey, Arc<dyn UpdateListener>>;
+
+pub(crate) trait UpdateListener: Errand {
+    fn push(&self, update: Update);
+}
+
+impl Session<'_> {
+    pub(super) fn hand_out(&self, update: Update) {
+        let listeners = self.state().updates.borrow();
+        for (listener, update) in listeners.values().zip(std::iter::repeat_n(update, listeners.len())) {
+            listener.push(update);
+            self.scope.after_effects(listener.clone());
+        }
     }
 }
 
@@ -127,13 +138,30 @@ struct Outbox<F> {
     listener: Mutex<F>,
 }
 
-impl<F: FnMut(Update) -> R, R: Outcome> Outbox<F> {
+impl<F> Outbox<F> {
+    fn close(&self) {
+        self.waiting.lock().clear();
+    }
+}
+
+impl<F: FnMut(Update) -> R + Send, R: Outcome> UpdateListener for Outbox<F> {
+    fn push(&self, update: Update) {
+        self.waiting.lock().push_back(update);
+    }
+}
+
+impl<F: FnMut(Update) -> R + Send, R: Outcome> Errand for Outbox<F> {
     /// Never waits. Whoever has the listener looks again after letting go of it.
-    fn deliver(&self, runtime: &Runtime) {
-        while !self.waiting.lock().is_empty() {
-            let Some(mut listener) = self.listener.try_lock() else { return };
+    fn run(&self, runtime: &Runtime) {
+        while let Some(mut listener) = self.listener.try_lock() {
             let next = self.waiting.lock().pop_front();
-            next.into_iter().for_each(|update| runtime.run_reporting(|| listener(update)));
+            if let Some(update) = next {
+                runtime.run_reporting(|| listener(update));
+            }
+            drop(listener);
+            if self.waiting.lock().is_empty() {
+                return;
+            }
         }
     }
 }
@@ -152,12 +180,17 @@ impl Version {
 
 impl Update {
     pub(crate) fn new(bytes: Vec<u8>, origin: Origin) -> Self {
-        Self { bytes: bytes.into(), origin }
+        Self { bytes, origin }
     }
 
     /// The engine's encoding, for [`Replica::import`].
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// The same bytes, without a copy.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
     }
 
     /// Whether this store made it.

@@ -1,16 +1,16 @@
 //! Holding a store's lock, and joining its tree to the reactive graph.
 
 use std::cell::{Cell, Ref, RefCell, RefMut};
-use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
 use pleach_reactive::__host::{Scope, Topic, catch};
 use pleach_reactive::Runtime;
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::FxHashSet;
 use slotmap::Key as _;
 
-use super::link::{Link, UpdateQueues};
+use super::link::Link;
+use super::replica::UpdateListeners;
 use crate::schema::Check;
 use crate::tree::{CheckSite, Checked, Facet, NodeId, Slot, Track, Tree};
 use crate::undo::Histories;
@@ -27,7 +27,7 @@ pub(crate) struct Shared {
 pub(crate) struct State {
     pub(super) tree: RefCell<Tree>,
     pub link: RefCell<Option<Arc<Link>>>,
-    pub updates: RefCell<UpdateQueues>,
+    pub updates: RefCell<UpdateListeners>,
     pub histories: RefCell<Histories>,
     /// The seeds that the store has had, by a hash of place and content.
     pub seeds: RefCell<FxHashSet<u64>>,
@@ -116,15 +116,12 @@ impl Drop for OnDrop {
 }
 
 impl<'a> Session<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn open(shared: &'a Arc<Shared>) -> Result<Self> {
         let scope = shared.runtime.enter()?;
         let state = shared.state.lock();
         if state.tree.try_borrow_mut().is_err() {
-            return Err(Error::new(
-                ErrorKind::Misuse,
-                "a default, converter or serde impl tried to use its own store",
-            ));
+            return Err(misuse(format_args!("a default, converter or serde impl tried to use its own store")));
         }
         let outermost = state.sessions.replace(state.sessions.get() + 1) == 0;
         let session = Self { hold: Hold(state), shared, scope };
@@ -135,7 +132,7 @@ impl<'a> Session<'a> {
         Ok(session)
     }
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn open_or_raise(shared: &'a Arc<Shared>) -> Self {
         match Self::open(shared) {
@@ -153,7 +150,7 @@ impl<'a> Session<'a> {
         let result = pleach_reactive::untracked(|| change(&session));
         // The caller may be holding the document, or be inside one of its callbacks.
         let under_lock = session.state().frozen.get().is_some()
-            || session.link().is_some_and(|link| link.take_blocked());
+            || session.state().link.borrow().as_ref().is_some_and(|link| link.take_blocked());
         let Session { hold, scope, .. } = session;
         drop(hold);
         if !under_lock {
@@ -177,6 +174,7 @@ impl<'a> Session<'a> {
         self.state().tree.borrow_mut()
     }
 
+    #[inline]
     pub fn top(&'a self) -> AnyView<'a> {
         AnyView { session: self, node: self.tree().top }
     }
@@ -188,24 +186,31 @@ impl<'a> Session<'a> {
     #[inline]
     fn topic(&self, node: NodeId, facet: Facet) -> Topic {
         // Two facets that collide only wake each other's readers.
-        Topic(node.data().as_ffi(), FxBuildHasher.hash_one((self.shared.address(), facet)))
+        let (kind, which) = facet.parts();
+        let place = (self.shared.address() as u64).rotate_left(5) ^ u64::from(kind);
+        Topic(node.data().as_ffi(), place.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ which)
     }
 
     /// Reads the tree, and records the facets that `read` says it depends on.
     #[inline]
     pub fn look<R>(&self, read: impl FnOnce(&Tree, &mut Track<'_>) -> R) -> R {
-        let (tree, tracking) = (self.tree(), self.scope.is_tracking());
-        read(&tree, &mut |node, facet| {
-            if tracking {
-                tree[node].observed.set(true);
-                self.scope.track(self.topic(node, facet));
-            }
-        })
+        let tree = self.tree();
+        read(&tree, &mut |node, facet| self.depend_on(&tree, node, facet))
+    }
+
+    #[inline(always)]
+    pub fn depend_on(&self, tree: &Tree, node: NodeId, facet: Facet) {
+        if self.scope.is_tracking() {
+            tree[node].observed.update(|observed| observed | facet.bit());
+            self.scope.track(self.topic(node, facet));
+        }
     }
 
     /// Depends on a facet of the store as a whole.
+    #[inline]
     pub fn track(&self, facet: Facet) {
-        self.look(|tree, track| track(tree.top, facet));
+        let tree = self.tree();
+        self.depend_on(&tree, tree.top, facet);
     }
 
     pub fn touch(&self, facet: Facet) {
@@ -217,17 +222,24 @@ impl<'a> Session<'a> {
     pub fn change<R>(&self, change: impl FnOnce(&mut Tree) -> R) -> R {
         let mut tree = self.tree_mut();
         let result = change(&mut tree);
-        for (node, facet) in tree.touched.drain(..) {
-            self.scope.changed(self.topic(node, facet));
+        if !tree.touched.is_empty() {
+            self.report_touched(&mut tree);
         }
         result
     }
 
+    fn report_touched(&self, tree: &mut Tree) {
+        tree.touched.iter().for_each(|&(node, facet)| self.scope.changed(self.topic(node, facet)));
+        tree.touched.clear();
+    }
+
     /// One step of an edit: it is made whole or not at all.
+    #[inline]
     pub fn write<R>(&self, write: impl FnOnce(&mut Tree) -> Result<R>) -> Result<R> {
         self.atomically(|| self.change(write))
     }
 
+    #[inline]
     pub fn atomically<R>(&self, steps: impl FnOnce() -> Result<R>) -> Result<R> {
         let mark = self.tree().mark();
         steps().inspect_err(|_| drop(self.change(|tree| tree.roll_back(mark))))
@@ -245,21 +257,20 @@ impl<'a> Session<'a> {
         run()
     }
 
+    #[inline]
     pub fn ensure_can_write(&self) -> Result<()> {
         match self.state().frozen.get().or(self.scope.is_computing().then_some("a computed value"))
         {
-            Some(within) => Err(Error::new(
-                ErrorKind::Misuse,
-                format!("the store cannot be changed from inside {within}"),
-            )),
+            Some(within) => Err(misuse(format_args!("the store cannot be changed from inside {within}"))),
             None => Ok(()),
         }
     }
 
     /// An edit view is made only inside an edit, but its module could wrap a plain view in one.
+    #[inline]
     pub fn ensure_editing(&self) -> Result<()> {
         match self.state().edits.get() {
-            0 => Err(Error::new(ErrorKind::Misuse, "a view can write only inside an edit")),
+            0 => Err(misuse(format_args!("a view can write only inside an edit"))),
             _ => self.ensure_can_write(),
         }
     }
@@ -270,12 +281,13 @@ impl<'a> Session<'a> {
         match self.state().edits.get() {
             0 => Ok(()),
             _ => {
-                Err(Error::new(ErrorKind::Misuse, format!("{what} cannot be done inside an edit")))
+                Err(misuse(format_args!("{what} cannot be done inside an edit")))
             }
         }
     }
 
-    pub fn run_checks(&self, due: Vec<(CheckSite, bool, Check)>) -> Vec<Checked> {
+    pub fn run_checks(&self) -> Vec<Checked> {
+        let due = self.tree_mut().take_checks();
         let run = |(site, assigned, check): (CheckSite, bool, Check)| {
             let result = self
                 .freeze("a check", || catch(|| check(AnyView { session: self, node: site.node })));
@@ -289,11 +301,16 @@ impl<'a> Session<'a> {
     }
 
     /// Runs the checks that are due, and lists those that fail as problems.
+    #[inline]
     pub fn note_failed_checks(&self) {
-        let due = self.tree_mut().take_checks();
-        if !due.is_empty() {
-            let checked = self.run_checks(due);
+        if self.tree().has_checks_due() {
+            let checked = self.run_checks();
             self.change(|tree| tree.record_checks(checked));
         }
     }
+}
+
+#[cold]
+fn misuse(cause: std::fmt::Arguments<'_>) -> Error {
+    Error::new(ErrorKind::Misuse, cause.to_string())
 }

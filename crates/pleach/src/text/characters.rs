@@ -52,7 +52,9 @@ impl Characters {
                 if !range.is_empty() {
                     rope.remove(range.clone());
                 }
-                rope.insert(range.start, inserted);
+                if !inserted.is_empty() {
+ rope.insert(range.start, inserted);
+}
             }
         }
     }

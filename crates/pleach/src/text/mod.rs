@@ -165,7 +165,8 @@ impl Text {
     }
 
     fn styled(characters: Characters, style: Style) -> Self {
-        let runs = vec![Run { len: characters.len(), style }];
+        let is_plain = style == Style::default();
+        let runs = if is_plain { Vec::new() } else { vec![Run { len: characters.len(), style }] };
         Self::from_parts(characters, runs)
     }
 

@@ -10,7 +10,7 @@ use super::node::{Hidden, Reason};
 use super::{Body, Entry, Mode, Node, NodeId, Place, Slot, Tree, Value};
 use crate::binding::{Content, Kind, Raw};
 use crate::data::{Data, MAX_DEPTH};
-use crate::schema::{Form, any_shape};
+use crate::schema::{Form, Layout, any_shape};
 use crate::seq::{ItemId, Seq};
 
 impl Tree {
@@ -23,6 +23,11 @@ impl Tree {
         raw: Option<&Raw>,
         depth: usize,
     ) -> Option<Entry> {
+        if let (Some(field), Some(Raw::Plain(data))) = (self.field(place), raw)
+            && field.shape.get().reads_as_is(data)
+        {
+            return Some(Entry::exact(Value::Plain(data.clone())));
+        }
         let site = self.site(place, depth);
         let wrong_key = match (&self[place.node].shape.form, &place.slot) {
             (Form::Map { is_key, .. }, Slot::Key(key)) if !is_key(key) => {
@@ -52,7 +57,9 @@ impl Tree {
         let hidden = raw.zip(reason).map(|(raw, reason)| {
             Box::new(Hidden { value: self.keep_unread(place, raw, depth), reason })
         });
-        Some(Entry { value, hidden, stored: raw.is_some(), masked: false })
+        let entry = Entry { value, hidden, stored: raw.is_some(), masked: false };
+        self.has_unwritten |= !entry.is_exact() && entry.node().is_some();
+        Some(entry)
     }
 
     fn show(&mut self, place: &Place, shown: Shown<'_>, depth: usize) -> Value {
@@ -125,12 +132,13 @@ impl Tree {
     fn build(&mut self, place: &Place, found: &Found<'_>, depth: usize) -> NodeId {
         let container = &*found.container;
         let body = match (found.layout, &found.shape.form, &container.content) {
-            (Some(layout), ..) => Body::Record {
-                layout,
-                fields: vec![Entry::default(); layout.record.fields.len()].into(),
+            (Some(Layout { record, variant }), ..) => Body::Record {
+                record,
+                variant,
+                fields: record.fields.iter().map(|_| Entry::default()).collect(),
                 tags: [false; 2],
             },
-            (_, Form::List { .. }, _) | (_, _, Content::List(_)) => Body::List(Seq::default()),
+            (_, Form::List { .. }, _) | (_, _, Content::List(_)) => Body::List(Box::default()),
             (_, Form::Counter, _) | (_, _, Content::Counter(_)) => Body::Counter(0.0),
             (_, _, Content::Map(_)) => Body::Map { entries: BTreeMap::new(), shown: 0 },
             (_, _, Content::Text(text)) => Body::Text { text: text.clone(), track: None },
@@ -173,7 +181,7 @@ impl Tree {
                 .nodes()
                 .for_each(|node| self.tie(node, &place, entry.shown() == Some(&Value::Node(node))));
         }
-        self[list].body = Body::List(Seq::from_values(entries));
+        self[list].body = Body::List(Box::new(Seq::from_values(entries)));
 
         for (key, raw, error) in rejects {
             let place = list.key(key);

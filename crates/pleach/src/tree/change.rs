@@ -3,7 +3,9 @@
 use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
+use slotmap::Key as _;
 
+use super::problems::queue_checks;
 use super::{Body, Entry, Mode, NodeId, Place, Slot, Tree};
 use crate::Text;
 use crate::data::{Data, Key};
@@ -99,12 +101,35 @@ pub(crate) enum Facet {
     Feed(super::FeedId),
     /// Whether an undo manager can undo (true), or redo (false).
     History(super::FeedId, bool),
-    Updates,
 }
 
 impl Facet {
     pub fn hash_of(key: &str) -> u64 {
         FxBuildHasher.hash_one(key)
+    }
+
+    /// The kind of facet, and which one of that kind.
+    #[inline]
+    pub fn parts(self) -> (u8, u64) {
+        match self {
+            Self::Key(hash) => (0, hash),
+            Self::Members => (1, 0),
+            Self::Len => (2, 0),
+            Self::Deep => (3, 0),
+            Self::Presence => (4, 0),
+            Self::Id(hash) => (5, hash),
+            Self::Referrers(hash) => (6, hash),
+            Self::Problems => (7, 0),
+            Self::Feed(feed) => (8, feed.data().as_ffi()),
+            Self::History(feed, undo) => (9 + u8::from(undo), feed.data().as_ffi()),
+            Self::Field(index) => (12 + (index % 20) as u8, index as u64),
+        }
+    }
+
+    /// Its place in [`Node::observed`](super::Node::observed).
+    #[inline]
+    pub fn bit(self) -> u32 {
+        1 << self.parts().0
     }
 }
 
@@ -176,7 +201,9 @@ impl Tree {
 
     /// Returns whether anything that is shown changed.
     fn perform(&mut self, change: &Change) -> bool {
-        self.note_if_root(change.node());
+        if self.mirrors_document {
+ self.note_if_root(change.node());
+}
         match change {
             Change::Put { place, old, new } => {
                 self.install(place, new.clone());
@@ -262,31 +289,46 @@ impl Tree {
 
     /// Carries a visible change up to the root: snapshots go stale, and checks fall due.
     fn spread(&mut self, change: &Change, mut assigned: bool) {
-        let mut node = change.node();
-        let mut slot = match change {
-            Change::Put { place, .. } => Some(place.slot.clone()),
-            Change::Move { to, .. } => Some(Slot::Item(*to)),
-            _ => None,
-        };
+        let mut id = change.node();
+        let (mut field, mut below) = (None, None);
+        if let Change::Put { place: Place { slot: Slot::Field(index), .. }, .. } = change {
+            field = Some(*index);
+        }
         loop {
-            self.touch(node, Facet::Deep);
-            self.queue_checks(node, slot.as_ref(), std::mem::take(&mut assigned));
-            self.outdate_snapshot(node, slot);
-            match &self[node].parent {
-                Some(parent) if self[node].shown => {
-                    (node, slot) = (parent.node, Some(parent.slot.clone()))
-                }
-                _ => return,
+            let node = &self.nodes[id];
+            if node.observed.get() & Facet::Deep.bit() != 0 {
+                self.touched.push((id, Facet::Deep));
             }
+            if let Some(index) = field {
+                queue_checks(&mut self.unchecked, id, node, index, assigned);
+            }
+            let parent = node.parent.as_ref().filter(|_| node.shown).map(|parent| match parent.slot {
+                Slot::Field(index) => (parent.node, Some(index)),
+                _ => (parent.node, None),
+            });
+            if node.snapshot.is_some() {
+                let slot = match (below, change) {
+                    (Some(child), _) => self[child].parent.as_ref().map(|place: &Place| place.slot.clone()),
+                    (None, Change::Put { place, .. }) => Some(place.slot.clone()),
+                    (None, Change::Move { to, .. }) => Some(Slot::Item(*to)),
+                    _ => None,
+                };
+                self.outdate_snapshot(id, slot);
+            }
+            let Some(parent) = parent else { return };
+            (below, assigned) = (Some(id), false);
+            (id, field) = parent;
         }
     }
 
+    #[inline]
     pub fn touch(&mut self, node: NodeId, facet: Facet) {
-        if self[node].observed.get() {
+        if self[node].observed.get() & facet.bit() != 0 {
             self.touched.push((node, facet));
         }
     }
 
+    #[inline]
     pub fn mark(&self) -> Mark {
         Mark {
             journal: self.journal.len(),
@@ -318,9 +360,13 @@ impl Tree {
 
     /// Ends the open edit, keeping its changes.
     pub fn close_edit(&mut self) {
+        let was_large = self.journal.len() > 64;
         self.journal.clear();
         self.operations.clear();
         self.newcomers.clear();
         self.departed.clear();
+        if was_large {
+            self.release_spare_room();
+        }
     }
 }

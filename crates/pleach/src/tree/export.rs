@@ -7,7 +7,7 @@ use super::lay_out::{counter, lay_out, list};
 use super::{Body, Cause, Entry, Mode, NodeId, Place, Slot, Tree, Value, order};
 use crate::binding::{Container, Content, Kind, Profile, Raw};
 use crate::data::{Data, Key, MAX_DEPTH, too_deep};
-use crate::schema::Form;
+use crate::schema::{Form, Layout};
 use crate::{Error, ErrorKind, Result};
 
 impl Tree {
@@ -50,8 +50,8 @@ impl Tree {
 
     fn stored_tags(&self, id: NodeId) -> impl Iterator<Item = (Key, Raw)> {
         let tags = match self[id].body {
-            Body::Record { layout, tags, .. } => {
-                Some(self[id].shape.tags(layout).into_iter().zip(tags))
+            Body::Record { record, variant, tags, .. } => {
+                Some(self[id].shape.tags(Layout { record, variant }).into_iter().zip(tags))
             }
             _ => None,
         };

@@ -1,11 +1,13 @@
 //! Feeds: what happened in one subtree, gathered for a patch listener or an undo manager.
 
+use std::collections::VecDeque;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use slotmap::SlotMap;
 use smallvec::SmallVec;
 
 use super::replay::successor;
-use super::{Change, Facet, Locator, NodeId, Pin, Record, Tree};
+use super::{Change, Entry, Facet, Locator, Node, NodeId, Pin, Record, Tree};
 use crate::data::Data;
 use crate::patch::{MarkChange, Splice};
 use crate::{Origin, Patch, PatchSet, Path, Snapshot};
@@ -18,6 +20,8 @@ slotmap::new_key_type! {
 pub(super) struct Feeds {
     feeds: SlotMap<FeedId, Feed>,
     by_node: FxHashMap<NodeId, SmallVec<[FeedId; 2]>>,
+    /// How many there are for each [`Wants`].
+    counts: [usize; 2],
     /// What has happened since the last [`Tree::publish`].
     notes: Vec<(FeedId, Note)>,
     /// Feeds whose node has left the tree. They move to its successor, if one comes.
@@ -27,9 +31,9 @@ pub(super) struct Feeds {
 struct Feed {
     locator: Locator,
     wants: Wants,
-    ready: Vec<PatchSet>,
-    /// Whether the last of `ready` is still being filled.
-    filling: bool,
+    ready: VecDeque<PatchSet>,
+    /// The patches since the last [`Tree::publish`].
+    open: Option<PatchSet>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,11 +42,10 @@ pub(crate) enum Wants {
     Records,
 }
 
+#[derive(Clone, Copy)]
 enum Note {
-    Patch {
-        forward: Patch,
-        inverse: Patch,
-    },
+    /// One more in the feed's open set.
+    Patch,
     /// An index into the journal.
     Record(usize),
 }
@@ -53,7 +56,25 @@ impl Feeds {
     }
 
     pub fn truncate_notes(&mut self, len: usize) {
-        self.notes.truncate(len);
+        for (id, note) in self.notes.drain(len.min(self.notes.len())..) {
+            if let (Some(feed), Note::Patch) = (self.feeds.get_mut(id), note) {
+                feed.open.take_if(|set| !set.pop());
+            }
+        }
+    }
+
+    pub fn has_undo_managers(&self) -> bool {
+        self.counts[Wants::Records as usize] > 0
+    }
+
+    #[inline]
+    fn note_patch(&mut self, id: FeedId, forward: Patch, inverse: Patch) {
+        self.feeds[id].open.get_or_insert_with(PatchSet::new).push(forward, inverse);
+        self.notes.push((id, Note::Patch));
+    }
+
+    pub fn shrink_notes_to(&mut self, capacity: usize) {
+        self.notes.shrink_to(capacity);
     }
 
     pub fn strand(&mut self, node: NodeId) {
@@ -63,14 +84,16 @@ impl Feeds {
 
 impl Tree {
     pub fn open_feed(&mut self, node: NodeId, wants: Wants) -> FeedId {
-        let feed = Feed { locator: self.locator(node), wants, ready: Vec::new(), filling: false };
+        let feed = Feed { locator: self.locator(node), wants, ready: VecDeque::new(), open: None };
         let id = self.feeds.feeds.insert(feed);
+        self.feeds.counts[wants as usize] += 1;
         self.hang_feed(id, node);
         id
     }
 
     pub fn close_feed(&mut self, id: FeedId) {
         self.unhang_feed(id);
+        self.feeds.counts[self.feeds.feeds[id].wants as usize] -= 1;
         self.feeds.feeds.remove(id);
         self.feeds.stranded.remove(&id);
     }
@@ -78,6 +101,7 @@ impl Tree {
     fn hang_feed(&mut self, id: FeedId, node: NodeId) {
         self.feeds.feeds[id].locator.node = node;
         self.feeds.by_node.entry(node).or_default().push(id);
+        self[node].has_feeds = true;
         self.pin(Pin::Node(node));
     }
 
@@ -87,42 +111,49 @@ impl Tree {
         ids.retain(|other| *other != id);
         if ids.is_empty() {
             self.feeds.by_node.remove(&node);
+            self[node].has_feeds = false;
         }
         self.unpin(Pin::Node(node));
     }
 
-    pub fn take_patches(&mut self, id: FeedId) -> Vec<PatchSet> {
-        std::mem::take(&mut self.feeds.feeds[id].ready)
+    /// The oldest set that is waiting, and how many are behind it.
+    #[inline]
+    pub fn next_patches(&mut self, id: FeedId) -> Option<(PatchSet, usize)> {
+        let ready = &mut self.feeds.feeds[id].ready;
+        ready.pop_front().map(|set| (set, ready.len()))
     }
 
-    /// The feeds that cover `node`, with the node that each hangs on.
-    fn feeds_over(&self, node: NodeId, wants: Wants) -> SmallVec<[(FeedId, NodeId); 2]> {
-        let mut found = SmallVec::new();
-        let mut next = Some(node).filter(|_| !self.feeds.by_node.is_empty());
-        while let Some(node) = next {
-            let ids = self.feeds.by_node.get(&node).into_iter().flatten();
-            found.extend(
-                ids.filter(|&&id| self.feeds.feeds[id].wants == wants).map(|&id| (id, node)),
-            );
-            next =
-                self[node].parent.as_ref().filter(|_| self[node].shown).map(|parent| parent.node);
+    /// Calls `visit` with each feed that covers `node`, and the node that it hangs on.
+    #[inline]
+    fn each_feed_over(&mut self, mut node: NodeId, wants: Wants, mut visit: impl FnMut(&mut Self, FeedId, NodeId)) {
+        while self.feeds.counts[wants as usize] > 0 {
+            let Node { has_feeds, shown, parent, .. } = &self[node];
+            let parent = parent.as_ref().filter(|_| *shown).map(|parent| parent.node);
+            if *has_feeds {
+                for &feed in &SmallVec::<[FeedId; 2]>::from_slice(&self.feeds.by_node[&node]) {
+                    if self.feeds.feeds[feed].wants == wants {
+                        visit(self, feed, node);
+                    }
+                }
+            }
+            let Some(parent) = parent else { return };
+            node = parent;
         }
-        found
     }
 
+    #[inline]
     pub(super) fn note_record(&mut self, node: NodeId, index: usize) {
-        for (feed, _) in self.feeds_over(node, Wants::Records) {
-            self.feeds.notes.push((feed, Note::Record(index)));
-        }
+        self.each_feed_over(node, Wants::Records, |tree, feed, _| tree.feeds.notes.push((feed, Note::Record(index))));
     }
 
     /// Called just after `change`, while indexes in paths are still those that it left.
+    #[inline]
     pub(super) fn note_patches(&mut self, change: &Change) {
-        for (feed, base) in self.feeds_over(change.node(), Wants::Patches) {
-            if let Some((forward, inverse)) = self.patches_for(change, base) {
-                self.feeds.notes.push((feed, Note::Patch { forward, inverse }));
+        self.each_feed_over(change.node(), Wants::Patches, |tree, feed, base| {
+            if let Some((forward, inverse)) = tree.patches_for(change, base) {
+                tree.feeds.note_patch(feed, forward, inverse);
             }
-        }
+        });
     }
 
     fn patches_for(&mut self, change: &Change, base: NodeId) -> Option<(Patch, Patch)> {
@@ -134,8 +165,8 @@ impl Tree {
         Some(match change {
             Change::Put { place, old, new } => {
                 let path = self.path_below(base, place);
-                let [old, new] =
-                    [old, new].map(|entry| entry.shown().map(|value| self.snapshot(value)));
+                let mut shown = |entry: &Entry| entry.shown().map(|value| self.snapshot(value));
+                let (old, new) = (shown(old), shown(new));
                 put_patches(path, old, new)?
             }
             &Change::Move { list, from, to } => {
@@ -180,31 +211,32 @@ impl Tree {
     /// Hands the patches since last time to their listeners, as one set each. Returns the records
     /// for each undo manager.
     pub fn publish(&mut self, origin: Origin) -> Vec<(FeedId, Vec<Record>)> {
-        self.rescue_feeds();
-        let mut indexes = FxHashMap::<FeedId, Vec<usize>>::default();
-        let mut filled = SmallVec::<[FeedId; 2]>::new();
-        for (id, note) in self.feeds.notes.drain(..) {
+        if !self.feeds.stranded.is_empty() {
+            self.rescue_feeds();
+        }
+        if self.feeds.notes.is_empty() {
+            return Vec::new();
+        }
+        let mut indexes = Vec::<(FeedId, Vec<usize>)>::new();
+        for position in 0..self.feeds.notes.len() {
+            let (id, note) = self.feeds.notes[position];
             match (self.feeds.feeds.get_mut(id), note) {
                 (None, _) => {}
-                (Some(_), Note::Record(index)) => indexes.entry(id).or_default().push(index),
-                (Some(feed), Note::Patch { forward, inverse }) => {
-                    if !std::mem::replace(&mut feed.filling, true) {
-                        feed.ready.push(PatchSet::new(origin));
-                        filled.push(id);
-                    }
-                    if let Some(set) = feed.ready.last_mut() {
-                        set.push(forward, inverse);
-                    }
+                (Some(_), Note::Record(index)) => match indexes.iter_mut().find(|(other, _)| *other == id) {
+                    Some((_, indexes)) => indexes.push(index),
+                    None => indexes.push((id, vec![index])),
+                },
+                (Some(feed), Note::Patch) => {
+                    let Some(mut set) = feed.open.take() else { continue };
+                    set.finish(origin);
+                    feed.ready.push_back(set);
+                    self.touch(self.top, Facet::Feed(id));
                 }
             }
         }
-        for id in filled {
-            let feed = &mut self.feeds.feeds[id];
-            feed.filling = false;
-            if let Some(set) = feed.ready.last_mut() {
-                set.finish();
-            }
-            self.touch(self.top, Facet::Feed(id));
+        self.feeds.notes.clear();
+        if indexes.is_empty() {
+            return Vec::new();
         }
         indexes.into_iter().map(|(id, indexes)| (id, self.whole_moves(indexes))).collect()
     }
@@ -230,9 +262,6 @@ impl Tree {
     }
 
     fn rescue_feeds(&mut self) {
-        if self.feeds.stranded.is_empty() {
-            return;
-        }
         for id in std::mem::take(&mut self.feeds.stranded) {
             let Feed { locator, wants, .. } = &self.feeds.feeds[id];
             let (old, wants) = (locator.node, *wants);
@@ -247,7 +276,7 @@ impl Tree {
                     if old != new
                         && let Some((forward, inverse)) = put_patches(Path::root(), old, new)
                     {
-                        self.feeds.notes.push((id, Note::Patch { forward, inverse }));
+                        self.feeds.note_patch(id, forward, inverse);
                     }
                 }
             }
@@ -255,13 +284,14 @@ impl Tree {
     }
 }
 
+#[inline]
 fn put_patches(path: Path, old: Option<Data>, new: Option<Data>) -> Option<(Patch, Patch)> {
     let add = |value| Patch::Add { path: path.clone(), value: Snapshot::new(value) };
-    let replace = |value| Patch::Replace { path: path.clone(), value: Snapshot::new(value) };
+    let replace = |path, value| Patch::Replace { path, value: Snapshot::new(value) };
     match (old, new) {
         (None, Some(new)) => Some((add(new), Patch::Remove { path })),
         (Some(old), None) => Some((Patch::Remove { path: path.clone() }, add(old))),
-        (Some(old), Some(new)) => Some((replace(new), replace(old))),
+        (Some(old), Some(new)) => Some((replace(path.clone(), new), replace(path, old))),
         (None, None) => None,
     }
 }

@@ -1,10 +1,11 @@
 //! Putting an entry in its place: parents, liveness, and the indexes of ids, references and flaws.
 
+use hashbrown::HashTable;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::node::Reason;
-use super::{Entry, Facet, Mode, NodeId, Place, Slot, Tree, Value};
+use super::{Body, Entry, Facet, Mode, Node, NodeId, Place, Slot, Tree, Value};
 use crate::binding::ContainerId;
 use crate::data::Key;
 use crate::schema::{Form, Leaf, RefShape};
@@ -12,7 +13,8 @@ use crate::schema::{Form, Leaf, RefShape};
 /// These cover every node that exists. Whoever reads them picks out the live ones.
 #[derive(Default)]
 pub(super) struct Indexes {
-    pub ids: FxHashMap<Key, SmallVec<[NodeId; 2]>>,
+    /// By the hash of the id, which only the node holds.
+    pub ids: HashTable<NodeId>,
     /// Ids that more than one node has.
     pub contested: FxHashSet<Key>,
     pub references: FxHashMap<Key, FxHashSet<Place>>,
@@ -22,7 +24,20 @@ pub(super) struct Indexes {
 
 impl Tree {
     /// Swaps `new` in, and ties or unties the nodes of both entries.
+    #[inline]
     pub(super) fn install(&mut self, place: &Place, new: Entry) {
+        if let (Body::Record { record, fields, .. }, &Slot::Field(index)) = (&mut self[place.node].body, &place.slot)
+            && fields[index].is_plain()
+            && new.is_plain()
+            && !record.fields[index].is_indexed()
+        {
+            fields[index] = new;
+        } else {
+            self.install_and_tie(place, new);
+        }
+    }
+
+    fn install_and_tie(&mut self, place: &Place, new: Entry) {
         let (nodes, shown) =
             (SmallVec::<[NodeId; 2]>::from_iter(new.nodes()), new.shown().and_then(Value::node));
         if let Slot::Item(item) = place.slot
@@ -78,9 +93,9 @@ impl Tree {
     pub(super) fn index(&mut self, place: &Place, keys: IndexKeys) {
         self.touch_indexes(&keys);
         if let Some(id) = keys.id {
-            let nodes = self.index.ids.entry(id.clone()).or_default();
-            nodes.push(place.node);
-            if nodes.len() > 1 {
+            let is_taken = self.with_id(&id).next().is_some();
+            self.index.ids.insert_unique(Facet::hash_of(&id), place.node, |&node| hash_of_id(&self.nodes[node]));
+            if is_taken {
                 self.index.contested.insert(id);
                 self.touch(self.top, Facet::Problems);
                 if self.mode != Mode::Receiving {
@@ -99,15 +114,13 @@ impl Tree {
     pub(super) fn unindex(&mut self, place: &Place, keys: IndexKeys) {
         self.touch_indexes(&keys);
         if let Some(id) = keys.id
-            && let Some(nodes) = self.index.ids.get_mut(&id)
+            && let Ok(found) = self.index.ids.find_entry(Facet::hash_of(&id), |&node| node == place.node)
         {
-            nodes.retain(|node| *node != place.node);
-            match nodes.len() {
-                0 => drop(self.index.ids.remove(&id)),
-                1 => drop(self.index.contested.remove(&id)),
-                _ => {}
-            }
-            if self.index.ids.contains_key(&id) {
+            found.remove();
+            if self.index.contested.contains(&id) {
+                if self.with_id(&id).nth(1).is_none() {
+                    self.index.contested.remove(&id);
+                }
                 self.touch(self.top, Facet::Problems);
             }
         }
@@ -125,6 +138,9 @@ impl Tree {
     }
 
     fn touch_indexes(&mut self, keys: &IndexKeys) {
+        if self[self.top].observed.get() == 0 {
+            return;
+        }
         if let Some(id) = &keys.id {
             self.touch(self.top, Facet::Id(Facet::hash_of(id)));
         }
@@ -140,25 +156,37 @@ impl Tree {
         if self[start].live == live {
             return;
         }
-        let mut pending = vec![start];
+        let mut pending = SmallVec::<[NodeId; 4]>::from_slice(&[start]);
         while let Some(node) = pending.pop() {
             self[node].live = live;
             self.touch(node, Facet::Presence);
             if live {
                 self.queue_all_checks(node);
             } else {
-                self.feeds.strand(node);
+                if self[node].has_feeds {
+ self.feeds.strand(node);
+}
                 if self.mode == Mode::Editing && !self.index.references.is_empty() {
                     self.departed.push(node);
                 }
             }
-            pending.extend(self[node].entries().filter_map(|(_, entry)| entry.shown()?.node()));
+            self[node].push_children(&mut pending);
         }
     }
 
     /// Every node that has `id`, live or not.
-    pub fn with_id(&self, id: &str) -> impl Iterator<Item = NodeId> + use<'_> {
-        self.index.ids.get(id).into_iter().flatten().copied()
+    pub fn with_id(&self, id: &str) -> impl Iterator<Item = NodeId> + use<> {
+        let mut found = SmallVec::<[NodeId; 2]>::new();
+        for &node in self.index.ids.iter_hash(Facet::hash_of(id)) {
+            if self[node].has_id(id) {
+                found.push(node);
+            }
+        }
+        found.into_iter()
+    }
+
+    pub(super) fn reserve_ids(&mut self, count: usize) {
+        self.index.ids.reserve(count, |&node| hash_of_id(&self.nodes[node]));
     }
 
     /// The other nodes of the same model with the same id, live or not.
@@ -181,6 +209,7 @@ impl Tree {
         {
             self.containers.remove(&old);
         }
+        self.mirrors_document |= matches!(container, Some(ContainerId::Document));
         self.containers.extend(container.clone().map(|id| (id, node)));
         self[node].container = container;
     }
@@ -195,6 +224,10 @@ impl Tree {
         self.containers = FxHashMap::default();
         (self.bound, self.out_of_step) = (None, false);
     }
+}
+
+fn hash_of_id(node: &Node) -> u64 {
+    Facet::hash_of(&node.id().unwrap_or_default())
 }
 
 /// Under what an entry is found in the indexes.

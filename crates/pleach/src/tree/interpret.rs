@@ -51,12 +51,15 @@ impl Tree {
 impl Found<'_> {
     pub fn id(&self) -> Option<Key> {
         let record = self.layout?.record;
-        record.fields[record.id?].keys().find_map(|key| self.container.plain(key))?.to_id()
+        record.fields[record.id?].find(|key| self.container.plain(key))?.1.to_id()
     }
 }
 
 impl Site {
     pub fn read<'r>(&self, raw: &'r Raw) -> Result<Reading<'r>> {
+        if let Some(data) = raw.as_plain().filter(|data| self.shape.reads_as_is(data)) {
+            return Ok(Reading { shown: Shown::Plain(data.clone()), exact: true });
+        }
         self.read_as(raw, self.shape).or_else(|error| {
             let convert = self.field.and_then(|field| field.convert).zip(self.as_data(raw));
             let converted = convert.and_then(|(convert, old)| {
@@ -172,7 +175,12 @@ impl Site {
         if self.default.is_some_and(|default| shape.has_layout(default, layout)) {
             return Ok(layout);
         }
-        for field in layout.record.fields.iter().filter(|field| field.default().is_none()) {
+        for field in &layout.record.fields {
+            let raw = field.find(|key| container.get(key)).map(|(_, raw)| raw);
+            let is_simple = raw.and_then(Raw::as_plain).is_some_and(|data| field.shape.get().reads_as_is(data));
+            if is_simple || field.default().is_some() {
+                continue;
+            }
             let site = Self {
                 shape: field.shape.get(),
                 field: Some(field),
@@ -180,7 +188,6 @@ impl Site {
                 depth: self.depth + 1,
                 ..*self
             };
-            let raw = field.keys().find_map(|key| container.get(key));
             raw.ok_or_else(missing)
                 .and_then(|raw| site.read(raw))
                 .map_err(|error| error.within(field.key))?;

@@ -64,6 +64,7 @@ impl Tree {
         }
     }
 
+    #[inline]
     pub fn follow(&self, locator: &Locator, track: &mut Track<'_>) -> Option<NodeId> {
         if let Some(node) = self.get(locator.node) {
             track(locator.node, Facet::Presence);
@@ -71,7 +72,10 @@ impl Tree {
                 return Some(locator.node);
             }
         }
-        let owner = locator.owner.as_ref()?;
+        self.follow_owner(locator.owner.as_ref()?, track)
+    }
+
+    fn follow_owner(&self, owner: &Owner, track: &mut Track<'_>) -> Option<NodeId> {
         let node = self.find(&owner.id, owner.shape, track)?;
         self[node].layout().filter(|layout| layout.variant == owner.variant)?;
         let node = owner

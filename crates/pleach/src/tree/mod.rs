@@ -48,7 +48,7 @@ use slotmap::SlotMap;
 pub(crate) use sweep::Pin;
 pub use write::Input;
 
-use crate::binding::{ContainerId, Kind, Profile};
+use crate::binding::{ContainerId, Kind, Profile, Raw};
 use crate::path::PathBuilder;
 use crate::schema::{Field, Shape, Template};
 use crate::seq::Count;
@@ -64,6 +64,8 @@ pub(crate) struct Tree {
     /// Set while there is a document to make operations for.
     pub bound: Option<Profile>,
     mode: Mode,
+    /// There has been a node that the document does not have as it is, such as a default.
+    has_unwritten: bool,
     /// Whether undo managers hear of the changes being made.
     pub undoable: bool,
 
@@ -90,6 +92,8 @@ pub(crate) struct Tree {
     created: FxHashMap<Place, NodeId>,
     /// Places whose stored value may now read differently.
     unsettled: Vec<Place>,
+    /// The root is a whole document.
+    mirrors_document: bool,
     /// Roots of a document with no schema that may have become empty, or stopped being so.
     changed_roots: FxHashSet<NodeId>,
     /// What readers must be told about.
@@ -121,6 +125,7 @@ impl Tree {
             mark_rules,
             bound: None,
             mode: Mode::Editing,
+            has_unwritten: false,
             undoable: true,
             index: index::Indexes::default(),
             containers: FxHashMap::default(),
@@ -136,6 +141,7 @@ impl Tree {
             departed: Vec::new(),
             created: FxHashMap::default(),
             unsettled: Vec::new(),
+            mirrors_document: false,
             changed_roots: FxHashSet::default(),
             touched: Vec::new(),
             out_of_step: false,
@@ -166,10 +172,23 @@ impl Tree {
         self.top.at(Slot::Top)
     }
 
+    /// Makes room for `raw` at once, since growing by doubling would leave up to half unused.
+    fn reserve_for(&mut self, raw: &Raw) {
+        /// Also the room left over, for defaults.
+        const MANY: usize = 64;
+        let count = raw.container_count();
+        if count > MANY.max(self.nodes.len()) {
+            self.nodes.reserve(count + MANY);
+            self.containers.reserve(if self.bound.is_some() { count } else { 0 });
+            self.reserve_ids(count);
+        }
+    }
+
     pub fn node_count(&self) -> usize {
         self.nodes.len()
     }
 
+    #[inline]
     pub fn get(&self, node: NodeId) -> Option<&Node> {
         self.nodes.get(node)
     }
@@ -178,10 +197,12 @@ impl Tree {
         self.get(node).is_some_and(|node| node.live)
     }
 
+    #[inline]
     pub fn entry(&self, place: &Place) -> &Entry {
         self[place.node].entry(&place.slot)
     }
 
+    #[inline]
     pub fn field(&self, place: &Place) -> Option<&'static Field> {
         match place.slot {
             Slot::Field(index) => self[place.node].layout()?.record.fields.get(index),
@@ -209,11 +230,11 @@ impl Tree {
 
     /// How many containers lie around `place`.
     fn depth(&self, place: &Place) -> usize {
-        self.lineage(place).filter(|place| place.slot != Slot::Top).count()
+        self.lineage(place).filter(|place| !matches!(place.slot, Slot::Top)).count()
     }
 
     fn is_document(&self, node: NodeId) -> bool {
-        self[node].container == Some(ContainerId::Document)
+        matches!(self[node].container, Some(ContainerId::Document))
     }
 
     pub fn path(&self, place: &Place) -> Path {
@@ -227,14 +248,14 @@ impl Tree {
     fn path_below(&self, ancestor: NodeId, place: &Place) -> Path {
         fn write(tree: &Tree, ancestor: NodeId, place: &Place, path: &mut PathBuilder) {
             let node = &tree[place.node];
-            if let Some(parent) = node.parent.as_ref().filter(|_| place.node != ancestor) {
+            if let Some(parent) = node.parent.as_ref().filter(|parent| place.node != ancestor && !matches!(parent.slot, Slot::Top)) {
                 write(tree, ancestor, parent, path);
             }
-            match &place.slot {
-                Slot::Top => {}
-                Slot::Field(_) => path.push(tree.field(place).map_or("", |field| field.key)),
-                Slot::Key(key) => path.push(key),
-                Slot::Item(item) => path.push(node.items().index_of(*item, Count::Shown)),
+            match (&place.slot, &node.body) {
+                (Slot::Field(index), Body::Record { record, .. }) => path.push_key(record.fields[*index].key),
+                (Slot::Key(key), _) => path.push_key(key),
+                (Slot::Item(item), _) => path.push_index(node.items().index_of(*item, Count::Shown)),
+                _ => {}
             }
         }
         let mut path = PathBuilder::default();
@@ -245,7 +266,7 @@ impl Tree {
     /// The place that one path segment names in `node`, whether or not anything is there.
     pub fn child(&self, node: NodeId, segment: &str) -> Option<Place> {
         let slot = match &self[node].body {
-            Body::Record { layout, .. } => Slot::Field(layout.record.field_index(segment)?),
+            Body::Record { record, .. } => Slot::Field(record.field_index(segment)?),
             Body::Map { .. } => Slot::Key(segment.into()),
             Body::List(items) => {
                 Slot::Item(items.find(crate::path::parse_index(segment)?, Count::Shown)?.0)
@@ -270,12 +291,14 @@ pub(crate) fn gone() -> Error {
 
 impl Index<NodeId> for Tree {
     type Output = Node;
+    #[inline]
     fn index(&self, node: NodeId) -> &Node {
         &self.nodes[node]
     }
 }
 
 impl IndexMut<NodeId> for Tree {
+    #[inline]
     fn index_mut(&mut self, node: NodeId) -> &mut Node {
         &mut self.nodes[node]
     }

@@ -4,10 +4,11 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
+use thin_vec::ThinVec;
 
 use crate::binding::{ContainerId, Kind};
 use crate::data::{Data, Key};
-use crate::schema::{Form, Layout, Shape};
+use crate::schema::{Form, Layout, Record, Shape};
 use crate::seq::{Count, ItemId, Seq, Weigh};
 use crate::text::Track;
 use crate::{Error, Text};
@@ -77,23 +78,30 @@ pub(crate) enum Reason {
     Shadowed,
 }
 
+/// It is kept small, since the memory of a store is mostly these.
 pub(crate) struct Node {
     /// Never an option, except on the node above the root.
     pub shape: &'static Shape,
     pub body: Body,
     /// Keys of the container that have no place in `body`, in order.
-    pub extra: Vec<(Key, Entry)>,
+    pub extra: ThinVec<(Key, Entry)>,
     pub parent: Option<Place>,
     /// Its parent shows it.
     pub shown: bool,
     /// It is shown all the way up to the root.
     pub live: bool,
-    /// A tracked read has touched it, so its changes must be reported.
-    pub observed: Cell<bool>,
+    /// A feed hangs on it.
+    pub has_feeds: bool,
+    /// The [`Facet::bit`](super::Facet::bit) of each tracked read so far. Only those are reported.
+    pub observed: Cell<u32>,
     pub kind: Kind,
     pub container: Option<ContainerId>,
-    pub snapshot: Option<Data>,
-    /// The parts of a large `snapshot` that are out of date.
+    pub snapshot: Option<Box<Cached>>,
+}
+
+pub(crate) struct Cached {
+    pub data: Data,
+    /// The parts of a large snapshot that are out of date.
     pub stale: Option<Box<FxHashSet<Slot>>>,
 }
 
@@ -101,15 +109,16 @@ pub(crate) enum Body {
     Top(Box<Entry>),
     /// `tags` says which of the layout's tags the document has.
     Record {
-        layout: Layout,
+        record: &'static Record,
+        variant: u16,
         fields: Box<[Entry]>,
         tags: [bool; 2],
     },
     Map {
         entries: BTreeMap<Key, Entry>,
-        shown: usize,
+        shown: u32,
     },
-    List(Seq<Entry>),
+    List(Box<Seq<Entry>>),
     Text {
         text: Text,
         track: Option<Box<Track>>,
@@ -160,6 +169,12 @@ impl Entry {
         self.stored && self.hidden.is_none()
     }
 
+    /// Whether there is nothing to it but a plain value, if that.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.hidden.is_none() && !matches!(self.value, Some(Value::Node(_)))
+    }
+
     pub fn is_vacant(&self) -> bool {
         !self.stored && self.value.is_none()
     }
@@ -200,22 +215,29 @@ impl Node {
         Self {
             shape,
             body,
-            extra: Vec::new(),
+            extra: ThinVec::new(),
             parent,
             shown: false,
             live: false,
-            observed: Cell::new(false),
+            has_feeds: false,
+            observed: Cell::new(0),
             kind,
             container: None,
             snapshot: None,
-            stale: None,
         }
     }
 
+    #[inline]
     pub fn entry(&self, slot: &Slot) -> &Entry {
+        match (&self.body, slot) {
+            (Body::Record { fields, .. }, Slot::Field(index)) => fields.get(*index).unwrap_or(&VACANT),
+            _ => self.entry_of_collection(slot),
+        }
+    }
+
+    fn entry_of_collection(&self, slot: &Slot) -> &Entry {
         let entry = match (&self.body, slot) {
             (Body::Top(entry), Slot::Top) => Some(&**entry),
-            (Body::Record { fields, .. }, Slot::Field(index)) => fields.get(*index),
             (Body::List(items), Slot::Item(item)) => items.get(*item),
             (Body::Map { entries, .. }, Slot::Key(key)) => entries.get(key),
             (_, Slot::Key(key)) => self.extra_index(key).ok().map(|index| &self.extra[index].1),
@@ -232,14 +254,14 @@ impl Node {
             }
             (Body::List(items), Slot::Item(item)) => items.replace(*item, new),
             (Body::Map { entries, shown }, Slot::Key(key)) => {
-                *shown += usize::from(new.shown().is_some());
+                *shown += u32::from(new.shown().is_some());
                 let old = if new.is_vacant() {
                     entries.remove(key)
                 } else {
                     entries.insert(key.clone(), new)
                 };
                 let old = old.unwrap_or_default();
-                *shown -= usize::from(old.shown().is_some());
+                *shown -= u32::from(old.shown().is_some());
                 old
             }
             (_, Slot::Key(key)) => match (self.extra_index(key), new.is_vacant()) {
@@ -281,14 +303,33 @@ impl Node {
 
     pub fn layout(&self) -> Option<Layout> {
         match self.body {
-            Body::Record { layout, .. } => Some(layout),
+            Body::Record { record, variant, .. } => Some(Layout { record, variant }),
             _ => None,
         }
     }
 
     pub fn id(&self) -> Option<Key> {
-        let index = self.layout()?.record.id?;
-        self.entry(&Slot::Field(index)).value.as_ref()?.plain()?.to_id()
+        self.id_value()?.to_id()
+    }
+
+    pub fn has_id(&self, id: &str) -> bool {
+        match self.id_value() {
+            Some(Data::Str(own)) => own == id,
+            other => other.and_then(Data::to_id).is_some_and(|own| own == id),
+        }
+    }
+
+    fn id_value(&self) -> Option<&Data> {
+        self.entry(&Slot::Field(self.layout()?.record.id?)).value.as_ref()?.plain()
+    }
+
+    /// Pushes the nodes that it shows.
+    pub fn push_children(&self, nodes: &mut impl Extend<NodeId>) {
+        let shown = |entry: &Entry| entry.shown()?.node();
+        match &self.body {
+            Body::Record { fields, .. } => nodes.extend(fields.iter().filter_map(shown)),
+            _ => nodes.extend(self.entries().filter_map(|(_, entry)| shown(entry))),
+        }
     }
 
     /// Whether it can be read as a `shape`. A variant that wraps a struct is that struct too.
@@ -352,7 +393,7 @@ impl Node {
     pub fn len(&self) -> usize {
         match &self.body {
             Body::List(items) => items.len(Count::Shown),
-            Body::Map { shown, .. } => *shown,
+            Body::Map { shown, .. } => *shown as usize,
             _ => 0,
         }
     }

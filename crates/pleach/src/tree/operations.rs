@@ -62,6 +62,9 @@ impl Tree {
 
     /// The roots that the edit adds to a whole document.
     pub fn new_roots(&self) -> Vec<&str> {
+        if !self.mirrors_document {
+            return Vec::new();
+        }
         let new_root = |operation: &'_ Operation| self.is_document(operation.node);
         let keys = self
             .operations

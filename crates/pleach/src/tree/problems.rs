@@ -37,6 +37,7 @@ impl CheckSite {
             .filter(|site| site.check(node).is_some())
     }
 
+    #[inline(always)]
     fn check(&self, node: &Node) -> Option<Check> {
         let record = node.layout()?.record;
         match (self.subject, &node.shape.form) {
@@ -48,17 +49,21 @@ impl CheckSite {
     }
 }
 
-impl Tree {
-    pub(super) fn queue_checks(&mut self, node: NodeId, slot: Option<&Slot>, assigned: bool) {
-        let Some(&Slot::Field(index)) = slot else { return };
-        for (subject, assigned) in
-            [(Subject::Field(index), assigned), (Subject::Record, false), (Subject::Union, false)]
-        {
-            let site = CheckSite { node, subject };
-            if site.check(&self[node]).is_some() {
-                self.unchecked.push((site, assigned));
-            }
+/// Makes the checks over one field of `node` due.
+#[inline]
+pub(super) fn queue_checks(due: &mut Vec<(CheckSite, bool)>, id: NodeId, node: &Node, field: usize, assigned: bool) {
+    for (subject, assigned) in [(Subject::Field(field), assigned), (Subject::Record, false), (Subject::Union, false)] {
+        let site = CheckSite { node: id, subject };
+        if site.check(node).is_some() {
+            due.push((site, assigned));
         }
+    }
+}
+
+impl Tree {
+    #[inline]
+    pub fn has_checks_due(&self) -> bool {
+        !self.unchecked.is_empty() || !self.overdue.is_empty()
     }
 
     pub(super) fn queue_all_checks(&mut self, node: NodeId) {

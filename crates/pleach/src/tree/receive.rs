@@ -22,6 +22,7 @@ fn as_change(tree: &mut Tree, place: Place, entry: Entry) {
 impl Tree {
     /// Makes the tree mirror `root`, keeping every node that it can.
     pub fn load(&mut self, root: &Raw) {
+        self.reserve_for(root);
         self.in_mode(Mode::Receiving, |tree| tree.receive(&tree.root(), Some(root)));
         self.out_of_step = false;
         self.settle();
@@ -204,13 +205,11 @@ impl Tree {
             }
         }
         let mut stored_tags = [false; 2];
-        for (key, raw) in container.entries() {
-            let place = node.key(key);
-            let entry = match (
-                tags.iter().position(|tag| tag.is_some_and(|(tag, _)| tag == key)),
-                layout,
-            ) {
-                (Some(which), _) => match tags[which]
+        let is_field = |key: &Key| layout.is_some_and(|layout| layout.record.field_index(key).is_some());
+        for (key, raw) in container.entries().iter().filter(|(key, _)| !is_field(key)) {
+            let place = node.at(Slot::Key(key.clone()));
+            let entry = match tags.iter().position(|tag| tag.is_some_and(|(tag, _)| tag == key)) {
+                Some(which) => match tags[which]
                     .filter(|_| which == 1)
                     .map_or(Ok(()), |(_, name)| check_name(raw, name))
                 {
@@ -220,12 +219,11 @@ impl Tree {
                     }
                     Err(error) => self.unread_entry(&place, Some(raw), Reason::Unfit(error), depth),
                 },
-                (None, Some(layout)) if layout.record.field_index(key).is_some() => continue,
-                (None, _) if matches!(self[node].body, Body::Map { .. }) => {
+                None if matches!(self[node].body, Body::Map { .. }) => {
                     let entry = self.entry_for(&place, Some(raw), depth).unwrap_or_default();
                     self.masked_if_empty_root(&place, entry)
                 }
-                (None, _) => self.unread_entry(&place, Some(raw), Reason::Unknown, depth),
+                None => self.unread_entry(&place, Some(raw), Reason::Unknown, depth),
             };
             put(self, place, entry);
         }
@@ -244,11 +242,13 @@ impl Tree {
     ) -> Option<()> {
         let place = node.at(Slot::Field(index));
         let field = self.field(&place)?;
-        let used =
-            field.keys().enumerate().find_map(|(which, key)| Some((which, container.get(key)?)));
+        let used = field.find(|key| container.get(key));
         let entry = self.entry_for(&place, used.map(|(_, raw)| raw), depth)?;
         put(self, place, entry);
 
+        if field.aliases.is_empty() {
+            return Some(());
+        }
         let used = used.map_or(0, |(which, _)| which);
         for (which, key) in field.keys().enumerate().skip(1) {
             let place = node.key(key);
@@ -261,7 +261,6 @@ impl Tree {
             put(self, place, entry);
         }
         match used {
-            0 if field.aliases.is_empty() => None,
             0 => self.aliases.remove(&(node, index)),
             _ => self.aliases.insert((node, index), used),
         };
@@ -282,6 +281,7 @@ impl Tree {
     /// The key that the document has, or will have, for a field or map entry.
     pub(super) fn stored_key(&self, place: &Place) -> Key {
         match (&place.slot, self.field(place)) {
+            (_, Some(field)) if field.aliases.is_empty() => Key::new_static(field.key),
             (Slot::Field(index), Some(field)) => {
                 let which = self.aliases.get(&(place.node, *index)).copied().unwrap_or(0);
                 Key::new_static(field.keys().nth(which).unwrap_or(field.key))
@@ -339,10 +339,14 @@ impl Tree {
     }
 
     /// Reads the unsettled places again from the mirror.
+    #[inline]
     pub fn settle(&mut self) {
-        if self.unsettled.is_empty() && self.changed_roots.is_empty() {
-            return;
+        if !self.unsettled.is_empty() || !self.changed_roots.is_empty() {
+            self.read_unsettled();
         }
+    }
+
+    fn read_unsettled(&mut self) {
         self.in_mode(Mode::Receiving, |tree| {
             let mut done = FxHashSet::default();
             for place in std::mem::take(&mut tree.unsettled) {
@@ -385,6 +389,9 @@ impl Tree {
     }
 
     pub(super) fn settle_roots(&mut self) {
+        if self.changed_roots.is_empty() {
+            return;
+        }
         for node in std::mem::take(&mut self.changed_roots) {
             let Some(place) = self.get(node).and_then(|node| node.parent.clone()) else { continue };
             let entry = self.masked_if_empty_root(&place, self.entry(&place).clone());

@@ -56,7 +56,7 @@ impl Tree {
     }
 
     /// Users' JSON for a model need not repeat the id that it has.
-    pub fn with_own_id(&self, place: &Place, mut data: Data) -> Data {
+    fn with_own_id(&self, place: &Place, mut data: Data) -> Data {
         let id = self
             .entry(place)
             .node()
@@ -121,7 +121,8 @@ impl Tree {
 
     fn reconcile_node(&mut self, node: NodeId, data: &Data) -> Result<()> {
         // A snapshot shares its unchanged parts with the tree's own.
-        match (self[node].snapshot.as_ref().filter(|_| self[node].stale.is_none()), data) {
+        let cached = self[node].snapshot.as_ref().filter(|cached| cached.stale.is_none());
+        match (cached.map(|cached| &cached.data), data) {
             (Some(Data::Object(a)), Data::Object(b)) if a.is_same(b) => return Ok(()),
             (Some(Data::Array(a)), Data::Array(b)) if a.is_same(b) => return Ok(()),
             _ => {}

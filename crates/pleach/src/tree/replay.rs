@@ -291,6 +291,7 @@ impl Record {
 impl Tree {
     /// Takes the open edit back, lets `receive` apply what overtook it, and makes the edit again.
     pub fn rebase(&mut self, receive: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        self.track_edited_texts();
         let records = self.roll_back(super::Mark::default());
         let unsettled = std::mem::take(&mut self.unsettled);
         // If a peer has made the same entry, our node takes it on, and the rest of the edit follows.

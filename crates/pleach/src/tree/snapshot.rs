@@ -1,5 +1,6 @@
 //! Immutable snapshots, cached per node so that an edit rebuilds only its own path.
 
+use super::node::Cached;
 use super::{Body, NodeId, Slot, Tree, Value};
 use crate::data::{Data, FEW, Key};
 use crate::seq::{Count, ItemId};
@@ -14,18 +15,19 @@ impl Tree {
 
     pub fn snapshot_of(&mut self, id: NodeId) -> Data {
         let node = &mut self[id];
-        let snapshot = match (&node.body, node.snapshot.take(), node.stale.take()) {
+        let cached = match (&node.body, node.snapshot.take()) {
             // Not cached: a second owner would make each keystroke copy part of the rope.
-            (Body::Text { text, .. }, ..) => return Data::Text(text.clone()),
-            (Body::Counter(total), ..) => return node.shown_total(*total),
-            (_, Some(snapshot), None) => snapshot,
-            (_, Some(snapshot), Some(stale)) => {
-                stale.into_iter().fold(snapshot, |snapshot, slot| self.refresh(id, snapshot, slot))
+            (Body::Text { text, .. }, _) => return Data::Text(text.clone()),
+            (Body::Counter(total), _) => return node.shown_total(*total),
+            (_, Some(mut cached)) => {
+                for slot in cached.stale.take().into_iter().flat_map(|stale| *stale) {
+                    self.refresh(id, &mut cached.data, slot);
+                }
+                cached
             }
-            (_, None, _) => self.take_snapshot(id),
+            (_, None) => Box::new(Cached { data: self.take_snapshot(id), stale: None }),
         };
-        self[id].snapshot = Some(snapshot.clone());
-        snapshot
+        self[id].snapshot.insert(cached).data.clone()
     }
 
     pub(super) fn take_snapshot(&mut self, id: NodeId) -> Data {
@@ -61,9 +63,9 @@ impl Tree {
         )
     }
 
-    fn refresh(&mut self, id: NodeId, mut snapshot: Data, slot: Slot) -> Data {
+    fn refresh(&mut self, id: NodeId, snapshot: &mut Data, slot: Slot) {
         let value = self[id].entry(&slot).shown().cloned().map(|value| self.snapshot(&value));
-        match (&mut snapshot, slot, value) {
+        match (snapshot, slot, value) {
             (Data::Object(members), Slot::Key(key), value) => members.set(key, value),
             (Data::Array(items), Slot::Item(item), Some(value)) => {
                 let index = self[id].items().index_of(item, Count::Shown);
@@ -71,21 +73,18 @@ impl Tree {
             }
             _ => {}
         }
-        snapshot
     }
 
     /// A large collection keeps its snapshot and notes which part to redo.
     pub(super) fn outdate_snapshot(&mut self, id: NodeId, slot: Option<Slot>) {
         let node = &mut self[id];
-        if node.snapshot.is_none() {
-            return;
-        }
-        let stale_count = node.stale.as_ref().map_or(0, |stale| stale.len());
+        let len = node.len();
+        let Some(Cached { stale, .. }) = node.snapshot.as_deref_mut() else { return };
         match slot {
-            Some(slot) if node.len() > FEW && stale_count < node.len() / 2 => {
-                node.stale.get_or_insert_default().insert(slot);
+            Some(slot) if len > FEW && stale.as_ref().map_or(0, |stale| stale.len()) < len / 2 => {
+                stale.get_or_insert_default().insert(slot);
             }
-            _ => (node.snapshot, node.stale) = (None, None),
+            _ => node.snapshot = None,
         }
     }
 
@@ -96,11 +95,11 @@ impl Tree {
             return;
         }
         if node.len() <= FEW {
-            (node.snapshot, node.stale) = (None, None);
+            node.snapshot = None;
             return;
         }
         let index = node.items().index_of(item, Count::Shown);
-        if let Some(Data::Array(items)) = &mut node.snapshot {
+        if let Some(Cached { data: Data::Array(items), .. }) = node.snapshot.as_deref_mut() {
             items.change(|items| {
                 if has { items.insert(index, Data::Null) } else { drop(items.remove(index)) }
             });

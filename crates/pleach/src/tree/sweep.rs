@@ -49,6 +49,7 @@ impl Tree {
         }
     }
 
+    #[inline]
     pub fn has_litter(&self) -> bool {
         !self.litter.nodes.is_empty() || !self.litter.tombstones.is_empty()
     }
@@ -61,7 +62,7 @@ impl Tree {
                 .is_some_and(|entry| entry.is_vacant());
             if vacant && !self.litter.pins.contains_key(&Pin::Item(list, item)) {
                 self[list].items_mut().remove(item);
-                if let Some(stale) = &mut self[list].stale {
+                if let Some(stale) = self[list].snapshot.as_mut().and_then(|cached| cached.stale.as_mut()) {
                     stale.remove(&Slot::Item(item));
                 }
             }
@@ -82,8 +83,20 @@ impl Tree {
                 self.free(id);
             }
         }
+        self.release_spare_room();
         // What was freed was out of sight already, so no reader needs to hear of it.
         self.touched.clear();
+    }
+
+    /// One huge change must not leave its buffers behind for good.
+    pub(super) fn release_spare_room(&mut self) {
+        const KEPT: usize = 256;
+        self.litter.nodes.shrink_to(KEPT);
+        self.litter.tombstones.shrink_to(KEPT);
+        self.journal.shrink_to(KEPT);
+        self.operations.shrink_to(KEPT);
+        self.touched.shrink_to(KEPT);
+        self.feeds.shrink_notes_to(KEPT);
     }
 
     /// A field comes back only with its owner, whose id a peer may restore.

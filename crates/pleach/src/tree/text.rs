@@ -18,14 +18,23 @@ impl Tree {
         };
         track.get_or_insert_with(|| {
             self.litter.nodes.push(node);
-            Box::new(Track::new(text.char_count()))
+            let changes = self.journal.iter_mut().map(|record| &mut record.change);
+            Box::new(track_through(text.char_count(), changes.filter(|change| change.node() == node).collect()))
         })
     }
 
-    /// An edit always tracks, in case a remote change overtakes it.
+    /// Gives ids to the characters that the open edit has changed, so that it can be replayed.
+    pub(super) fn track_edited_texts(&mut self) {
+        for index in 0..self.journal.len() {
+            if let Change::Splice { node, .. } | Change::Mark { node, .. } = self.journal[index].change {
+                self.track(node);
+            }
+        }
+    }
+
     fn track_if_needed(&mut self, node: NodeId) -> Option<&mut Track> {
         let tracked = matches!(self[node].body, Body::Text { track: Some(_), .. });
-        (tracked || self.mode == Mode::Editing).then(|| self.track(node))
+        (tracked || (self.mode == Mode::Editing && self.feeds.has_undo_managers())).then(|| self.track(node))
     }
 
     /// The characters that `range` covers when counted in `unit`.
@@ -236,4 +245,26 @@ impl Tree {
     pub(super) fn receive_text(&mut self, node: NodeId, new: &Text) {
         self.out_of_step |= self.match_text(node, new).is_err();
     }
+}
+
+/// The track of a text that has `len` characters after `changes`, which are given their ids.
+fn track_through(len: usize, changes: Vec<&mut Change>) -> Track {
+    let before = changes.iter().rev().fold(len, |len, change| match change {
+        Change::Splice { removed, inserted, .. } => len + removed.text.char_count() - inserted.text.char_count(),
+        _ => len,
+    });
+    let mut track = Track::new(before);
+    for change in changes {
+        match change {
+            Change::Splice { at, removed, inserted, .. } => {
+                removed.ids = track.ids_in(*at..*at + removed.text.char_count());
+                inserted.ids = track.reserve(*at, inserted.text.char_count());
+                track.set_present(&removed.ids, false);
+                track.set_present(&inserted.ids, true);
+            }
+            Change::Mark { at, len, ids, .. } => *ids = track.ids_in(*at..*at + *len),
+            _ => {}
+        }
+    }
+    track
 }

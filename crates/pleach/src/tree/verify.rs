@@ -11,11 +11,11 @@ impl Tree {
                 format!("{:?} ({}): {fault}", self.path_of(id), self[id].shape.type_name)
             })?;
         }
-        let indexed = |(id, nodes): (&crate::data::Key, &smallvec::SmallVec<[NodeId; 2]>)| {
-            nodes.iter().all(|&node| self.get(node).and_then(|node| node.id()).as_ref() == Some(id))
-                && self.index.contested.contains(id) == (nodes.len() > 1)
+        let is_counted = |&node: &NodeId| {
+            let id = self.get(node).and_then(|node| node.id());
+            id.is_some_and(|id| self.index.contested.contains(&id) == self.with_id(&id).nth(1).is_some())
         };
-        ensure(self.index.ids.iter().all(indexed), "the index of ids is wrong")?;
+        ensure(self.index.ids.iter().all(is_counted), "the index of ids is wrong")?;
         let mapped = |(container, node): (_, &NodeId)| {
             self.get(*node).is_some_and(|node| node.container.as_ref() == Some(container))
         };

@@ -9,7 +9,7 @@ use super::operations::Action;
 use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, Value, gone, order};
 use crate::binding::{Kind, Raw};
 use crate::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
-use crate::schema::Template;
+use crate::schema::{Form, Layout, Template};
 use crate::seq::Count;
 use crate::{ErrorKind, Result};
 
@@ -28,6 +28,31 @@ impl Tree {
     /// peers' edits in it survive; anything else is replaced whole.
     pub fn assign(&mut self, place: &Place, input: Input) -> Result<()> {
         self.ensure_writable(place.node)?;
+        match input {
+            Input::Data(data) if self.is_simple_overwrite(place, &data) => self.overwrite(place, data),
+            input => self.assign_any(place, input),
+        }
+    }
+
+    /// Most edits put one simple value in place of another, which needs no drafting or laying out.
+    fn is_simple_overwrite(&self, place: &Place, data: &Data) -> bool {
+        let (Some(field), old) = (self.field(place), self.entry(place)) else { return false };
+        old.is_plain() && !field.is_id && field.aliases.is_empty() && field.shape.get().reads_as_is(data)
+    }
+
+    fn overwrite(&mut self, place: &Place, data: Data) -> Result<()> {
+        if matches!(&self.entry(place).value, Some(Value::Plain(old)) if *old == data) {
+            return Ok(());
+        }
+        self.prepare(place.node)?;
+        if self.writes() {
+            self.emit(place.node, Action::Set(self.stored_key(place), Raw::Plain(data.clone())));
+        }
+        self.put(place.clone(), Entry::exact(Value::Plain(data)), Cause::User);
+        Ok(())
+    }
+
+    fn assign_any(&mut self, place: &Place, input: Input) -> Result<()> {
         let permanent = self.is_fixed(place)
             || (matches!(place.slot, Slot::Field(_)) && self.shape_at(place).is_permanent());
         let data = match input {
@@ -110,6 +135,7 @@ impl Tree {
 
     /// Builds an entry for `place` without putting it there.
     pub(super) fn draft(&mut self, place: &Place, raw: &Raw) -> Result<Entry> {
+        self.reserve_for(raw);
         let entry = self
             .in_mode(Mode::Drafting, |tree| tree.entry_for(place, Some(raw), tree.depth(place)));
         entry.iter().flat_map(Entry::nodes).for_each(|node| self.cast_off(node));
@@ -212,6 +238,7 @@ impl Tree {
         Ok(())
     }
 
+    #[inline]
     pub(super) fn ensure_writable(&self, node: NodeId) -> Result<()> {
         if self[node].live || self.mode == Mode::Drafting { Ok(()) } else { Err(gone()) }
     }
@@ -219,12 +246,14 @@ impl Tree {
     /// Makes sure that `node` is in the document, so that it can be written to.
     pub fn prepare(&mut self, node: NodeId) -> Result<()> {
         self.ensure_writable(node)?;
-        if let Some(root) =
-            self.entry(&self.root()).node().filter(|&root| self.writes() && !self.is_document(root))
+        // Nothing encloses the root, so no first write of a parent gives it its tags and id.
+        if self.writes()
+            && matches!(&self[self.top].shape.form, Form::Record(root) if root.id.is_some() || root.name.is_some())
+            && let Some(root) = self.entry(&self.root()).node().filter(|&root| !self.is_document(root))
         {
             self.write_identity(root, true);
         }
-        self.make_stored(node)
+        if self.has_unwritten { self.make_stored(node) } else { Ok(()) }
     }
 
     fn make_stored(&mut self, node: NodeId) -> Result<()> {
@@ -255,11 +284,12 @@ impl Tree {
     /// Writes the tags and the id of a model that was a default, without which mobx-keystone cannot
     /// read it. They need no operation if the node is about to be written whole.
     pub(super) fn write_identity(&mut self, node: NodeId, emit: bool) {
-        let Body::Record { layout, tags: old, .. } = self[node].body else { return };
+        let Body::Record { record, variant, tags: old, .. } = self[node].body else { return };
+        let layout = Layout { record, variant };
         if let Some(place) = layout.record.id.map(|index| node.at(Slot::Field(index)))
-            && let Entry { stored: false, value: Some(Value::Plain(id)), .. } =
-                self.entry(&place).clone()
+            && let Entry { stored: false, value: Some(Value::Plain(id)), .. } = self.entry(&place)
         {
+            let id = id.clone();
             if emit {
                 self.emit(node, Action::Set(self.stored_key(&place), Raw::Plain(id.clone())));
             }
@@ -349,6 +379,12 @@ impl Tree {
         if emit {
             self.emit(node, Action::Set(key.into(), Raw::Plain(data)));
         }
+    }
+
+    /// Whether the end of the edit has anything to do or to check.
+    #[inline]
+    pub fn has_loose_ends(&self) -> bool {
+        self.has_checks_due() || !(self.departed.is_empty() && self.newcomers.is_empty() && self.changed_roots.is_empty())
     }
 
     /// The last step of an edit, before its checks.

@@ -7,7 +7,7 @@ use crate::data::Data;
 use crate::model::decode;
 use crate::schema::shape_of;
 use crate::store::Session;
-use crate::tree::{Facet, NodeId, Place, Slot, Track, Tree, Value};
+use crate::tree::{Facet, Input, NodeId, Place, Slot, Track, Tree, Value};
 use crate::{Assign, Id, Identified, Json, Model, Node, Path, Reading, Result, Snapshot};
 
 /// A view of a node whose type is not known: a parent, say.
@@ -38,6 +38,7 @@ impl<'a> AnyView<'a> {
         Self { node, ..self }
     }
 
+    #[inline]
     pub(crate) fn held(self) -> Held<'a> {
         self.hold(Value::Node(self.node))
     }
@@ -54,13 +55,12 @@ impl<'a> AnyView<'a> {
     /// Reads this node, depending on one facet of it.
     #[inline]
     pub(crate) fn read<R>(self, facet: Facet, read: impl FnOnce(&crate::tree::Node) -> R) -> R {
-        self.look(|tree, track| {
-            track(self.node, facet);
-            read(&tree[self.node])
-        })
+        let tree = self.session.tree();
+        self.session.depend_on(&tree, self.node, facet);
+        read(&tree[self.node])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn child(self, slot: Slot, facet: Facet) -> Option<Held<'a>> {
         self.read(facet, |node| node.entry(&slot).shown().cloned()).map(|value| self.hold(value))
     }
@@ -95,14 +95,18 @@ impl<'a> AnyView<'a> {
     pub(crate) fn assign<T>(self, slot: Slot, value: impl Assign<T>) -> Result<()> {
         let place = self.node.at(slot);
         let input = self.input(value, |tree| tree.path(&place))?;
-        self.write(|tree| tree.assign(&place, input))
+        self.assign_input(&place, input)
+    }
+
+    fn assign_input(self, place: &Place, input: Input) -> Result<()> {
+        self.write(|tree| tree.assign(place, input))
     }
 
     pub(crate) fn input<T>(
         self,
         value: impl Assign<T>,
         path: impl FnOnce(&Tree) -> Path,
-    ) -> Result<crate::tree::Input> {
+    ) -> Result<Input> {
         value.__input(Some(self)).map_err(|error| error.under(&path(&self.session.tree())))
     }
 }
@@ -130,6 +134,11 @@ impl<'a> AnyView<'a> {
     /// See [`Node::path`].
     pub fn path(self) -> Path {
         Untyped(self).path()
+    }
+
+    /// See [`Node::index`].
+    pub fn index(self) -> Option<usize> {
+        Untyped(self).index()
     }
 
     /// See [`Node::parent`].
@@ -176,6 +185,7 @@ impl fmt::Debug for AnyView<'_> {
 
 #[allow(missing_docs)]
 impl<'a> Held<'a> {
+    #[inline]
     pub fn node(self) -> AnyView<'a> {
         self.as_node().expect("a tree holds only values that fit the model")
     }
@@ -188,6 +198,7 @@ impl<'a> Held<'a> {
         }
     }
 
+    #[inline]
     pub(crate) fn as_node(&self) -> Option<AnyView<'a>> {
         self.value.node().map(|node| self.holder.to(node))
     }

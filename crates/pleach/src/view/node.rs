@@ -4,7 +4,8 @@ use super::{AnyView, Editing, Mode};
 use crate::data::Data;
 use crate::model::decode;
 use crate::schema::{RefShape, conform, shape_of};
-use crate::tree::{Facet, Input, Place, Value, gone};
+use crate::seq::Count;
+use crate::tree::{Facet, Input, Place, Slot, Value, gone};
 use crate::{
     Assign, Error, ErrorKind, Handle, Id, Identified, Json, Model, Patch, Path, Ref, Result,
     Snapshot,
@@ -76,6 +77,15 @@ pub trait Node<'a>: Copy {
     fn path(self) -> Path {
         let any = self.as_any();
         any.look(|tree, track| tree.tracked_path_of(any.node, track))
+    }
+
+    /// The node's index in the list that holds it, in O(log n), or `None` if no list does.
+    fn index(self) -> Option<usize> {
+        let any = self.as_any();
+        let Place { node: list, slot: Slot::Item(item) } = any.read(Facet::Presence, |node| node.parent.clone())? else {
+            return None;
+        };
+        Some(any.to(list).read(Facet::Members, |list| list.items().index_of(item, Count::Shown)))
     }
 
     /// The model or collection that holds the node, or `None` for the root.
@@ -243,7 +253,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
         let any = self.as_any();
         any.write(|tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            if matches!(place.slot, crate::tree::Slot::Item(_) | crate::tree::Slot::Key(_)) {
+            if matches!(place.slot, Slot::Item(_) | Slot::Key(_)) {
                 return tree.vacate(&place).map(drop);
             }
             let null = conform(&Data::Null, tree.shape_at(&place));
