@@ -6,13 +6,16 @@ use serde_json::Value as Json;
 
 #[test]
 fn every_row_agrees_with_its_baseline() {
-    let (out, has_corpus) = (tempfile::tempdir().unwrap(), std::env::var_os("PLEACH_CORPUS").is_some());
+    let (out, has_corpus) =
+        (tempfile::tempdir().unwrap(), std::env::var_os("PLEACH_CORPUS").is_some());
     assert!(has_corpus || std::env::var_os("CI").is_none(), "the text rows need PLEACH_CORPUS");
     let mut bench = Command::new(env!("CARGO_BIN_EXE_bench"));
-    let output = bench.args(["--quick", "--sizes", "1100", "--out"]).arg(out.path()).output().unwrap();
+    let output =
+        bench.args(["--quick", "--sizes", "1100", "--out"]).arg(out.path()).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 
-    let figures: Json = std::fs::read_to_string(out.path().join("bench.json")).unwrap().parse().unwrap();
+    let figures: Json =
+        std::fs::read_to_string(out.path().join("bench.json")).unwrap().parse().unwrap();
     let rows = "edit-yjs edit-loro remote-yjs remote-loro open-yjs open-loro text-yjs text-loro \
                 append-yjs edit-unbound memory derived graph loro-mirror edit-yjs@1100";
     for row in rows.split_whitespace().filter(|row| has_corpus || !row.starts_with("text")) {

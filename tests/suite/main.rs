@@ -11,6 +11,7 @@ mod evolution;
 mod fixtures;
 mod history;
 mod javascript;
+mod live;
 mod merging;
 mod models;
 mod patches;

@@ -74,8 +74,9 @@ fn root() -> PathBuf {
 
 /// Runs a package's script, after installing its dependencies if they are out of date.
 fn npm_script(package: &str, script: &str) -> Result<()> {
-    let modified =
-        |path: &str| root().join(package).join(path).metadata().and_then(|file| file.modified()).ok();
+    let modified = |path: &str| {
+        root().join(package).join(path).metadata().and_then(|file| file.modified()).ok()
+    };
     if modified("node_modules/.package-lock.json") < modified("package-lock.json") {
         run(npm(package).args(["ci", "--no-audit", "--no-fund"]))
             .context("this needs Node 20 or later, with npm")?;

@@ -78,7 +78,8 @@ mod on_automerge {
 
     pub fn mirror(size: usize) -> Result<impl Mirror> {
         let todo = |n| Todo { id: todos::id(n), text: todos::text(n), done: false };
-        let (list, mut doc) = (TodoList { todos: (0..size).map(todo).collect() }, AutoCommit::new());
+        let (list, mut doc) =
+            (TodoList { todos: (0..size).map(todo).collect() }, AutoCommit::new());
         reconcile(&mut doc, &list)?;
         doc.save_incremental();
         Ok((list, doc))

@@ -27,7 +27,12 @@ struct Reported {
 impl Reporter {
     pub fn new(doc: &LoroDoc, inbox: Inbox) -> Self {
         let reported = Reported { heads: doc.oplog_frontiers(), version: doc.oplog_vv() };
-        Self { inbox, reported: Mutex::new(reported), caught: Arc::default(), catcher: Mutex::default() }
+        Self {
+            inbox,
+            reported: Mutex::new(reported),
+            caught: Arc::default(),
+            catcher: Mutex::default(),
+        }
     }
 
     /// Reports all that is new as one update, if anyone listens.
@@ -38,10 +43,12 @@ impl Reporter {
             return Ok(());
         }
         let now = doc.oplog_vv();
-        let before = std::mem::replace(&mut *reported, Reported { version: now.clone(), heads }).version;
+        let before =
+            std::mem::replace(&mut *reported, Reported { version: now.clone(), heads }).version;
         drop(reported);
         if before != now && self.inbox.wants_updates() {
-            self.inbox.push_update(doc.export(ExportMode::updates(&before)).map_err(refused)?, origin);
+            self.inbox
+                .push_update(doc.export(ExportMode::updates(&before)).map_err(refused)?, origin);
         }
         Ok(())
     }
@@ -62,7 +69,10 @@ impl Reporter {
         *self.caught.lock() = Some(Vec::new());
         commit();
         let (caught, heads) = (self.caught.lock().take(), doc.oplog_frontiers());
-        let (Some(Ok([update])), Some(last)) = (caught.map(<[_; 1]>::try_from), heads.as_single()) else { return };
+        let (Some(Ok([update])), Some(last)) = (caught.map(<[_; 1]>::try_from), heads.as_single())
+        else {
+            return;
+        };
         let mut reported = self.reported.lock();
         let before = reported.version.insert(last.peer, last.counter + 1).unwrap_or(0);
         if last.peer == doc.peer_id() && doc.oplog_vv() == reported.version {

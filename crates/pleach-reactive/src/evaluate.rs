@@ -152,7 +152,11 @@ impl Scope<'_> {
 
     /// Runs a closure that may read but not write.
     #[inline(always)]
-    pub(crate) fn compute_as<R>(&self, reader: Reader, run: impl FnOnce() -> R) -> Result<R, Error> {
+    pub(crate) fn compute_as<R>(
+        &self,
+        reader: Reader,
+        run: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
         let computing = &self.state().computing;
         let depth = computing.replace(computing.get() + 1);
         // Closures call each other, so a first evaluation is as deep as its chain is long.

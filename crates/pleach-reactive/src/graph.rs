@@ -4,7 +4,7 @@
 //! link saw with its source's version now, and recomputes only on a difference.
 
 use std::any::Any;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
 
 use rustc_hash::FxHashMap;
@@ -36,8 +36,8 @@ pub(crate) struct Graph {
     pub memos: FxHashMap<u64, SmallVec<[NodeId; 1]>>,
     /// Effects that may be stale, in the order in which they were reached.
     pub queue: VecDeque<NodeId>,
-    /// Eager values that may be stale, and the topics that such values have changed.
-    pub eager: Vec<NodeId>,
+    /// Eager values that may be stale, by age, and the topics that such values have changed.
+    pub eager: BTreeMap<u64, NodeId>,
     pub announced: Vec<Topic>,
     /// One of those two has something in it.
     pub unsettled: bool,

@@ -17,8 +17,8 @@ const MAX_PASSES: usize = 100;
 pub(crate) struct Whole {
     pub parts: FxHashMap<u64, NodeId>,
     due: Vec<u64>,
-    eager: bool,
-    queued: bool,
+    /// For an eager one, when it was made. What it is derived from was made earlier.
+    eager_since: Option<u64>,
 }
 
 impl Graph {
@@ -32,11 +32,10 @@ impl Graph {
 
     #[inline(never)]
     pub(crate) fn queue_if_eager(&mut self, id: NodeId) {
-        if let Role::Whole(whole) = &mut self[id].role
-            && whole.eager
-            && !std::mem::replace(&mut whole.queued, true)
+        if let Role::Whole(whole) = &self[id].role
+            && let Some(age) = whole.eager_since
         {
-            self.eager.push(id);
+            self.eager.insert(age, id);
             self.unsettled = true;
         }
     }
@@ -57,11 +56,12 @@ impl Runtime {
         eager: bool,
         compute: impl FnMut() -> T + Send + 'static,
     ) -> Computed<T> {
-        self.computed_as(Role::Whole(Box::new(Whole { eager, ..Whole::default() })), compute)
+        let eager_since = eager.then(|| self.enter_or_raise().graph().tick());
+        self.computed_as(Role::Whole(Box::new(Whole { eager_since, ..Whole::default() })), compute)
     }
 }
 
-/// All but the last of these are for the closure of a whole, while it is the one that is reading.
+/// The public ones are for the closure of a whole, while it is the one that is reading.
 impl Scope<'_> {
     fn running_whole(&self) -> NodeId {
         self.reader().ok().flatten().expect("parts are used only by their whole")
@@ -105,7 +105,12 @@ impl Scope<'_> {
     /// Whether something that the part `key` read has changed.
     pub fn is_part_stale(&self, key: u64) -> bool {
         let (whole, mut graph) = (self.running_whole(), self.graph());
-        let marked = graph.whole(whole).parts.get(&key).copied().filter(|&id| graph[id].state != State::Fresh);
+        let marked = graph
+            .whole(whole)
+            .parts
+            .get(&key)
+            .copied()
+            .filter(|&id| graph[id].state != State::Fresh);
         drop(graph);
         marked.is_some_and(|id| self.is_stale(id))
     }
@@ -130,9 +135,9 @@ impl Scope<'_> {
 
     #[inline(never)]
     fn run_eager(&self) {
-        for _ in 0..MAX_PASSES {
+        let (mut passes, mut last) = (0, 0);
+        while passes < MAX_PASSES {
             let mut graph = self.graph();
-            graph.unsettled = false;
             while let Some(topic) = graph.announced.pop() {
                 if let Some(&id) = graph.topics.get(&topic) {
                     // Not a write: no effect made it.
@@ -140,31 +145,23 @@ impl Scope<'_> {
                     graph.mark_readers(id);
                 }
             }
-            let due = std::mem::take(&mut graph.eager);
-            drop(graph);
-            if due.is_empty() {
+            let Some((age, id)) = graph.eager.pop_first() else {
+                graph.unsettled = false;
                 return;
-            }
-            for id in due {
-                // The slot may have been freed, or used again, since it was queued.
-                let mut graph = self.graph();
-                let Role::Whole(whole) = &mut graph[id].role else { continue };
-                let marked = std::mem::take(&mut whole.queued) && graph[id].state != State::Fresh;
-                drop(graph);
-                if marked && self.is_stale(id) {
-                    self.recompute(id);
-                }
+            };
+            passes += usize::from(std::mem::replace(&mut last, age) >= age);
+            // The slot may have been freed, or used again, since it was queued.
+            let marked =
+                matches!(graph[id].role, Role::Whole(_)) && graph[id].state != State::Fresh;
+            drop(graph);
+            if marked && self.is_stale(id) {
+                self.recompute(id);
             }
         }
         // What is left stays stale until it is read.
-        let mut graph = self.graph();
-        graph.unsettled = false;
-        for id in std::mem::take(&mut graph.eager) {
-            if let Role::Whole(whole) = &mut graph[id].role {
-                whole.queued = false;
-            }
-        }
-        drop(graph);
-        self.runtime().report(Error::new(ErrorKind::Cycle, "live groups keep changing each other's keys"));
+        self.graph().eager.clear();
+        self.graph().unsettled = false;
+        self.runtime()
+            .report(Error::new(ErrorKind::Cycle, "live groups keep changing each other's keys"));
     }
 }

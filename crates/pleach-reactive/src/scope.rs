@@ -158,7 +158,8 @@ impl<'a> Scope<'a> {
             self.sweep();
         }
         let state = vacate.0;
-        let due = state.flushed.take() && !state.errands.borrow().is_empty() && !std::thread::panicking();
+        let due =
+            state.flushed.take() && !state.errands.borrow().is_empty() && !std::thread::panicking();
         let errands = due.then(|| state.errands.take());
         drop(vacate);
         self.state = None;

@@ -60,7 +60,9 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
                 drop(graph);
                 return;
             }
-            Some(old) if !saving => (Some(std::mem::replace(old, value)), graph.write(self.owner.id, None)),
+            Some(old) if !saving => {
+                (Some(std::mem::replace(old, value)), graph.write(self.owner.id, None))
+            }
             _ => {
                 let old = slot.replace(Box::new(value));
                 (None, graph.write(self.owner.id, old))

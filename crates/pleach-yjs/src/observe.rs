@@ -1,8 +1,8 @@
 //! Turning the document's events into diffs. All of this runs under the document's lock.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use pleach::__binding::{

@@ -132,6 +132,7 @@ impl Error {
         let kind = match self.kind() {
             ErrorKind::Busy => Kind::Busy,
             ErrorKind::Misuse => Kind::Misuse,
+            ErrorKind::Cycle => Kind::Cycle,
             _ => Kind::Failed,
         };
         pleach_reactive::__host::raise(pleach_reactive::Error::new(kind, self))

@@ -37,6 +37,7 @@ pub mod __binding;
 mod data;
 mod error;
 mod id;
+mod live;
 mod model;
 mod patch;
 mod path;
@@ -54,6 +55,7 @@ use __binding as binding;
 pub use data::MAX_DEPTH;
 pub use error::{Error, ErrorKind, Result};
 pub use id::Id;
+pub use live::{Element, Groups, Keyed, Live, LiveChange, LiveItems, Mapped, Summand};
 pub use model::{
     Assign, ById, Bytes, Counter, Frozen, Identified, MapKey, Model, MovableList, Ref, RefView,
     Resolve,

@@ -264,7 +264,11 @@ struct Patches {
 
 impl PatchSet {
     pub(crate) fn new() -> Self {
-        Self(Box::new(Patches { patches: SmallVec::new(), inverse: SmallVec::new(), origin: Origin::Local }))
+        Self(Box::new(Patches {
+            patches: SmallVec::new(),
+            inverse: SmallVec::new(),
+            origin: Origin::Local,
+        }))
     }
 
     #[inline]

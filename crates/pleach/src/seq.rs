@@ -51,7 +51,8 @@ impl<T: Weigh> Seq<T> {
     /// Builds in O(n). The items get the ids 0, 1, 2 and so on.
     pub fn from_values(values: Vec<T>) -> Self {
         let len = values.len() as u32;
-        let mut seq = Self { cells: vec![Cell::LEAF; values.len()], values, root: NONE, free: NONE };
+        let mut seq =
+            Self { cells: vec![Cell::LEAF; values.len()], values, root: NONE, free: NONE };
         seq.root = seq.link_range(0, len);
         seq
     }
@@ -104,7 +105,9 @@ impl<T: Weigh> Seq<T> {
         while id != NONE {
             let cell = self.cell(id);
             let before = self.totals(cell.children[LEFT])[count as usize];
-            let own = cell.totals[count as usize] - before - self.totals(cell.children[RIGHT])[count as usize];
+            let own = cell.totals[count as usize]
+                - before
+                - self.totals(cell.children[RIGHT])[count as usize];
             if index < before {
                 id = cell.children[LEFT];
             } else if index - before < own {
@@ -114,6 +117,25 @@ impl<T: Weigh> Seq<T> {
             }
         }
         None
+    }
+
+    /// The weight of the items that come `before`, and the last of them. Items with no weight are
+    /// passed over.
+    pub fn partition_point(
+        &self,
+        count: Count,
+        mut before: impl FnMut(&T) -> bool,
+    ) -> (usize, Option<ItemId>) {
+        let (mut low, mut high, mut last) = (0, self.len(count), None);
+        while low < high
+            && let Some((id, _)) = self.find(low.midpoint(high), count)
+        {
+            match before(&self.values[id as usize]) {
+                true => (low, last) = (low.midpoint(high) + 1, Some(id)),
+                false => high = low.midpoint(high),
+            }
+        }
+        (low, last)
     }
 
     /// The item after `id`, or the first for `None`.

@@ -6,6 +6,7 @@
 mod board;
 mod edits;
 mod keepsake;
+mod live;
 mod watched;
 
 use std::ops::Range;
@@ -107,7 +108,9 @@ impl Simulation {
             world,
             keeps_history,
             mixed: !seed.is_multiple_of(3),
-            peers: (0..3).map(|peer| Watched::<Board>::new(doc(peer), DERIVED)).collect(),
+            peers: (0..3)
+                .map(|peer| Watched::<Board>::new(doc(peer), DERIVED).with(live::of))
+                .collect(),
             old: Watched::<OldBoard>::new(
                 doc(3),
                 &[|board: OldBoardView<'_>| format!("{:?} {}", board.todo(), board.notes())],

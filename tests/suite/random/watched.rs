@@ -7,6 +7,12 @@ use crate::support::{Doc, Log, Peer, assert_same, log_updates};
 
 pub type Derivation<T> = for<'a> fn(<T as Model>::View<'a>) -> String;
 
+/// Something else that is derived from a store.
+pub trait Companion<T> {
+    fn peek(&self);
+    fn check(&mut self, expected: &T);
+}
+
 pub struct Watched<T: Model> {
     pub peer: Peer<T>,
     pub undo: UndoManager,
@@ -18,6 +24,7 @@ pub struct Watched<T: Model> {
     json: Json,
     last_checked: Snapshot,
     derived: Vec<Derived<T>>,
+    companions: Vec<Box<dyn Companion<T>>>,
     problems: (Log<Vec<pleach::Problem>>, Vec<pleach::Problem>),
     errors: Log<pleach::Error>,
     _subscriptions: Vec<Subscription>,
@@ -67,15 +74,21 @@ impl<T: Model + Default> Watched<T> {
             updates,
             patches,
             derived,
+            companions: Vec::new(),
             problems: (problems, Vec::new()),
             errors,
             _subscriptions: subscriptions,
         }
     }
 
+    pub fn with(self, companions: fn(&Store<T>) -> Vec<Box<dyn Companion<T>>>) -> Self {
+        Self { companions: companions(&self.peer), ..self }
+    }
+
     /// Reads computed values in the middle of an edit, which may then be rolled back.
     pub fn peek(&self) {
         self.derived.iter().for_each(|derived| drop(derived.unwatched.get()));
+        self.companions.iter().for_each(|companion| companion.peek());
     }
 
     pub fn check(&mut self) {
@@ -86,6 +99,8 @@ impl<T: Model + Default> Watched<T> {
             *latest = seen.take().pop().unwrap_or(latest.clone());
             assert_eq!((&unwatched.get(), &*latest), (&expected, &expected));
         }
+        let value = fresh.get();
+        self.companions.iter_mut().for_each(|companion| companion.check(&value));
         self.problems.1 = self.problems.0.take().pop().unwrap_or(self.problems.1.clone());
         assert_eq!(self.problems.1, fresh.problems());
 

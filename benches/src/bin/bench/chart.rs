@@ -13,8 +13,12 @@ const MISSED: RGBColor = RGBColor(0xd0, 0x7a, 0x2e);
 
 /// Draws each row that has a target, with a bar that starts at 1: the baseline.
 pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
-    let bars: Vec<_> =
-        figures.iter().rev().filter(|figure| figure.is_usual()).filter_map(|figure| Some((figure, figure.row.target?))).collect();
+    let bars: Vec<_> = figures
+        .iter()
+        .rev()
+        .filter(|figure| figure.is_usual())
+        .filter_map(|figure| Some((figure, figure.row.target?)))
+        .collect();
     let area = SVGBackend::new(path, (820, 100 + 28 * bars.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
     let least = bars.iter().map(|(figure, _)| figure.ratio()).fold(0.001, f64::min) / 4.0;
@@ -38,9 +42,16 @@ pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
         let (y, ratio) = (line as f64, figure.ratio());
         let colour = if ratio <= target { MET } else { MISSED };
         chart.draw_series([Rectangle::new([(1.0, y - 0.3), (ratio, y + 0.3)], colour.filled())])?;
-        chart.draw_series([PathElement::new([(target, y - 0.4), (target, y + 0.4)], BLACK.stroke_width(2))])?;
+        chart.draw_series([PathElement::new(
+            [(target, y - 0.4), (target, y + 0.4)],
+            BLACK.stroke_width(2),
+        )])?;
         let anchored = |side| font.pos(Pos::new(side, VPos::Center));
-        chart.draw_series([Text::new(digits(ratio), (ratio.max(1.3) * 1.2, y), anchored(HPos::Left))])?;
+        chart.draw_series([Text::new(
+            digits(ratio),
+            (ratio.max(1.3) * 1.2, y),
+            anchored(HPos::Left),
+        )])?;
         let (left, middle) = chart.backend_coord(&(least, y));
         let label = format!("{}, against {}", figure.row.name, figure.row.against);
         area.draw_text(&label, &anchored(HPos::Right), (left - 8, middle))?;

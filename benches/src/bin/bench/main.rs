@@ -38,10 +38,18 @@ fn main() -> Result<()> {
     };
     let sizes: Vec<_> = options.sizes.iter().map(|&size| size as usize).collect();
     let rows: Vec<_> = rows::all().into_iter().filter(|row| wanted(&row.name)).collect();
-    let growing: Vec<_> = rows::growing().filter(|name| wanted(name) && !sizes.is_empty()).collect();
-    ensure!(!rows.is_empty() || !growing.is_empty(), "no row's name starts with {:?}", options.rows);
+    let growing: Vec<_> =
+        rows::growing().filter(|name| wanted(name) && !sizes.is_empty()).collect();
+    ensure!(
+        !rows.is_empty() || !growing.is_empty(),
+        "no row's name starts with {:?}",
+        options.rows
+    );
 
-    let bench = Bench::new(options.corpus.map(|corpus| corpus.join("traces/seph-blog1.json.gz")), options.quick)?;
+    let bench = Bench::new(
+        options.corpus.map(|corpus| corpus.join("traces/seph-blog1.json.gz")),
+        options.quick,
+    )?;
     let mut figures = Vec::new();
     for row in &rows {
         let others = sizes.iter().filter(|&&size| row.scales_to(size));

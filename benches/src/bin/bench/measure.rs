@@ -34,9 +34,11 @@ impl Bench {
         let used = if self.quick && size == row.size { size.min(1000) } else { size };
         eprintln!("{} at {used}", row.name);
         let input = self.input(row.input, used)?;
-        let [ours, baseline] = [&row.ours, &row.baseline].map(|side| Worker::start(side, used, input.as_deref()));
+        let [ours, baseline] =
+            [&row.ours, &row.baseline].map(|side| Worker::start(side, used, input.as_deref()));
         let mut workers = [ours?, baseline?];
-        let slow = row.ours.operations == 1 && (size > 10_000 || row.ours.program == Program::MemoryWorker);
+        let slow = row.ours.operations == 1
+            && (size > 10_000 || row.ours.program == Program::MemoryWorker);
         let (warm_up, rounds) = match row.input {
             _ if self.quick => (0, 1),
             Input::Trace => (0, ROUNDS),
@@ -63,10 +65,13 @@ impl Bench {
         eprintln!("{name} at {size}");
         let engine = ["yjs", "loro"].into_iter().find(|engine| name.ends_with(engine));
         let input = self.input(engine.map_or(Input::Nothing, Input::Document), size)?;
-        let side = Program::Worker.doing(format!("ours/{name}"), if self.quick { 20 } else { 500 }).scattered();
+        let side = Program::Worker
+            .doing(format!("ours/{name}"), if self.quick { 20 } else { 500 })
+            .scattered();
         let mut worker = Worker::start(&side, size, input.as_deref())?;
         worker.wait_until_ready()?;
-        let rounds = (0..if self.quick { 1 } else { 9 }).map(|_| worker.round()).collect::<Result<_>>()?;
+        let rounds =
+            (0..if self.quick { 1 } else { 9 }).map(|_| worker.round()).collect::<Result<_>>()?;
         worker.ask("result")?;
         Ok(median(rounds))
     }
@@ -80,7 +85,10 @@ impl Bench {
         let path = self.documents.path().join(format!("{engine}-{size}"));
         if !path.exists() {
             let writer = Program::Worker.doing(format!("document/{engine}"), 0);
-            ensure!(command(&writer, size, Some(&path))?.status()?.success(), "no {engine} document was made");
+            ensure!(
+                command(&writer, size, Some(&path))?.status()?.success(),
+                "no {engine} document was made"
+            );
         }
         Ok(Some(path))
     }
@@ -88,7 +96,10 @@ impl Bench {
 
 /// Our side may know more than a baseline can say, but must match all that it does say.
 fn check_agreement(ours: &Json, baseline: &Json) -> Result<()> {
-    let facts = baseline.as_object().filter(|facts| !facts.is_empty()).context("the baseline has no result")?;
+    let facts = baseline
+        .as_object()
+        .filter(|facts| !facts.is_empty())
+        .context("the baseline has no result")?;
     ensure!(
         facts.iter().all(|(key, fact)| ours.get(key) == Some(fact)),
         "our result is {ours}, but the baseline's is {baseline}"
@@ -122,7 +133,10 @@ fn command(side: &Side, size: usize, input: Option<&Path>) -> Result<Command> {
             node
         }
     };
-    command.arg(&side.work).args([size, side.stops, side.operations].map(|number| number.to_string())).args(input);
+    command
+        .arg(&side.work)
+        .args([size, side.stops, side.operations].map(|number| number.to_string()))
+        .args(input);
     Ok(command)
 }
 
@@ -136,7 +150,8 @@ impl Worker {
     fn start(side: &Side, size: usize, input: Option<&Path>) -> Result<Self> {
         let mut command = command(side, size, input)?;
         let started = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-        let mut process = started.with_context(|| format!("cannot start {:?}", command.get_program()))?;
+        let mut process =
+            started.with_context(|| format!("cannot start {:?}", command.get_program()))?;
         let answers = BufReader::new(process.stdout.take().context("it has no output")?);
         Ok(Self { work: side.work.clone(), process, answers })
     }
@@ -173,7 +188,9 @@ mod tests {
     fn results_must_agree_on_all_that_the_baseline_says() {
         let ours = json!({ "done": 3, "updates": 7 });
         assert!(check_agreement(&ours, &json!({ "done": 3 })).is_ok());
-        for baseline in [json!({ "done": 4 }), json!({ "done": 3, "seen": 1 }), json!({}), json!(null)] {
+        for baseline in
+            [json!({ "done": 4 }), json!({ "done": 3, "seen": 1 }), json!({}), json!(null)]
+        {
             assert!(check_agreement(&ours, &baseline).is_err(), "{baseline}");
         }
     }

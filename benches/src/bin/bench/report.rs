@@ -24,12 +24,18 @@ impl Figure {
 
 /// The `graph` row: the geometric mean of the five shapes, if they were all measured.
 pub fn graph_mean(figures: &[Figure]) -> Option<Figure> {
-    let shapes: Vec<_> = figures.iter().filter(|figure| figure.row.name.starts_with("graph-")).collect();
+    let shapes: Vec<_> =
+        figures.iter().filter(|figure| figure.row.name.starts_with("graph-")).collect();
     let shapes: [&Figure; 5] = shapes.try_into().ok()?;
     let mean = |side: fn(&Figure) -> f64| shapes.map(side).iter().product::<f64>().powf(0.2);
     let mut row = shapes[0].row.clone();
     (row.name, row.target) = ("graph".into(), Some(1.0));
-    Some(Figure { size: row.size, row, ours: mean(|shape| shape.ours), baseline: mean(|shape| shape.baseline) })
+    Some(Figure {
+        size: row.size,
+        row,
+        ours: mean(|shape| shape.ours),
+        baseline: mean(|shape| shape.baseline),
+    })
 }
 
 pub fn table(figures: &[Figure]) -> String {
@@ -45,7 +51,15 @@ pub fn table(figures: &[Figure]) -> String {
             None => String::new(),
         };
         let size = if row.input == Input::Trace { String::new() } else { size.to_string() };
-        vec![row.name.clone(), size, amount(*ours), amount(*baseline), row.against.into(), digits(figure.ratio()), target]
+        vec![
+            row.name.clone(),
+            size,
+            amount(*ours),
+            amount(*baseline),
+            row.against.into(),
+            digits(figure.ratio()),
+            target,
+        ]
     };
     let heads = ["Row", "Size", "Ours", "Baseline", "Against", "Ratio", "Target"];
     markdown(heads.map(String::from).into(), figures.iter().map(line))
@@ -72,14 +86,16 @@ pub fn json(figures: &[Figure]) -> Json {
 fn markdown(heads: Vec<String>, lines: impl Iterator<Item = Vec<String>>) -> String {
     let rule = vec!["---".to_owned(); heads.len()];
     let lines: Vec<_> = [heads, rule].into_iter().chain(lines).collect();
-    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+    let width =
+        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
     let cell = |(column, cell): (usize, &String)| format!("| {cell:0$} ", width(column));
     lines.iter().map(|line| line.iter().enumerate().map(cell).collect::<String>() + "|\n").collect()
 }
 
 fn duration(nanoseconds: f64) -> String {
     let units = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")];
-    let (scale, unit) = units.into_iter().find(|(scale, _)| nanoseconds >= *scale).unwrap_or((1.0, "ns"));
+    let (scale, unit) =
+        units.into_iter().find(|(scale, _)| nanoseconds >= *scale).unwrap_or((1.0, "ns"));
     format!("{} {unit}", digits(nanoseconds / scale))
 }
 

@@ -77,10 +77,13 @@ pub fn all() -> Vec<Row> {
         input: Input::Nothing,
     };
     let on_engine = |work: &str, engine: &'static str, operations| {
-        let [ours, bare] =
-            ["ours", "bare"].map(|side| Worker.doing(format!("{side}/{work}/{engine}"), operations));
+        let [ours, bare] = ["ours", "bare"]
+            .map(|side| Worker.doing(format!("{side}/{work}/{engine}"), operations));
         let against = if engine == "yjs" { "bare yrs" } else { "bare loro" };
-        Row { input: Input::Document(engine), ..row(&format!("{work}-{engine}"), ours, bare, against, Some(1.3)) }
+        Row {
+            input: Input::Document(engine),
+            ..row(&format!("{work}-{engine}"), ours, bare, against, Some(1.3))
+        }
     };
     let engines = ["yjs", "loro"];
     let mut rows = Vec::new();
@@ -92,7 +95,12 @@ pub fn all() -> Vec<Row> {
         input: Input::Trace,
         ..on_engine("text", engine, TRACE_LEN.div_ceil(ROUNDS))
     }));
-    rows.push(Row { size: 100_000, against: "bare Y.Array", target: Some(0.01), ..on_engine("append", "yjs", 20) });
+    rows.push(Row {
+        size: 100_000,
+        against: "bare Y.Array",
+        target: Some(0.01),
+        ..on_engine("append", "yjs", 20)
+    });
     rows.push(row(
         "edit-unbound",
         Worker.doing("ours/edit/unbound", 2501),
@@ -100,7 +108,8 @@ pub fn all() -> Vec<Row> {
         "mobx-keystone",
         Some(0.04),
     ));
-    let toggles = rows.iter().filter(|row| ["edit", "remote"].iter().any(|work| row.name.starts_with(work)));
+    let toggles =
+        rows.iter().filter(|row| ["edit", "remote"].iter().any(|work| row.name.starts_with(work)));
     let scattered = |row: &Row| Row {
         name: format!("scattered-{}", row.name),
         ours: row.ours.clone().scattered(),
@@ -109,14 +118,33 @@ pub fn all() -> Vec<Row> {
         ..row.clone()
     };
     let scattered: Vec<_> = toggles.map(scattered).collect();
-    rows.push(row("memory", MemoryWorker.doing("", 1), Node.doing("keystoneMemory", 1), "mobx-keystone", Some(0.2)));
+    rows.push(row(
+        "memory",
+        MemoryWorker.doing("", 1),
+        Node.doing("keystoneMemory", 1),
+        "mobx-keystone",
+        Some(0.2),
+    ));
     rows.push(Row {
         size: 100_000,
-        ..row("derived", Worker.doing("ours/derived", 3 + EXTRA), Node.doing("derived", 3), "MobX", Some(0.001))
+        ..row(
+            "derived",
+            Worker.doing("ours/derived", 3 + EXTRA),
+            Node.doing("derived", 3),
+            "MobX",
+            Some(0.001),
+        )
     });
     for shape in ["deep", "broad", "diamond", "layered", "dynamic"] {
-        let (ours, alien) = (Worker.doing(format!("ours/graph/{shape}"), 300), Node.doing(format!("graph/{shape}"), 300));
-        rows.push(Row { size: 1000, largest: 0, ..row(&format!("graph-{shape}"), ours, alien, "alien-signals", None) });
+        let (ours, alien) = (
+            Worker.doing(format!("ours/graph/{shape}"), 300),
+            Node.doing(format!("graph/{shape}"), 300),
+        );
+        rows.push(Row {
+            size: 1000,
+            largest: 0,
+            ..row(&format!("graph-{shape}"), ours, alien, "alien-signals", None)
+        });
     }
     rows.extend(scattered);
     let peers = [
@@ -124,15 +152,25 @@ pub fn all() -> Vec<Row> {
         ("lorosurgeon", PeersWorker.doing("lorosurgeon", 3)),
         ("autosurgeon", PeersWorker.doing("autosurgeon", 1)),
     ];
-    for (name, peer) in peers.into_iter().filter(|(_, peer)| cfg!(feature = "peers") || peer.program == Node) {
+    for (name, peer) in
+        peers.into_iter().filter(|(_, peer)| cfg!(feature = "peers") || peer.program == Node)
+    {
         let ours = Worker.doing("ours/edit/loro", peer.operations + EXTRA);
-        rows.push(Row { largest: 0, input: Input::Document("loro"), ..row(name, ours, peer, name, None) });
+        rows.push(Row {
+            largest: 0,
+            input: Input::Document("loro"),
+            ..row(name, ours, peer, name, None)
+        });
     }
     rows
 }
 
 /// The names of the operations that are measured on our side alone.
 pub fn growing() -> impl Iterator<Item = String> {
-    let on_each = |operation| ["unbound", "yjs", "loro"].map(|store| format!("growth/{operation}/{store}"));
-    ["insert", "move", "index", "path", "snapshot", "find", "undo"].into_iter().flat_map(on_each)
+    let on_each =
+        |operation| ["unbound", "yjs", "loro"].map(|store| format!("growth/{operation}/{store}"));
+    ["insert", "move", "index", "path", "snapshot", "find", "undo"]
+        .into_iter()
+        .flat_map(on_each)
+        .chain(["growth/sorted-view/unbound".into()])
 }

@@ -40,7 +40,10 @@ fn todos_of(doc: &LoroDoc) -> Result<LoroMovableList> {
 }
 
 fn todo(todos: &LoroMovableList, index: usize) -> Result<LoroMap> {
-    todos.get(index).and_then(|todo| todo.into_container().ok()?.into_map().ok()).context("no such todo")
+    todos
+        .get(index)
+        .and_then(|todo| todo.into_container().ok()?.into_map().ok())
+        .context("no such todo")
 }
 
 fn is_true(value: Option<&ValueOrContainer>) -> bool {
@@ -54,10 +57,17 @@ fn checksum_of(doc: &LoroDoc) -> Result<usize> {
 }
 
 impl Side for BareLoro {
-    fn editor(&self, document: &[u8], tour: &Tour, author: u64, sent: Sink) -> Result<Box<dyn Editor>> {
+    fn editor(
+        &self,
+        document: &[u8],
+        tour: &Tour,
+        author: u64,
+        sent: Sink,
+    ) -> Result<Box<dyn Editor>> {
         let doc = loro_doc(document, author)?;
         let todos = todos_of(&doc)?;
-        let containers: Vec<_> = tour.stops.iter().map(|&n| todo(&todos, n)).collect::<Result<_>>()?;
+        let containers: Vec<_> =
+            tour.stops.iter().map(|&n| todo(&todos, n)).collect::<Result<_>>()?;
         Ok(Bare::sending(doc, containers, sent))
     }
 
@@ -76,7 +86,8 @@ impl Side for BareLoro {
         let json = doc.get_deep_value();
         Ok(Box::new(move || {
             drop(doc);
-            let todos = json[ROOT]["todos"].as_list().map_or(&[][..], |todos| todos.as_slice()).iter();
+            let todos =
+                json[ROOT]["todos"].as_list().map_or(&[][..], |todos| todos.as_slice()).iter();
             todos.fold([0; 3], |[todos, bytes, done], todo| {
                 let len = |key: &str| todo[key].as_string().map_or(0, |text| text.len());
                 let is_done = todo["done"] == LoroValue::Bool(true);

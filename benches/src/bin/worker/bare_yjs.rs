@@ -6,8 +6,8 @@ use replay::Keystroke;
 use yrs::types::{EntryChange, Event, ToJson};
 use yrs::updates::decoder::Decode;
 use yrs::{
-    Any, Array, ArrayRef, DeepObservable, Doc, GetString, Map, MapPrelim, MapRef, Out, ReadTxn, Text,
-    TextRef, Transact, Update,
+    Any, Array, ArrayRef, DeepObservable, Doc, GetString, Map, MapPrelim, MapRef, Out, ReadTxn,
+    Text, TextRef, Transact, Update,
 };
 
 use crate::documents::{Appender, Contents, Editor, Receiver, Side, Sink, Tally, Typist};
@@ -53,7 +53,13 @@ fn member<'a>(map: &'a Any, key: &str) -> &'a Any {
 }
 
 impl Side for BareYjs {
-    fn editor(&self, document: &[u8], tour: &Tour, author: u64, sent: Sink) -> Result<Box<dyn Editor>> {
+    fn editor(
+        &self,
+        document: &[u8],
+        tour: &Tour,
+        author: u64,
+        sent: Sink,
+    ) -> Result<Box<dyn Editor>> {
         let doc = yjs_doc(document, author)?;
         let todos = todos_of(&doc)?;
         let containers: Vec<_> =
@@ -67,7 +73,9 @@ impl Side for BareYjs {
             for event in events.iter() {
                 let Event::Map(event) = event else { continue };
                 for change in event.keys(txn).values() {
-                    seen.add(matches!(change, EntryChange::Updated(_, Out::Any(Any::Bool(true)))).into());
+                    seen.add(
+                        matches!(change, EntryChange::Updated(_, Out::Any(Any::Bool(true)))).into(),
+                    );
                 }
             }
         });
@@ -154,6 +162,9 @@ impl Appender for Bare<ArrayRef> {
 
     fn ids(&self) -> Vec<String> {
         let txn = self.doc.transact();
-        self.containers.iter(&txn).map(|todo| member(&todo.to_json(&txn), "id").to_string()).collect()
+        self.containers
+            .iter(&txn)
+            .map(|todo| member(&todo.to_json(&txn), "id").to_string())
+            .collect()
     }
 }

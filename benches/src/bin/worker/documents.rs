@@ -17,7 +17,13 @@ use crate::{BareLoro, BareYjs};
 /// Pleach, or hand-written code on an engine.
 pub trait Side {
     /// Every update goes to `sent`.
-    fn editor(&self, document: &[u8], tour: &Tour, author: u64, sent: Sink) -> Result<Box<dyn Editor>>;
+    fn editor(
+        &self,
+        document: &[u8],
+        tour: &Tour,
+        author: u64,
+        sent: Sink,
+    ) -> Result<Box<dyn Editor>>;
     /// Every changed `done` goes to `seen`.
     fn receiver(&self, document: &[u8], tour: &Tour, seen: Tally) -> Result<Box<dyn Receiver>>;
     /// Loads the document and reads all of it. What it returns says what was read.
@@ -77,7 +83,8 @@ pub fn work(name: &str, job: &Job, engine: Engine, side: Box<dyn Side>) -> Resul
     let input = job.input.as_ref().context("it needs a file to read")?;
     let (operations, tally) = (job.operations, Tally::default());
     if name == "text" {
-        let (trace, typist) = (without_idle_keystrokes(Trace::read(input)?), side.typist(tally.hashing())?);
+        let (trace, typist) =
+            (without_idle_keystrokes(Trace::read(input)?), side.typist(tally.hashing())?);
         return Ok(Box::new(Typing { typist, trace, done: 0, operations, sent: tally }));
     }
     let (document, tour) = (std::fs::read(input)?, Tour::new(job.size, job.stops));

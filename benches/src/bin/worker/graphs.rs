@@ -37,22 +37,28 @@ impl Graph {
                 (0..WIDTH).map(node).collect()
             })
         };
-        let leaves = match shape {
-            "deep" => {
-                vec![(1..job.size).fold(plus(1), |above, _| runtime.computed(move || above.get() + 1))]
-            }
-            "broad" => (0..job.size).map(plus).collect(),
-            "diamond" => {
-                let sides: Vec<_> = (0..job.size).map(plus).collect();
-                vec![runtime.computed(move || sides.iter().fold(0, |sum, side| (sum + side.get()) & MASK))]
-            }
-            "layered" => layers(|a, b, c| a.get() + b.get() + c.get()),
-            "dynamic" => layers(|a, b, c| {
-                let first = a.get();
-                first + (first >> 1) + if first & 1 == 0 { b.get() } else { c.get() }
-            }),
-            other => bail!("no graph is called {other:?}"),
-        };
+        let leaves =
+            match shape {
+                "deep" => {
+                    vec![
+                        (1..job.size)
+                            .fold(plus(1), |above, _| runtime.computed(move || above.get() + 1)),
+                    ]
+                }
+                "broad" => (0..job.size).map(plus).collect(),
+                "diamond" => {
+                    let sides: Vec<_> = (0..job.size).map(plus).collect();
+                    vec![runtime.computed(move || {
+                        sides.iter().fold(0, |sum, side| (sum + side.get()) & MASK)
+                    })]
+                }
+                "layered" => layers(|a, b, c| a.get() + b.get() + c.get()),
+                "dynamic" => layers(|a, b, c| {
+                    let first = a.get();
+                    first + (first >> 1) + if first & 1 == 0 { b.get() } else { c.get() }
+                }),
+                other => bail!("no graph is called {other:?}"),
+            };
         let effect = |leaf: Computed<i32>| {
             let seen = seen.clone();
             runtime.effect().autorun(move || seen.add(leaf.get() as u64))

@@ -31,24 +31,35 @@ impl Growth {
         };
         let (tour, Job { size, operations, .. }) = (Tour::new(job.size, job.stops), job);
         let todos = handles(&store, &tour)?;
-        Ok(Self { operation: operation.into(), store, todos, tour, size: *size, operations: *operations })
+        Ok(Self {
+            operation: operation.into(),
+            store,
+            todos,
+            tour,
+            size: *size,
+            operations: *operations,
+        })
     }
 }
 
 /// Each round leaves the list as it found it.
 impl Work for Growth {
     fn round(&mut self) -> Result<f64> {
-        let (stops, Self { store, todos, tour, size, .. }) = (self.tour.next(self.operations), &*self);
+        let (stops, Self { store, todos, tour, size, .. }) =
+            (self.tour.next(self.operations), &*self);
         let middle = size / 2;
         match self.operation.as_str() {
             "insert" => {
                 let new: Vec<_> = (*size..size + stops.len()).map(Todo::numbered).collect();
-                let took = timed(new, |todo| Ok(store.edit(|list| list.todos().insert(middle, todo))?));
+                let took =
+                    timed(new, |todo| Ok(store.edit(|list| list.todos().insert(middle, todo))?));
                 store.edit(|list| stops.iter().try_for_each(|_| list.todos().remove(middle)))?;
                 took
             }
             "move" => {
-                let there = stops.iter().map(|&stop| (tour.stops[stop], (tour.stops[stop] + middle) % size));
+                let there = stops
+                    .iter()
+                    .map(|&stop| (tour.stops[stop], (tour.stops[stop] + middle) % size));
                 let back = there.clone().rev().map(|(from, to)| (to, from));
                 timed(there.chain(back).collect(), |(from, to)| {
                     Ok(store.edit(|list| list.todos().move_item(from, to))?)
@@ -68,6 +79,12 @@ impl Work for Growth {
                     Ok(())
                 })
             }
+            "sorted-view" => {
+                let all = store.read(|list| list.todos().live());
+                let sorted = all.sort_by_key(|todo| todo.done());
+                let _listener = sorted.on_changes(|changes| _ = black_box(changes.len()));
+                timed(stops.repeat(2), |stop| toggle(&todos[stop]))
+            }
             "undo" => {
                 let undo = store.undo_manager().start()?;
                 let mut took = 0;
@@ -85,7 +102,10 @@ impl Work for Growth {
 
     fn result(&mut self) -> Result<Json> {
         let in_order = self.store.read(|list| {
-            list.todos().iter().map(|todo| todo.id()).eq((0..self.size).map(|n| Id::from(todos::id(n))))
+            list.todos()
+                .iter()
+                .map(|todo| todo.id())
+                .eq((0..self.size).map(|n| Id::from(todos::id(n))))
         });
         ensure!(in_order && checksum_of(&self.store) == 0, "the list is not as it began");
         Ok(Json::Null)

@@ -27,7 +27,9 @@ fn main() -> Result<()> {
         ["ours", "edit", "unbound"] => Box::new(unbound::Edit::new(&job)?),
         ["ours", "derived"] => Box::new(unbound::Derived::new(&job)?),
         ["ours", "graph", shape] => Box::new(graphs::Graph::new(shape, &job)?),
-        ["ours", "growth", operation, engine] => Box::new(growth::Growth::new(operation, engine, &job)?),
+        ["ours", "growth", operation, engine] => {
+            Box::new(growth::Growth::new(operation, engine, &job)?)
+        }
         ["ours", work, engine] => {
             let engine = engine.parse()?;
             documents::work(work, &job, engine, Box::new(ours::Ours(engine)))?

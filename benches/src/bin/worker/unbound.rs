@@ -60,7 +60,7 @@ pub struct Derived {
 impl Derived {
     pub fn new(job: &Job) -> Result<Self> {
         let todos = Todos::new(job)?;
-        let open = todos.store.computed(|list| list.todos().iter().filter(|todo| !todo.done()).count());
+        let open = todos.store.read(|list| list.todos().live()).filter(|todo| !todo.done()).count();
         Ok(Self { last: open.get(), todos, open })
     }
 }

@@ -192,8 +192,12 @@ impl Raw {
 
     pub(crate) fn container_count(&self) -> usize {
         match self.as_container().map(|container| &container.content) {
-            Some(Content::Map(entries)) => 1 + entries.iter().map(|(_, raw)| raw.container_count()).sum::<usize>(),
-            Some(Content::List(items)) => 1 + items.iter().map(Self::container_count).sum::<usize>(),
+            Some(Content::Map(entries)) => {
+                1 + entries.iter().map(|(_, raw)| raw.container_count()).sum::<usize>()
+            }
+            Some(Content::List(items)) => {
+                1 + items.iter().map(Self::container_count).sum::<usize>()
+            }
             other => other.is_some().into(),
         }
     }

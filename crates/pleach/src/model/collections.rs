@@ -137,11 +137,12 @@ mod sealed {
         fn to_key(&self) -> super::Key;
         /// Each value has one spelling, so `007` is no integer's key.
         fn from_key(key: &str) -> Option<Self>;
+        fn compare(a: &str, b: &str) -> std::cmp::Ordering;
     }
 }
 
 macro_rules! map_keys {
-    ($($type:ty),* => |$key:ident| $parse:expr) => {$(
+    ($($type:ty),* => |$key:ident| $parse:expr, $rank:expr) => {$(
         impl MapKey for $type {}
 
         impl sealed::MapKey for $type {
@@ -151,11 +152,14 @@ macro_rules! map_keys {
             fn from_key($key: &str) -> Option<Self> {
                 $parse
             }
+            fn compare(a: &str, b: &str) -> std::cmp::Ordering {
+                $rank(a).cmp(&$rank(b))
+            }
         }
     )*};
 }
-map_keys!(String, Id => |key| Some(key.into()));
-map_keys!(i8, i16, i32, i64, isize, u8, u16, u32, u64, usize => |key| key.parse().ok().filter(|number: &Self| number.to_smolstr() == key));
+map_keys!(String, Id => |key| Some(key.into()), str::as_bytes);
+map_keys!(i8, i16, i32, i64, isize, u8, u16, u32, u64, usize => |key| key.parse().ok().filter(|number: &Self| number.to_smolstr() == key), Self::from_key);
 
 /// What a set has under each key.
 pub(crate) struct Member;

@@ -176,9 +176,13 @@ impl Shape {
     pub(crate) fn reads_as_is(&'static self, data: &Data) -> bool {
         match (&self.inner().form, data) {
             (Form::Leaf(Leaf::Bool), Data::Bool(_)) | (Form::Leaf(Leaf::Str), Data::Str(_)) => true,
-            (Form::Leaf(Leaf::Int { min, max }), &Data::Int(number)) => (*min..=*max).contains(&number.into()),
+            (Form::Leaf(Leaf::Int { min, max }), &Data::Int(number)) => {
+                (*min..=*max).contains(&number.into())
+            }
             (Form::Leaf(Leaf::Float { single: false }), Data::Float(number)) => number.is_finite(),
-            (Form::Leaf(Leaf::Choice(variants)), Data::Str(name)) => variants.iter().any(|names| names[0] == name),
+            (Form::Leaf(Leaf::Choice(variants)), Data::Str(name)) => {
+                variants.iter().any(|names| names[0] == name)
+            }
             (_, Data::Null) => matches!(self.form, Form::Option(_)),
             _ => false,
         }

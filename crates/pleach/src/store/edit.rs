@@ -155,8 +155,8 @@ impl Session<'_> {
             recorded
         });
         if !recorded.is_empty() {
- self.record_steps(recorded);
-}
+            self.record_steps(recorded);
+        }
         // If a batch or another store's edit around this one fails, this one still stands.
         self.scope.keep_topics();
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pleach_reactive::__host::Errand;
-use slotmap::{DefaultKey, SlotMap};
 use pleach_reactive::{Outcome, Runtime, Subscription};
+use slotmap::{DefaultKey, SlotMap};
 
 use super::{OnDrop, Session, Shared, Store};
 use crate::{Origin, Result};
@@ -108,7 +108,10 @@ impl Replica {
         let guard = OnDrop::new(&self.shared, move |session| {
             let mut listeners = session.state().updates.borrow_mut();
             listeners.remove(key);
-            session.link().iter().for_each(|link| link.inbox.set_wants_updates(!listeners.is_empty()));
+            session
+                .link()
+                .iter()
+                .for_each(|link| link.inbox.set_wants_updates(!listeners.is_empty()));
             drop(listeners);
             outbox.close();
         });
@@ -125,7 +128,9 @@ pub(crate) trait UpdateListener: Errand {
 impl Session<'_> {
     pub(super) fn hand_out(&self, update: Update) {
         let listeners = self.state().updates.borrow();
-        for (listener, update) in listeners.values().zip(std::iter::repeat_n(update, listeners.len())) {
+        for (listener, update) in
+            listeners.values().zip(std::iter::repeat_n(update, listeners.len()))
+        {
             listener.push(update);
             self.scope.after_effects(listener.clone());
         }

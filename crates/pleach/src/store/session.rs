@@ -121,7 +121,9 @@ impl<'a> Session<'a> {
         let scope = shared.runtime.enter()?;
         let state = shared.state.lock();
         if state.tree.try_borrow_mut().is_err() {
-            return Err(misuse(format_args!("a default, converter or serde impl tried to use its own store")));
+            return Err(misuse(format_args!(
+                "a default, converter or serde impl tried to use its own store"
+            )));
         }
         let outermost = state.sessions.replace(state.sessions.get() + 1) == 0;
         let session = Self { hold: Hold(state), shared, scope };
@@ -261,7 +263,9 @@ impl<'a> Session<'a> {
     pub fn ensure_can_write(&self) -> Result<()> {
         match self.state().frozen.get().or(self.scope.is_computing().then_some("a computed value"))
         {
-            Some(within) => Err(misuse(format_args!("the store cannot be changed from inside {within}"))),
+            Some(within) => {
+                Err(misuse(format_args!("the store cannot be changed from inside {within}")))
+            }
             None => Ok(()),
         }
     }
@@ -280,9 +284,7 @@ impl<'a> Session<'a> {
         self.ensure_can_write()?;
         match self.state().edits.get() {
             0 => Ok(()),
-            _ => {
-                Err(misuse(format_args!("{what} cannot be done inside an edit")))
-            }
+            _ => Err(misuse(format_args!("{what} cannot be done inside an edit"))),
         }
     }
 

@@ -53,8 +53,8 @@ impl Characters {
                     rope.remove(range.clone());
                 }
                 if !inserted.is_empty() {
- rope.insert(range.start, inserted);
-}
+                    rope.insert(range.start, inserted);
+                }
             }
         }
     }

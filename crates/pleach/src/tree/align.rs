@@ -13,7 +13,7 @@ const PATIENCE: Duration = Duration::from_millis(250);
 
 /// What an item is recognised by, as a hash.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Print {
+pub(crate) enum Print {
     /// It is this item wherever it stands, and no other item is.
     Identity(u64),
     /// It may also be whichever item stands in its place.
@@ -22,14 +22,14 @@ pub(super) enum Print {
 
 /// Which old item a new one is.
 #[derive(Clone, Copy)]
-pub(super) enum Match {
+pub(crate) enum Match {
     Stays(usize),
     Moves(usize),
     New,
 }
 
 /// A match for each new item, and the old items left over.
-pub(super) fn align(old: &[Print], new: &[Print]) -> (Vec<Match>, Vec<usize>) {
+pub(crate) fn align(old: &[Print], new: &[Print]) -> (Vec<Match>, Vec<usize>) {
     let mut matches = vec![Match::New; new.len()];
     let (mut loose, mut removed) = (FxHashMap::default(), Vec::new());
     let anonymous = |prints: &[Print], range: Range<usize>| -> Vec<usize> {

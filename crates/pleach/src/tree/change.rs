@@ -6,7 +6,7 @@ use rustc_hash::FxBuildHasher;
 use slotmap::Key as _;
 
 use super::problems::queue_checks;
-use super::{Body, Entry, Mode, NodeId, Place, Slot, Tree};
+use super::{Body, Entry, Mode, NodeId, Place, Shift, Slot, Tree};
 use crate::Text;
 use crate::data::{Data, Key};
 use crate::seq::{Count, ItemId};
@@ -90,6 +90,8 @@ pub(crate) enum Facet {
     /// A map's keys, or a list's items in order.
     Members,
     Len,
+    /// Any entry of a collection, for a reader that is told which.
+    Shifts,
     /// Anything in the subtree.
     Deep,
     /// Whether it is in the tree, and under which parent.
@@ -122,6 +124,7 @@ impl Facet {
             Self::Problems => (7, 0),
             Self::Feed(feed) => (8, feed.data().as_ffi()),
             Self::History(feed, undo) => (9 + u8::from(undo), feed.data().as_ffi()),
+            Self::Shifts => (11, 0),
             Self::Field(index) => (12 + (index % 20) as u8, index as u64),
         }
     }
@@ -202,8 +205,8 @@ impl Tree {
     /// Returns whether anything that is shown changed.
     fn perform(&mut self, change: &Change) -> bool {
         if self.mirrors_document {
- self.note_if_root(change.node());
-}
+            self.note_if_root(change.node());
+        }
         match change {
             Change::Put { place, old, new } => {
                 self.install(place, new.clone());
@@ -211,6 +214,7 @@ impl Tree {
                 if old.shown() == new.shown() {
                     return false;
                 }
+                self.note_shift(place.node, || Shift::Put(place.slot.clone()));
                 match &place.slot {
                     Slot::Top => self.touch(place.node, Facet::Field(0)),
                     Slot::Field(index) => self.touch(place.node, Facet::Field(*index)),
@@ -234,6 +238,7 @@ impl Tree {
                 self.swap_indexed(&to_place, entry);
                 self.shift_snapshot(list, to, false, shown);
                 self.litter.tombstones.push((list, from));
+                self.note_shift(list, || Shift::Move { from, to });
 
                 // A hidden item's path may change though nothing shown does.
                 if !self.index.flawed.is_empty() {
@@ -302,13 +307,16 @@ impl Tree {
             if let Some(index) = field {
                 queue_checks(&mut self.unchecked, id, node, index, assigned);
             }
-            let parent = node.parent.as_ref().filter(|_| node.shown).map(|parent| match parent.slot {
-                Slot::Field(index) => (parent.node, Some(index)),
-                _ => (parent.node, None),
-            });
+            let parent =
+                node.parent.as_ref().filter(|_| node.shown).map(|parent| match parent.slot {
+                    Slot::Field(index) => (parent.node, Some(index)),
+                    _ => (parent.node, None),
+                });
             if node.snapshot.is_some() {
                 let slot = match (below, change) {
-                    (Some(child), _) => self[child].parent.as_ref().map(|place: &Place| place.slot.clone()),
+                    (Some(child), _) => {
+                        self[child].parent.as_ref().map(|place: &Place| place.slot.clone())
+                    }
                     (None, Change::Put { place, .. }) => Some(place.slot.clone()),
                     (None, Change::Move { to, .. }) => Some(Slot::Item(*to)),
                     _ => None,

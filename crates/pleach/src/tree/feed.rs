@@ -125,7 +125,12 @@ impl Tree {
 
     /// Calls `visit` with each feed that covers `node`, and the node that it hangs on.
     #[inline]
-    fn each_feed_over(&mut self, mut node: NodeId, wants: Wants, mut visit: impl FnMut(&mut Self, FeedId, NodeId)) {
+    fn each_feed_over(
+        &mut self,
+        mut node: NodeId,
+        wants: Wants,
+        mut visit: impl FnMut(&mut Self, FeedId, NodeId),
+    ) {
         while self.feeds.counts[wants as usize] > 0 {
             let Node { has_feeds, shown, parent, .. } = &self[node];
             let parent = parent.as_ref().filter(|_| *shown).map(|parent| parent.node);
@@ -143,7 +148,9 @@ impl Tree {
 
     #[inline]
     pub(super) fn note_record(&mut self, node: NodeId, index: usize) {
-        self.each_feed_over(node, Wants::Records, |tree, feed, _| tree.feeds.notes.push((feed, Note::Record(index))));
+        self.each_feed_over(node, Wants::Records, |tree, feed, _| {
+            tree.feeds.notes.push((feed, Note::Record(index)))
+        });
     }
 
     /// Called just after `change`, while indexes in paths are still those that it left.
@@ -222,10 +229,12 @@ impl Tree {
             let (id, note) = self.feeds.notes[position];
             match (self.feeds.feeds.get_mut(id), note) {
                 (None, _) => {}
-                (Some(_), Note::Record(index)) => match indexes.iter_mut().find(|(other, _)| *other == id) {
-                    Some((_, indexes)) => indexes.push(index),
-                    None => indexes.push((id, vec![index])),
-                },
+                (Some(_), Note::Record(index)) => {
+                    match indexes.iter_mut().find(|(other, _)| *other == id) {
+                        Some((_, indexes)) => indexes.push(index),
+                        None => indexes.push((id, vec![index])),
+                    }
+                }
                 (Some(feed), Note::Patch) => {
                     let Some(mut set) = feed.open.take() else { continue };
                     set.finish(origin);

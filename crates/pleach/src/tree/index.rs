@@ -26,7 +26,8 @@ impl Tree {
     /// Swaps `new` in, and ties or unties the nodes of both entries.
     #[inline]
     pub(super) fn install(&mut self, place: &Place, new: Entry) {
-        if let (Body::Record { record, fields, .. }, &Slot::Field(index)) = (&mut self[place.node].body, &place.slot)
+        if let (Body::Record { record, fields, .. }, &Slot::Field(index)) =
+            (&mut self[place.node].body, &place.slot)
             && fields[index].is_plain()
             && new.is_plain()
             && !record.fields[index].is_indexed()
@@ -94,7 +95,9 @@ impl Tree {
         self.touch_indexes(&keys);
         if let Some(id) = keys.id {
             let is_taken = self.with_id(&id).next().is_some();
-            self.index.ids.insert_unique(Facet::hash_of(&id), place.node, |&node| hash_of_id(&self.nodes[node]));
+            self.index.ids.insert_unique(Facet::hash_of(&id), place.node, |&node| {
+                hash_of_id(&self.nodes[node])
+            });
             if is_taken {
                 self.index.contested.insert(id);
                 self.touch(self.top, Facet::Problems);
@@ -114,7 +117,8 @@ impl Tree {
     pub(super) fn unindex(&mut self, place: &Place, keys: IndexKeys) {
         self.touch_indexes(&keys);
         if let Some(id) = keys.id
-            && let Ok(found) = self.index.ids.find_entry(Facet::hash_of(&id), |&node| node == place.node)
+            && let Ok(found) =
+                self.index.ids.find_entry(Facet::hash_of(&id), |&node| node == place.node)
         {
             found.remove();
             if self.index.contested.contains(&id) {
@@ -164,8 +168,8 @@ impl Tree {
                 self.queue_all_checks(node);
             } else {
                 if self[node].has_feeds {
- self.feeds.strand(node);
-}
+                    self.feeds.strand(node);
+                }
                 if self.mode == Mode::Editing && !self.index.references.is_empty() {
                     self.departed.push(node);
                 }

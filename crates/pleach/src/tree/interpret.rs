@@ -177,7 +177,8 @@ impl Site {
         }
         for field in &layout.record.fields {
             let raw = field.find(|key| container.get(key)).map(|(_, raw)| raw);
-            let is_simple = raw.and_then(Raw::as_plain).is_some_and(|data| field.shape.get().reads_as_is(data));
+            let is_simple =
+                raw.and_then(Raw::as_plain).is_some_and(|data| field.shape.get().reads_as_is(data));
             if is_simple || field.default().is_some() {
                 continue;
             }

@@ -24,6 +24,7 @@ mod receive_list;
 mod reconcile;
 mod references;
 mod replay;
+mod shifts;
 mod snapshot;
 mod sweep;
 mod text;
@@ -33,6 +34,7 @@ mod write_list;
 
 use std::ops::{Index, IndexMut};
 
+pub(crate) use align::{Match, Print, align};
 pub(crate) use change::{Cause, Change, Facet, Mark, Record};
 pub(crate) use export::ensure_copyable;
 pub(crate) use feed::{FeedId, Wants};
@@ -44,6 +46,7 @@ pub(crate) use operations::with_seed;
 pub(crate) use problems::{CheckSite, Checked};
 pub(crate) use replay::Replay;
 use rustc_hash::{FxHashMap, FxHashSet};
+pub(crate) use shifts::{LogId, Shift, backlog_limit};
 use slotmap::SlotMap;
 pub(crate) use sweep::Pin;
 pub use write::Input;
@@ -75,6 +78,7 @@ pub(crate) struct Tree {
     aliases: FxHashMap<(NodeId, usize), usize>,
     failed_checks: FxHashMap<CheckSite, String>,
     feeds: feed::Feeds,
+    logs: shifts::Logs,
     litter: sweep::Litter,
 
     /// The open edit's changes, and the operations that they will become.
@@ -132,6 +136,7 @@ impl Tree {
             aliases: FxHashMap::default(),
             failed_checks: FxHashMap::default(),
             feeds: feed::Feeds::default(),
+            logs: shifts::Logs::default(),
             litter: sweep::Litter::default(),
             journal: Vec::new(),
             operations: Vec::new(),
@@ -248,13 +253,21 @@ impl Tree {
     fn path_below(&self, ancestor: NodeId, place: &Place) -> Path {
         fn write(tree: &Tree, ancestor: NodeId, place: &Place, path: &mut PathBuilder) {
             let node = &tree[place.node];
-            if let Some(parent) = node.parent.as_ref().filter(|parent| place.node != ancestor && !matches!(parent.slot, Slot::Top)) {
+            if let Some(parent) = node
+                .parent
+                .as_ref()
+                .filter(|parent| place.node != ancestor && !matches!(parent.slot, Slot::Top))
+            {
                 write(tree, ancestor, parent, path);
             }
             match (&place.slot, &node.body) {
-                (Slot::Field(index), Body::Record { record, .. }) => path.push_key(record.fields[*index].key),
+                (Slot::Field(index), Body::Record { record, .. }) => {
+                    path.push_key(record.fields[*index].key)
+                }
                 (Slot::Key(key), _) => path.push_key(key),
-                (Slot::Item(item), _) => path.push_index(node.items().index_of(*item, Count::Shown)),
+                (Slot::Item(item), _) => {
+                    path.push_index(node.items().index_of(*item, Count::Shown))
+                }
                 _ => {}
             }
         }

@@ -139,6 +139,12 @@ impl NodeId {
     }
 }
 
+impl Slot {
+    pub fn key(&self) -> Option<&Key> {
+        if let Self::Key(key) = self { Some(key) } else { None }
+    }
+}
+
 impl Value {
     pub(crate) fn node(&self) -> Option<NodeId> {
         match self {
@@ -230,7 +236,9 @@ impl Node {
     #[inline]
     pub fn entry(&self, slot: &Slot) -> &Entry {
         match (&self.body, slot) {
-            (Body::Record { fields, .. }, Slot::Field(index)) => fields.get(*index).unwrap_or(&VACANT),
+            (Body::Record { fields, .. }, Slot::Field(index)) => {
+                fields.get(*index).unwrap_or(&VACANT)
+            }
             _ => self.entry_of_collection(slot),
         }
     }

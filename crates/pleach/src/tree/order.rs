@@ -21,7 +21,9 @@ const MAX_DIGITS: usize = 9;
 pub(super) fn compare(a: &str, b: &str) -> Ordering {
     match a.bytes().zip(b.bytes()).find(|(a, b)| a != b) {
         // UTF-8 and UTF-16 disagree only about characters from U+E000 on.
-        Some((first, second)) if first.min(second) >= 0xee => a.encode_utf16().cmp(b.encode_utf16()),
+        Some((first, second)) if first.min(second) >= 0xee => {
+            a.encode_utf16().cmp(b.encode_utf16())
+        }
         Some((first, second)) => first.cmp(&second),
         None => a.len().cmp(&b.len()),
     }

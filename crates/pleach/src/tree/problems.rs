@@ -51,8 +51,16 @@ impl CheckSite {
 
 /// Makes the checks over one field of `node` due.
 #[inline]
-pub(super) fn queue_checks(due: &mut Vec<(CheckSite, bool)>, id: NodeId, node: &Node, field: usize, assigned: bool) {
-    for (subject, assigned) in [(Subject::Field(field), assigned), (Subject::Record, false), (Subject::Union, false)] {
+pub(super) fn queue_checks(
+    due: &mut Vec<(CheckSite, bool)>,
+    id: NodeId,
+    node: &Node,
+    field: usize,
+    assigned: bool,
+) {
+    for (subject, assigned) in
+        [(Subject::Field(field), assigned), (Subject::Record, false), (Subject::Union, false)]
+    {
         let site = CheckSite { node: id, subject };
         if site.check(node).is_some() {
             due.push((site, assigned));

@@ -205,7 +205,8 @@ impl Tree {
             }
         }
         let mut stored_tags = [false; 2];
-        let is_field = |key: &Key| layout.is_some_and(|layout| layout.record.field_index(key).is_some());
+        let is_field =
+            |key: &Key| layout.is_some_and(|layout| layout.record.field_index(key).is_some());
         for (key, raw) in container.entries().iter().filter(|(key, _)| !is_field(key)) {
             let place = node.at(Slot::Key(key.clone()));
             let entry = match tags.iter().position(|tag| tag.is_some_and(|(tag, _)| tag == key)) {

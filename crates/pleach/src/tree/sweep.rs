@@ -62,7 +62,9 @@ impl Tree {
                 .is_some_and(|entry| entry.is_vacant());
             if vacant && !self.litter.pins.contains_key(&Pin::Item(list, item)) {
                 self[list].items_mut().remove(item);
-                if let Some(stale) = self[list].snapshot.as_mut().and_then(|cached| cached.stale.as_mut()) {
+                if let Some(stale) =
+                    self[list].snapshot.as_mut().and_then(|cached| cached.stale.as_mut())
+                {
                     stale.remove(&Slot::Item(item));
                 }
             }

@@ -19,14 +19,19 @@ impl Tree {
         track.get_or_insert_with(|| {
             self.litter.nodes.push(node);
             let changes = self.journal.iter_mut().map(|record| &mut record.change);
-            Box::new(track_through(text.char_count(), changes.filter(|change| change.node() == node).collect()))
+            Box::new(track_through(
+                text.char_count(),
+                changes.filter(|change| change.node() == node).collect(),
+            ))
         })
     }
 
     /// Gives ids to the characters that the open edit has changed, so that it can be replayed.
     pub(super) fn track_edited_texts(&mut self) {
         for index in 0..self.journal.len() {
-            if let Change::Splice { node, .. } | Change::Mark { node, .. } = self.journal[index].change {
+            if let Change::Splice { node, .. } | Change::Mark { node, .. } =
+                self.journal[index].change
+            {
                 self.track(node);
             }
         }
@@ -34,7 +39,8 @@ impl Tree {
 
     fn track_if_needed(&mut self, node: NodeId) -> Option<&mut Track> {
         let tracked = matches!(self[node].body, Body::Text { track: Some(_), .. });
-        (tracked || (self.mode == Mode::Editing && self.feeds.has_undo_managers())).then(|| self.track(node))
+        (tracked || (self.mode == Mode::Editing && self.feeds.has_undo_managers()))
+            .then(|| self.track(node))
     }
 
     /// The characters that `range` covers when counted in `unit`.
@@ -250,7 +256,9 @@ impl Tree {
 /// The track of a text that has `len` characters after `changes`, which are given their ids.
 fn track_through(len: usize, changes: Vec<&mut Change>) -> Track {
     let before = changes.iter().rev().fold(len, |len, change| match change {
-        Change::Splice { removed, inserted, .. } => len + removed.text.char_count() - inserted.text.char_count(),
+        Change::Splice { removed, inserted, .. } => {
+            len + removed.text.char_count() - inserted.text.char_count()
+        }
         _ => len,
     });
     let mut track = Track::new(before);

@@ -13,7 +13,9 @@ impl Tree {
         }
         let is_counted = |&node: &NodeId| {
             let id = self.get(node).and_then(|node| node.id());
-            id.is_some_and(|id| self.index.contested.contains(&id) == self.with_id(&id).nth(1).is_some())
+            id.is_some_and(|id| {
+                self.index.contested.contains(&id) == self.with_id(&id).nth(1).is_some()
+            })
         };
         ensure(self.index.ids.iter().all(is_counted), "the index of ids is wrong")?;
         let mapped = |(container, node): (_, &NodeId)| {

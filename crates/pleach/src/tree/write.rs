@@ -29,7 +29,9 @@ impl Tree {
     pub fn assign(&mut self, place: &Place, input: Input) -> Result<()> {
         self.ensure_writable(place.node)?;
         match input {
-            Input::Data(data) if self.is_simple_overwrite(place, &data) => self.overwrite(place, data),
+            Input::Data(data) if self.is_simple_overwrite(place, &data) => {
+                self.overwrite(place, data)
+            }
             input => self.assign_any(place, input),
         }
     }
@@ -37,7 +39,10 @@ impl Tree {
     /// Most edits put one simple value in place of another, which needs no drafting or laying out.
     fn is_simple_overwrite(&self, place: &Place, data: &Data) -> bool {
         let (Some(field), old) = (self.field(place), self.entry(place)) else { return false };
-        old.is_plain() && !field.is_id && field.aliases.is_empty() && field.shape.get().reads_as_is(data)
+        old.is_plain()
+            && !field.is_id
+            && field.aliases.is_empty()
+            && field.shape.get().reads_as_is(data)
     }
 
     fn overwrite(&mut self, place: &Place, data: Data) -> Result<()> {
@@ -249,7 +254,8 @@ impl Tree {
         // Nothing encloses the root, so no first write of a parent gives it its tags and id.
         if self.writes()
             && matches!(&self[self.top].shape.form, Form::Record(root) if root.id.is_some() || root.name.is_some())
-            && let Some(root) = self.entry(&self.root()).node().filter(|&root| !self.is_document(root))
+            && let Some(root) =
+                self.entry(&self.root()).node().filter(|&root| !self.is_document(root))
         {
             self.write_identity(root, true);
         }
@@ -384,7 +390,10 @@ impl Tree {
     /// Whether the end of the edit has anything to do or to check.
     #[inline]
     pub fn has_loose_ends(&self) -> bool {
-        self.has_checks_due() || !(self.departed.is_empty() && self.newcomers.is_empty() && self.changed_roots.is_empty())
+        self.has_checks_due()
+            || !(self.departed.is_empty()
+                && self.newcomers.is_empty()
+                && self.changed_roots.is_empty())
     }
 
     /// The last step of an edit, before its checks.

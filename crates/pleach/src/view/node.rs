@@ -82,7 +82,9 @@ pub trait Node<'a>: Copy {
     /// The node's index in the list that holds it, in O(log n), or `None` if no list does.
     fn index(self) -> Option<usize> {
         let any = self.as_any();
-        let Place { node: list, slot: Slot::Item(item) } = any.read(Facet::Presence, |node| node.parent.clone())? else {
+        let Place { node: list, slot: Slot::Item(item) } =
+            any.read(Facet::Presence, |node| node.parent.clone())?
+        else {
             return None;
         };
         Some(any.to(list).read(Facet::Members, |list| list.items().index_of(item, Count::Shown)))
