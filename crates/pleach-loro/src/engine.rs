@@ -124,8 +124,8 @@ impl Loro {
 }
 
 impl Engine for Loro {
-    fn name(&self) -> &'static str {
-        "loro"
+    fn kind(&self) -> pleach::Engine {
+        pleach::Engine::Loro
     }
 
     fn read(&self) -> Result<Container> {
@@ -175,6 +175,10 @@ impl Engine for Loro {
             None => ExportMode::Snapshot,
         };
         self.doc.export(mode).map_err(refused)
+    }
+
+    fn is_mergeable(&self, _: &ContainerId, _: &str, child: &ContainerId) -> bool {
+        loro_id(child).is_ok_and(|id| id.is_mergeable())
     }
 
     fn version(&self) -> Result<Vec<u8>> {

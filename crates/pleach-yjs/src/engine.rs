@@ -1,37 +1,41 @@
 //! A Yjs document as a store's engine.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use parking_lot::Mutex;
 use pleach::__binding::{
     Container, ContainerId, CursorLookup, Engine, Kind, Seed, Setup, VERSIONS_ROOT, Writer,
 };
 use pleach::{Error, ErrorKind, Origin, Result};
-use yrs::updates::decoder::Decode;
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
     Any, Assoc, Doc, Map, Options, Out, ReadTxn, Snapshot, StateVector, StickyIndex, Transact,
-    TransactionMut, Update, WriteTxn,
+    Update, WriteTxn,
 };
 
+use crate::intake::{Intake, decode, guarded, integrate};
 use crate::observe::Observer;
 use crate::roots::Scope;
-use crate::screen::{invalid, screen};
+use crate::screen::invalid;
 use crate::values::{branch_id, container_id, find};
 use crate::{Target, canonical, lock, write};
 
 /// The origin of imports, for users' own observers of the document.
-const IMPORT_ORIGIN: &str = "pleach-import";
+const IMPORT_ORIGIN: &str = "imported";
 
 struct Yjs {
     doc: Doc,
     observer: Arc<Observer>,
+    intake: Mutex<Intake>,
+    importing: yrs::Origin,
 }
 
 pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
     Ok(Box::new(Yjs {
         doc: doc.clone(),
+        intake: Mutex::default(),
+        importing: IMPORT_ORIGIN.into(),
         observer: Observer::new(Scope::new(target, &setup), setup.inbox),
     }))
 }
@@ -49,11 +53,6 @@ impl Drop for Yjs {
 }
 
 impl Yjs {
-    fn apply(&self, update: Update, origin: &yrs::Origin) -> Result<()> {
-        let mut txn = lock::write(&self.doc, origin)?;
-        integrate(&mut txn, update)
-    }
-
     fn ensure_keeps_history(&self) -> Result<()> {
         match self.doc.skip_gc() {
             true => Ok(()),
@@ -65,40 +64,9 @@ impl Yjs {
     }
 }
 
-/// yrs can note the wrong author as the one that waiting updates lack, and then never tries them
-/// again. So they are tried here, for as long as that brings any in.
-fn integrate(txn: &mut TransactionMut<'_>, update: Update) -> Result<()> {
-    guarded("update", || {
-        txn.apply_update(update).map_err(invalid)?;
-        while let Some(waiting) = txn.prune_pending() {
-            let before = txn.insert_set().clone();
-            txn.apply_update(waiting).map_err(invalid)?;
-            if *txn.insert_set() == before {
-                break;
-            }
-        }
-        Ok(())
-    })
-}
-
-/// yrs can panic on bytes that are well formed but make no sense.
-fn guarded<R>(what: &str, run: impl FnOnce() -> Result<R>) -> Result<R> {
-    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
-        Err(Error::new(ErrorKind::InvalidBytes, format!("yrs could not use the {what}")))
-    })
-}
-
-fn decode<T: Decode>(what: &str, bytes: &[u8]) -> Result<T> {
-    guarded(what, || {
-        T::decode_v1(bytes).map_err(|error| {
-            Error::new(ErrorKind::InvalidBytes, format!("not a Yjs {what}: {error}"))
-        })
-    })
-}
-
 impl Engine for Yjs {
-    fn name(&self) -> &'static str {
-        "yjs"
+    fn kind(&self) -> pleach::Engine {
+        pleach::Engine::Yjs
     }
 
     fn read(&self) -> Result<Container> {
@@ -124,23 +92,23 @@ impl Engine for Yjs {
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
-        screen(update)?;
-        let origin = if origin == Origin::Local {
-            self.observer.seeding.clone()
-        } else {
-            IMPORT_ORIGIN.into()
-        };
-        self.apply(decode("update", update)?, &origin)
+        let origin = if origin == Origin::Local { &self.observer.seeding } else { &self.importing };
+        let mut txn = lock::write(&self.doc, origin)?;
+        let update = self.intake.lock().check(&txn, update)?;
+        integrate(&mut txn, update)
     }
 
     fn is_missing_updates(&self) -> Result<bool> {
-        Ok(lock::read(&self.doc)?.has_missing_updates())
+        Ok(self.intake.lock().is_missing_updates(&lock::read(&self.doc)?))
     }
 
     fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>> {
-        let since: StateVector =
-            since.map(|bytes| decode("state vector", bytes)).transpose()?.unwrap_or_default();
-        Ok(lock::read(&self.doc)?.encode_state_as_update_v1(&since))
+        self.intake.lock().export(&lock::read(&self.doc)?, since)
+    }
+
+    fn is_mergeable(&self, parent: &ContainerId, key: &str, child: &ContainerId) -> bool {
+        let ContainerId::Made { kind, .. } = child else { return false };
+        canonical::container(parent, key, None, *kind).is_ok_and(|(id, _)| id == *child)
     }
 
     fn version(&self) -> Result<Vec<u8>> {
@@ -149,7 +117,7 @@ impl Engine for Yjs {
 
     fn tend(&self) -> Result<()> {
         match self.observer.left_waiting.swap(false, Ordering::SeqCst) {
-            true => self.apply(Update::new(), &IMPORT_ORIGIN.into()),
+            true => integrate(&mut lock::write(&self.doc, &self.importing)?, Update::new()),
             false => Ok(()),
         }
     }

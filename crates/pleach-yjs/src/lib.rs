@@ -25,12 +25,15 @@
 
 mod canonical;
 mod engine;
+mod intake;
 mod lock;
+mod nesting;
 mod observe;
 mod read;
 mod roots;
 mod screen;
 mod values;
+mod version_two;
 mod write;
 
 use pleach::__binding::{self as binding, Profile, Unit};
@@ -38,6 +41,13 @@ use pleach::{Model, Result, Runtime, Store};
 pub use yrs;
 use yrs::branch::Branch;
 use yrs::{ArrayRef, BranchID, Doc, MapRef, OffsetKind, TextRef};
+
+/// For code of ours that holds a document with no store. Not covered by semver.
+#[doc(hidden)]
+pub mod __raw {
+    pub use crate::intake::{Intake, integrate};
+    pub use crate::version_two::to_version_one;
+}
 
 /// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
 /// reference to a `MapRef`, `ArrayRef` or `TextRef` to that container.

@@ -3,26 +3,67 @@
 //! yrs decodes values by recursion, so a few hundred kilobytes of nesting abort the process, and it
 //! trusts ids and clocks to be in range. This walks the same format with no recursion.
 
+use std::ops::Range;
+
 use pleach::{Error, ErrorKind, Result};
+use smallvec::SmallVec;
 use yrs::block::{self, HAS_ORIGIN, HAS_PARENT_SUB, HAS_RIGHT_ORIGIN};
 use yrs::encoding::read::Read;
 use yrs::types::TypeRef;
-use yrs::updates::decoder::{Decode, DecoderV1};
+use yrs::updates::decoder::{Decode, Decoder, DecoderV1};
 
-/// Values this deep are hidden by the store, but safe for yrs. Deeper ones are refused.
-const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
+use crate::canonical::ItemId;
+
+/// Values and containers this deep are hidden by the store, but safe for yrs. Deeper ones are refused.
+pub(crate) const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
 const MAX_CLIENT: u64 = 1 << 53;
 /// yrs subtracts clocks as `i32`.
 const MAX_CLOCK: u64 = i32::MAX as u64;
 
-pub(crate) fn screen(update: &[u8]) -> Result<()> {
-    let mut reader = Reader(DecoderV1::from(update));
+/// One author's consecutive items.
+pub(crate) struct Block {
+    pub author: u64,
+    pub clocks: Range<u32>,
+    pub parent: Parent,
+    pub is_container: bool,
+}
+
+/// How a block says which container it is in.
+#[derive(Clone, Copy)]
+pub(crate) enum Parent {
+    Root,
+    Container(ItemId),
+    Beside([Option<ItemId>; 2]),
+    /// It was in one that has been deleted.
+    Collected,
+}
+
+/// Checks the form of `update`, and shows `visit` each of its blocks.
+pub(crate) fn screen(update: &[u8], limit: usize, mut visit: impl FnMut(Block)) -> Result<()> {
+    let (mut reader, mut authors) =
+        (Reader(DecoderV1::from(update), limit), SmallVec::<[u64; 2]>::new());
     for _ in 0..reader.number()? {
         let blocks = reader.number()?;
-        let mut clock = reader.id()?;
+        let (author, mut clock) = reader.id()?;
+        authors.push(author);
         for _ in 0..blocks {
-            clock = checked_clock(clock.saturating_add(reader.block()?))?;
+            let info = reader.0.read_u8().map_err(invalid)?;
+            let (parent, len) = match info {
+                block::BLOCK_SKIP_REF_NUMBER => (None, reader.number()?),
+                block::BLOCK_GC_REF_NUMBER => (Some(Parent::Collected), reader.number()?),
+                _ => (Some(reader.parent(info)?), reader.content(info)?),
+            };
+            let clocks = clock..checked_clock(len.saturating_add(clock.into()))?;
+            clock = clocks.end;
+            if let Some(parent) = parent.filter(|_| len > 0) {
+                let is_container = info & 0b1111 == block::BLOCK_ITEM_TYPE_REF_NUMBER;
+                visit(Block { author, clocks, parent, is_container });
+            }
         }
+    }
+    authors.sort_unstable();
+    if authors.windows(2).any(|pair| pair[0] == pair[1]) {
+        return Err(invalid("it lists an author twice"));
     }
     for _ in 0..reader.number()? {
         reader.client()?;
@@ -40,18 +81,19 @@ pub(crate) fn invalid(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::InvalidBytes, format!("not a Yjs update: {cause}"))
 }
 
-fn checked_clock(clock: u64) -> Result<u64> {
-    if clock <= MAX_CLOCK { Ok(clock) } else { Err(invalid("a clock is out of range")) }
+fn checked_clock(clock: u64) -> Result<u32> {
+    if clock <= MAX_CLOCK { Ok(clock as u32) } else { Err(invalid("a clock is out of range")) }
 }
 
-struct Reader<'a>(DecoderV1<'a>);
+/// With how deep a value may be.
+pub(crate) struct Reader<D>(pub D, pub usize);
 
-impl Reader<'_> {
-    fn number(&mut self) -> Result<u64> {
+impl<D: Decoder> Reader<D> {
+    pub fn number(&mut self) -> Result<u64> {
         self.0.read_var().map_err(invalid)
     }
 
-    fn bytes(&mut self) -> Result<&[u8]> {
+    pub fn bytes(&mut self) -> Result<&[u8]> {
         let len = u32::try_from(self.number()?).map_err(invalid)?;
         self.0.read_exact(len as usize).map_err(invalid)
     }
@@ -60,38 +102,35 @@ impl Reader<'_> {
         str::from_utf8(self.bytes()?).map_err(invalid)
     }
 
-    fn client(&mut self) -> Result<()> {
-        if self.number()? < MAX_CLIENT {
-            Ok(())
-        } else {
-            Err(invalid("a client id is out of range"))
-        }
+    fn client(&mut self) -> Result<u64> {
+        Some(self.number()?)
+            .filter(|client| *client < MAX_CLIENT)
+            .ok_or_else(|| invalid("a client id is out of range"))
     }
 
-    /// Returns the clock.
-    fn id(&mut self) -> Result<u64> {
-        self.client()?;
-        checked_clock(self.number()?)
+    fn id(&mut self) -> Result<ItemId> {
+        Ok((self.client()?, checked_clock(self.number()?)?))
     }
 
-    /// Returns how many clocks the block takes.
-    fn block(&mut self) -> Result<u64> {
-        let info = self.0.read_u8().map_err(invalid)?;
-        if matches!(info, block::BLOCK_GC_REF_NUMBER | block::BLOCK_SKIP_REF_NUMBER) {
-            return self.number();
+    fn parent(&mut self, info: u8) -> Result<Parent> {
+        let mut neighbour = |flag: u8| (info & flag != 0).then(|| self.id()).transpose();
+        let neighbours = [neighbour(HAS_ORIGIN)?, neighbour(HAS_RIGHT_ORIGIN)?];
+        if neighbours != [None; 2] {
+            return Ok(Parent::Beside(neighbours));
         }
-        let neighbours = (info & (HAS_ORIGIN | HAS_RIGHT_ORIGIN)).count_ones();
-        (0..neighbours).try_for_each(|_| self.id().map(drop))?;
-        if neighbours == 0 {
-            if self.number()? == 1 {
-                self.text().map(drop)?
-            } else {
-                self.id().map(drop)?
-            }
-            if info & HAS_PARENT_SUB != 0 {
-                self.text()?;
-            }
+        let parent = match self.number()? {
+            1 => self.text().map(|_| Parent::Root)?,
+            0 => Parent::Container(self.id()?),
+            _ => return Err(invalid("a parent is neither a root nor an item")),
+        };
+        if info & HAS_PARENT_SUB != 0 {
+            self.text()?;
         }
+        Ok(parent)
+    }
+
+    /// Returns how many clocks it takes.
+    fn content(&mut self, info: u8) -> Result<u64> {
         match info & 0b1111 {
             block::BLOCK_ITEM_DELETED_REF_NUMBER => self.number(),
             block::BLOCK_ITEM_BINARY_REF_NUMBER => self.bytes().map(|_| 1),
@@ -114,9 +153,9 @@ impl Reader<'_> {
     }
 
     /// Steps over `count` values in lib0's encoding.
-    fn values(&mut self, count: u64) -> Result<()> {
+    pub fn values(&mut self, count: u64) -> Result<()> {
         // For each open array or object: how many members are left, and whether they have keys.
-        let mut open = vec![(count, false)];
+        let mut open = SmallVec::<[_; 4]>::from_slice(&[(count, false)]);
         while let Some((left, keyed)) = open.last_mut() {
             let Some(fewer) = left.checked_sub(1) else {
                 open.pop();
@@ -133,12 +172,10 @@ impl Reader<'_> {
                 122 | 123 => drop(self.0.read_f64().map_err(invalid)?),
                 119 => self.text().map(drop)?,
                 116 => self.bytes().map(drop)?,
-                117 | 118 if open.len() > MAX_NESTING => {
+                117 | 118 if open.len() > self.1 => {
                     return Err(Error::new(
                         ErrorKind::TooDeep,
-                        format!(
-                            "the update has a value nested more than {MAX_NESTING} levels deep"
-                        ),
+                        format!("the update has a value nested more than {} levels deep", self.1),
                     ));
                 }
                 tag @ (117 | 118) => open.push((self.number()?, tag == 118)),

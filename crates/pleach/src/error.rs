@@ -1,6 +1,6 @@
 //! The one error type.
 
-use std::fmt::{self, Write};
+use std::fmt;
 use std::sync::Arc;
 
 use crate::Path;
@@ -49,6 +49,8 @@ pub enum ErrorKind {
     InvalidPatch,
     /// A value is nested deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
     TooDeep,
+    /// Some input is over a limit on size.
+    TooLarge,
     /// Another thread held the store or the document for too long.
     Busy,
     /// A call was made where it cannot work, such as an edit inside a computed value.
@@ -163,7 +165,7 @@ impl fmt::Display for Error {
     }
 }
 
-/// Writes a path and a cause. Either may hold a peer's text, which must not steer a terminal.
+/// Writes a path and a cause. Either may hold a peer's text.
 pub(crate) fn describe(
     f: &mut fmt::Formatter<'_>,
     path: Option<&Path>,
@@ -174,8 +176,18 @@ pub(crate) fn describe(
         Some(path) => format!("at {path}: {cause}"),
         None => cause.to_string(),
     };
-    line.chars().try_for_each(|c| {
-        if c.is_control() { write!(f, "{}", c.escape_debug()) } else { f.write_char(c) }
+    f.write_str(&printable(&line))
+}
+
+/// `text` with its control characters escaped, so that it cannot steer a terminal or forge a log line.
+pub fn printable(text: &str) -> String {
+    text.chars().fold(String::with_capacity(text.len()), |mut line, c| {
+        if c.is_control() {
+            line.extend(c.escape_debug())
+        } else {
+            line.push(c)
+        }
+        line
     })
 }
 

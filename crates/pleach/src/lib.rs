@@ -35,6 +35,7 @@
 #[path = "binding/mod.rs"]
 pub mod __binding;
 mod data;
+mod engine;
 mod error;
 mod id;
 mod live;
@@ -53,6 +54,7 @@ mod view;
 
 use __binding as binding;
 pub use data::MAX_DEPTH;
+pub use engine::Engine;
 pub use error::{Error, ErrorKind, Result};
 pub use id::Id;
 pub use live::{Element, Groups, Keyed, Live, LiveChange, LiveItems, Mapped, Summand};
@@ -90,7 +92,8 @@ pub mod prelude {
 /// For the output of the macros. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::data::Data;
+    pub use crate::data::{Data, parse_json};
+    pub use crate::error::printable;
     pub use crate::model::derived::*;
     pub use crate::schema::{Fallback, Field, Form, Leaf, Link, Record, Union, Variant};
     pub use crate::text::Expand;

@@ -1,10 +1,10 @@
 //! Where an engine's callbacks leave what they saw. They run under the engine's lock, so this only
 //! queues.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
 use super::{ContainerId, Diff};
@@ -21,7 +21,7 @@ struct State {
     /// The store is calling the engine, and will look here when the call returns.
     attended: AtomicBool,
     wants_updates: AtomicBool,
-    listener: OnceLock<Listener>,
+    listener: RwLock<Option<Listener>>,
 }
 
 pub(crate) type Listener = Box<dyn Fn() + Send + Sync>;
@@ -63,7 +63,7 @@ impl Inbox {
     /// Has the store call `Engine::tend` soon.
     pub fn wake(&self) {
         if !self.0.attended.load(Ordering::SeqCst)
-            && let Some(listener) = self.0.listener.get()
+            && let Some(listener) = &*self.0.listener.read()
         {
             listener();
         }
@@ -108,6 +108,6 @@ impl Inbox {
     }
 
     pub(crate) fn set_listener(&self, listener: Listener) {
-        self.0.listener.get_or_init(|| listener);
+        *self.0.listener.write() = Some(listener);
     }
 }

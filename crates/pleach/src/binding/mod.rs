@@ -14,6 +14,7 @@ pub use raw::{Container, ContainerId, Content, Diff, Kind, ListOp, Raw};
 
 pub use crate::data::{Array, Data, Key, Object};
 pub use crate::store::bind::{attach, bind, with_engine};
+pub use crate::store::first_contact::{move_onto, would_displace};
 pub use crate::text::{DeltaOp, Expand, MarkRules, Unit};
 use crate::{Origin, Result, Text};
 
@@ -52,8 +53,8 @@ pub struct Setup {
 
 /// One document, as one store uses it. Calls come one at a time, with the store's lock held.
 pub trait Engine: Any + Send + Sync {
-    /// `yjs` or `loro`.
-    fn name(&self) -> &'static str;
+    /// Which engine it is.
+    fn kind(&self) -> crate::Engine;
 
     /// All that is bound. Changes that it includes are taken out of the inbox.
     fn read(&self) -> Result<Container>;
@@ -70,6 +71,8 @@ pub trait Engine: Any + Send + Sync {
     /// The update that a peer at `since` lacks, or everything.
     fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>>;
 
+    /// Whether `child` is the container that every peer's first write to `key` makes.
+    fn is_mergeable(&self, parent: &ContainerId, key: &str, child: &ContainerId) -> bool;
     /// What `export` on another peer takes.
     fn version(&self) -> Result<Vec<u8>>;
 

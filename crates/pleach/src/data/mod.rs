@@ -3,12 +3,14 @@
 mod collections;
 mod digest;
 mod json;
+mod parse;
 
 use std::sync::Arc;
 
 pub(crate) use collections::FEW;
 pub use collections::{Array, Object};
 pub(crate) use digest::Digest;
+pub use parse::parse_json;
 use smol_str::{SmolStr, ToSmolStr};
 
 use crate::{Error, ErrorKind, Path, Text};
@@ -115,6 +117,18 @@ impl Data {
             ),
             other => other.clone(),
         }
+    }
+
+    /// How many values it has, counting 256 bytes of a string as one more.
+    pub(crate) fn weight(&self) -> usize {
+        let bytes = match self {
+            Self::Str(text) => text.len(),
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Text(text) => text.char_count(),
+            Self::Object(members) => members.iter().map(|(key, _)| key.len()).sum(),
+            _ => 0,
+        };
+        1 + bytes / 256 + self.children().map(Self::weight).sum::<usize>()
     }
 
     pub(crate) fn is_deeper_than(&self, levels: usize) -> bool {

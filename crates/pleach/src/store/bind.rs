@@ -113,7 +113,7 @@ pub fn with_engine<T: Model, E: Engine, R>(
                 Some(engine) => run(engine),
                 None => Err(Error::new(
                     ErrorKind::Misuse,
-                    format!("the store is bound to a {} document", engine.name()),
+                    format!("the store is bound to a {} document", engine.kind()),
                 )),
             }
         })
@@ -121,7 +121,7 @@ pub fn with_engine<T: Model, E: Engine, R>(
 }
 
 impl Session<'_> {
-    fn start_following(&self, link: std::sync::Arc<Link>) {
+    pub(super) fn start_following(&self, link: std::sync::Arc<Link>) {
         link.inbox.set_listener(listener(self.shared));
         *self.state().link.borrow_mut() = Some(link.clone());
         self.note_failed_checks();

@@ -3,6 +3,7 @@
 pub(crate) mod bind;
 mod cursor;
 mod edit;
+pub(crate) mod first_contact;
 mod handle;
 mod history;
 mod link;
@@ -218,11 +219,7 @@ impl<T: Model> Store<T> {
 
     /// Applies patches in one edit: all of them, or none.
     pub fn apply_patches(&self, patches: &[Patch]) -> Result<()> {
-        self.write(|session| {
-            session.write(|tree| {
-                patches.iter().try_for_each(|patch| tree.apply_patch(&tree.root(), patch))
-            })
-        })
+        self.write(|session| session.write(|tree| tree.apply_patches(&tree.root(), patches)))
     }
 
     /// A handle to the `U` with this id, found in constant time.

@@ -5,12 +5,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use pleach_reactive::__host::Errand;
+use pleach_reactive::__host::{Errand, Topic};
 use pleach_reactive::{Outcome, Runtime, Subscription};
 use slotmap::{DefaultKey, SlotMap};
 
 use super::{OnDrop, Session, Shared, Store};
-use crate::{Origin, Result};
+use crate::tree::{Facet, NodeId};
+use crate::{Engine, Origin, Result};
 
 /// The document of a bound store, for sync and storage code. It knows neither the model nor the
 /// engine, and covers the whole document, not only the part that is bound. From [`Store::replica`].
@@ -32,6 +33,28 @@ pub struct Version(Vec<u8>);
 pub struct Update {
     bytes: Vec<u8>,
     origin: Origin,
+    trace: UpdateTrace,
+}
+
+/// What sync code must know of an update.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct UpdateTrace {
+    /// Counts the store's updates from 1.
+    pub number: u64,
+    /// What its import was tagged with, or zero.
+    pub source: u64,
+    /// It is a whole new document, in place of all the earlier updates.
+    pub replaces: bool,
+}
+
+/// The numbers of the latest updates that listeners have been, or are about to be, given.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct UpdateTally {
+    pub any: u64,
+    pub local: u64,
+    source: u64,
 }
 
 impl<T> Store<T> {
@@ -42,9 +65,9 @@ impl<T> Store<T> {
 }
 
 impl Replica {
-    /// `"yjs"` or `"loro"`.
-    pub fn engine(&self) -> Result<&'static str> {
-        Ok(Session::open(&self.shared)?.bound_link()?.engine.name())
+    /// Which kind of document it is.
+    pub fn engine(&self) -> Result<Engine> {
+        Ok(Session::open(&self.shared)?.bound_link()?.engine.kind())
     }
 
     /// Applies an update, and runs the effects before it returns. Updates may come in any order and
@@ -57,6 +80,26 @@ impl Replica {
         Session::run(&self.shared, |session| {
             session.change_document("an import", |engine| engine.import(update, Origin::Remote))
         })
+    }
+
+    #[doc(hidden)]
+    pub fn __import_from(&self, update: &[u8], source: u64) -> Result<()> {
+        Session::run(&self.shared, |session| {
+            let tag =
+                |source| session.state().tally.update(|tally| UpdateTally { source, ..tally });
+            tag(source);
+            let result = session
+                .change_document("an import", |engine| engine.import(update, Origin::Remote));
+            tag(0);
+            result
+        })
+    }
+
+    #[doc(hidden)]
+    pub fn __tally(&self) -> Result<UpdateTally> {
+        let session = Session::open(&self.shared)?;
+        session.scope.track(session.tally_topic());
+        Ok(session.state().tally.get())
     }
 
     /// Whether some imported update is still waiting for an earlier one.
@@ -126,7 +169,20 @@ pub(crate) trait UpdateListener: Errand {
 }
 
 impl Session<'_> {
-    pub(super) fn hand_out(&self, update: Update) {
+    /// On no node, since the tree may be borrowed when it changes.
+    fn tally_topic(&self) -> Topic {
+        self.topic(NodeId::default(), Facet::Tally)
+    }
+
+    pub(super) fn hand_out(&self, mut update: Update) {
+        let mut tally = self.state().tally.get();
+        tally.any += 1;
+        if update.origin == Origin::Local {
+            tally.local = tally.any;
+            self.scope.changed(self.tally_topic());
+        }
+        self.state().tally.set(tally);
+        (update.trace.number, update.trace.source) = (tally.any, tally.source);
         let listeners = self.state().updates.borrow();
         for (listener, update) in
             listeners.values().zip(std::iter::repeat_n(update, listeners.len()))
@@ -185,7 +241,16 @@ impl Version {
 
 impl Update {
     pub(crate) fn new(bytes: Vec<u8>, origin: Origin) -> Self {
-        Self { bytes, origin }
+        Self { bytes, origin, trace: UpdateTrace::default() }
+    }
+
+    pub(super) fn replacing(bytes: Vec<u8>, origin: Origin) -> Self {
+        Self { bytes, origin, trace: UpdateTrace { replaces: true, ..UpdateTrace::default() } }
+    }
+
+    #[doc(hidden)]
+    pub fn __trace(&self) -> UpdateTrace {
+        self.trace
     }
 
     /// The engine's encoding, for [`Replica::import`].

@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 use slotmap::Key as _;
 
 use super::link::Link;
-use super::replica::UpdateListeners;
+use super::replica::{UpdateListeners, UpdateTally};
 use crate::schema::Check;
 use crate::tree::{CheckSite, Checked, Facet, NodeId, Slot, Track, Tree};
 use crate::undo::Histories;
@@ -28,6 +28,7 @@ pub(crate) struct State {
     pub(super) tree: RefCell<Tree>,
     pub link: RefCell<Option<Arc<Link>>>,
     pub updates: RefCell<UpdateListeners>,
+    pub tally: Cell<UpdateTally>,
     pub histories: RefCell<Histories>,
     /// The seeds that the store has had, by a hash of place and content.
     pub seeds: RefCell<FxHashSet<u64>>,
@@ -66,6 +67,7 @@ impl Shared {
             tree: RefCell::new(tree),
             link: RefCell::default(),
             updates: RefCell::default(),
+            tally: Cell::default(),
             histories: RefCell::default(),
             seeds: RefCell::default(),
             sessions: Cell::new(0),
@@ -186,7 +188,7 @@ impl<'a> Session<'a> {
     }
 
     #[inline]
-    fn topic(&self, node: NodeId, facet: Facet) -> Topic {
+    pub fn topic(&self, node: NodeId, facet: Facet) -> Topic {
         // Two facets that collide only wake each other's readers.
         let (kind, which) = facet.parts();
         let place = (self.shared.address() as u64).rotate_left(5) ^ u64::from(kind);

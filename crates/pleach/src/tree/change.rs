@@ -100,6 +100,8 @@ pub(crate) enum Facet {
     Id(u64),
     Referrers(u64),
     Problems,
+    /// How many updates this store has made.
+    Tally,
     Feed(super::FeedId),
     /// Whether an undo manager can undo (true), or redo (false).
     History(super::FeedId, bool),
@@ -122,6 +124,7 @@ impl Facet {
             Self::Id(hash) => (5, hash),
             Self::Referrers(hash) => (6, hash),
             Self::Problems => (7, 0),
+            Self::Tally => (7, 1),
             Self::Feed(feed) => (8, feed.data().as_ffi()),
             Self::History(feed, undo) => (9 + u8::from(undo), feed.data().as_ffi()),
             Self::Shifts => (11, 0),

@@ -28,6 +28,7 @@ mod shifts;
 mod snapshot;
 mod sweep;
 mod text;
+mod union;
 mod verify;
 mod write;
 mod write_list;
@@ -49,6 +50,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub(crate) use shifts::{LogId, Shift, backlog_limit};
 use slotmap::SlotMap;
 pub(crate) use sweep::Pin;
+pub(crate) use union::Clash;
 pub use write::Input;
 
 use crate::binding::{ContainerId, Kind, Profile, Raw};

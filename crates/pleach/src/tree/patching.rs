@@ -7,6 +7,8 @@ use crate::schema::{Shape, conform};
 use crate::text::Unit;
 use crate::{Error, ErrorKind, Json, Patch, Path, Result};
 
+const FREE_COPIES: usize = 100_000;
+
 /// What a path leads to.
 enum Target {
     /// A field, a map key whether present or not, or an existing item.
@@ -18,8 +20,31 @@ enum Target {
 }
 
 impl Tree {
-    /// Applies `patch`, whose paths start at `base`.
-    pub fn apply_patch(&mut self, base: &Place, patch: &Patch) -> Result<()> {
+    /// Applies `patches`, whose paths start at `base`.
+    pub fn apply_patches(&mut self, base: &Place, patches: &[Patch]) -> Result<()> {
+        let (mut copied, mut original) = (0, None);
+        for patch in patches {
+            // Each copy can double the tree, so a few dozen would fill any memory.
+            if let Patch::Copy { from, path } = patch {
+                let weight = self.value_at(base, from)?.weight();
+                if copied + weight > FREE_COPIES {
+                    let whole = self.value_at(base, &Path::root())?;
+                    let original =
+                        original.get_or_insert_with(|| whole.weight().saturating_sub(copied));
+                    if copied + weight > FREE_COPIES + *original {
+                        let cause =
+                            "the copies of one patch may add 100,000 values more than there were";
+                        return Err(self.patch_error(base, path, ErrorKind::TooLarge, cause));
+                    }
+                }
+                copied += weight;
+            }
+            self.apply_patch(base, patch)?;
+        }
+        Ok(())
+    }
+
+    fn apply_patch(&mut self, base: &Place, patch: &Patch) -> Result<()> {
         self.ensure_writable(base.node)?;
         match patch {
             Patch::Add { path, value } => self.add_at(base, path, value.data(), None),

@@ -56,7 +56,7 @@ impl Tree {
     }
 
     /// Users' JSON for a model need not repeat the id that it has.
-    fn with_own_id(&self, place: &Place, mut data: Data) -> Data {
+    pub(super) fn with_own_id(&self, place: &Place, mut data: Data) -> Data {
         let id = self
             .entry(place)
             .node()

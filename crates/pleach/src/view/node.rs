@@ -242,7 +242,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
         let any = self.as_any();
         any.write(|tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            patches.iter().try_for_each(|patch| tree.apply_patch(&place, patch))
+            tree.apply_patches(&place, patches)
         })
     }
 

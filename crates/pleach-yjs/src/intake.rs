@@ -1,0 +1,108 @@
+//! Taking in updates from outside, and giving out what others lack.
+
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use pleach::{Error, ErrorKind, Result};
+use smallvec::SmallVec;
+use yrs::updates::decoder::Decode;
+use yrs::{ClientID, ReadTxn, StateVector, TransactionMut, Update, WriteTxn};
+
+use crate::nesting::Nesting;
+use crate::screen::{MAX_NESTING, invalid, screen};
+
+/// What must be remembered about the updates that one document has been given.
+pub struct Intake {
+    limit: usize,
+    nesting: Nesting,
+    /// The highest clock seen from each author. yrs applies changes past a gap in an author's, but
+    /// then neither says that anything is missing nor exports them.
+    clocks: HashMap<u64, u32>,
+}
+
+impl Default for Intake {
+    fn default() -> Self {
+        Self { limit: MAX_NESTING, nesting: Nesting::default(), clocks: HashMap::new() }
+    }
+}
+
+impl Intake {
+    /// Lowers how deep containers and values may nest.
+    pub fn limit_nesting(&mut self, levels: usize) {
+        self.limit = levels.min(MAX_NESTING);
+    }
+
+    /// Decodes an update if it is safe to. The document is not changed.
+    pub fn check(&mut self, txn: &impl ReadTxn, bytes: &[u8]) -> Result<Update> {
+        let (mut containers, mut ends) = (0, SmallVec::<[(u64, u32); 2]>::new());
+        screen(bytes, self.limit, |block| {
+            containers += usize::from(block.is_container);
+            match ends.last_mut() {
+                Some((author, end)) if *author == block.author => *end = block.clocks.end,
+                _ => ends.push((block.author, block.clocks.end)),
+            }
+        })?;
+        let update = decode("update", bytes)?;
+        self.nesting.admit(txn, bytes, containers, self.limit)?;
+        for (author, end) in ends {
+            self.clocks.entry(author).and_modify(|clock| *clock = end.max(*clock)).or_insert(end);
+        }
+        Ok(update)
+    }
+
+    /// Whether some change is waiting for an earlier one, or has been applied ahead of one.
+    pub fn is_missing_updates(&self, txn: &impl ReadTxn) -> bool {
+        txn.has_missing_updates() || {
+            let known = txn.state_vector();
+            self.clocks.keys().any(|&author| self.has_gap(&known, ClientID::new(author)))
+        }
+    }
+
+    /// What a peer with this state vector lacks, or everything.
+    pub fn export(&self, txn: &impl ReadTxn, since: Option<&[u8]>) -> Result<Vec<u8>> {
+        let since: StateVector =
+            since.map(|bytes| decode("state vector", bytes)).transpose()?.unwrap_or_default();
+        let known = txn.state_vector();
+        let whole = since.iter().filter(|(author, _)| !self.has_gap(&known, **author));
+        guarded("state vector", || {
+            Ok(txn.encode_state_as_update_v1(
+                &whole.map(|(author, clock)| (*author, *clock)).collect(),
+            ))
+        })
+    }
+
+    fn has_gap(&self, known: &StateVector, author: ClientID) -> bool {
+        self.clocks.get(&author.get()).is_some_and(|&clock| clock > known.get(&author))
+    }
+}
+
+/// yrs can note the wrong author as the one that waiting updates lack, and then never tries them
+/// again. So they are tried here, for as long as that brings any in.
+pub fn integrate(txn: &mut TransactionMut<'_>, update: Update) -> Result<()> {
+    guarded("update", || {
+        txn.apply_update(update).map_err(invalid)?;
+        while let Some(waiting) = txn.prune_pending() {
+            let before = txn.insert_set().clone();
+            txn.apply_update(waiting).map_err(invalid)?;
+            if *txn.insert_set() == before {
+                break;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// yrs can panic on bytes that are well formed but make no sense.
+pub(crate) fn guarded<R>(what: &str, run: impl FnOnce() -> Result<R>) -> Result<R> {
+    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
+        Err(Error::new(ErrorKind::InvalidBytes, format!("yrs could not use the {what}")))
+    })
+}
+
+pub(crate) fn decode<T: Decode>(what: &str, bytes: &[u8]) -> Result<T> {
+    guarded(what, || {
+        T::decode_v1(bytes).map_err(|error| {
+            Error::new(ErrorKind::InvalidBytes, format!("not a Yjs {what}: {error}"))
+        })
+    })
+}
