@@ -17,7 +17,8 @@ fn every_row_agrees_with_its_baseline() {
     let figures: Json =
         std::fs::read_to_string(out.path().join("bench.json")).unwrap().parse().unwrap();
     let rows = "edit-yjs edit-loro remote-yjs remote-loro open-yjs open-loro text-yjs text-loro \
-                append-yjs edit-unbound memory derived graph loro-mirror edit-yjs@1100";
+                append-yjs edit-unbound memory derived graph loro-mirror edit-yjs@1100 \
+                fan-out fan-out-memory connections";
     for row in rows.split_whitespace().filter(|row| has_corpus || !row.starts_with("text")) {
         for side in ["ours", "baseline"] {
             assert!(figures[row][side].is_number(), "{row} has no figure for {side}");

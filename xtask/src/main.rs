@@ -10,6 +10,9 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Runs every test. It needs Node 20 or later, and installs the npm packages itself.
+    ///
+    /// Tests that need PostgreSQL start a throwaway cluster. Those that lack it, or Chromium, say
+    /// that they were skipped.
     Test {
         /// Passed on to `cargo test`, such as a filter.
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
@@ -17,6 +20,13 @@ enum Task {
     },
     /// Checks formatting, lints and docs, with warnings as errors.
     Lint,
+    /// Serves the shared todo board, to open in two browser tabs.
+    #[command(disable_help_flag = true)]
+    Demo {
+        /// Passed on to the backend. Try `--help`.
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Measures Pleach beside its baselines, and writes `target/bench.json`.
     #[command(disable_help_flag = true)]
     Bench {
@@ -28,7 +38,8 @@ enum Task {
 
 const TEST_PACKAGE: &str = "tests/js";
 const BENCH_PACKAGE: &str = "benches/js";
-const NPM_PACKAGES: [&str; 2] = [TEST_PACKAGE, BENCH_PACKAGE];
+const DEMO_PACKAGE: &str = "examples/board/web";
+const NPM_PACKAGES: [&str; 3] = [TEST_PACKAGE, BENCH_PACKAGE, DEMO_PACKAGE];
 
 fn main() -> Result<()> {
     match Task::parse() {
@@ -37,6 +48,10 @@ fn main() -> Result<()> {
             run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]).args(arguments))
         }
         Task::Lint => lint(),
+        Task::Demo { arguments } => {
+            npm_script(DEMO_PACKAGE, "build")?;
+            run(cargo().args(["run", "--locked", "--package", "board", "--"]).args(arguments))
+        }
         Task::Bench { arguments } => bench(&arguments),
     }
 }
@@ -56,16 +71,24 @@ fn lint() -> Result<()> {
 }
 
 fn bench(arguments: &[String]) -> Result<()> {
-    npm_script(BENCH_PACKAGE, "build")?;
-    let package = ["--release", "--locked", "--package", "pleach-bench", "--features", "peers"];
+    [BENCH_PACKAGE, TEST_PACKAGE]
+        .into_iter()
+        .try_for_each(|package| npm_script(package, "build"))?;
+    let package =
+        ["--release", "--locked", "-p", "pleach-bench", "-p", "pleach-cli", "--features", "peers"];
     run(cargo().arg("build").args(package))?;
-    let mut bench = cargo();
+    let mut bench = Command::new(target().join("release/bench"));
+    bench.current_dir(root());
     // The same default as in `.ci/run`.
     let corpus = root().join("../shared/corpus");
     if std::env::var_os("PLEACH_CORPUS").is_none() && corpus.exists() {
         bench.env("PLEACH_CORPUS", corpus);
     }
-    run(bench.args(["run", "--quiet"]).args(package).arg("--").args(arguments))
+    run(bench.args(arguments))
+}
+
+fn target() -> PathBuf {
+    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()))
 }
 
 fn root() -> PathBuf {

@@ -55,7 +55,7 @@ export function keystoneMemory({ size }: Job): Work {
     gc!();
     return process.memoryUsage().heapUsed;
   };
-  // Kept, so that no list is collected while the next is being measured.
+  // Kept, so that it is not collected before it is measured.
   const lists: TodoList[] = [];
   return {
     round() {

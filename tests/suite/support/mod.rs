@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use pleach::reactive::Job;
 use pleach::{Model, Patch, Result, Snapshot, Store, Subscription};
+pub use pleach_harness::skip;
 pub use raw::Raw;
 use yrs::updates::decoder::Decode;
 use yrs::{ReadTxn, Transact};
@@ -260,12 +261,4 @@ pub fn corpus(folder: &str) -> Option<PathBuf> {
         skip("PLEACH_CORPUS is not set");
     }
     found
-}
-
-pub fn skip(reason: &str) {
-    use std::io::Write;
-    assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");
-    // Straight to the stream, past the harness's capture.
-    let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }

@@ -17,16 +17,22 @@ pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
         .iter()
         .rev()
         .filter(|figure| figure.is_usual())
-        .filter_map(|figure| Some((figure, figure.row.target?)))
+        .filter_map(|figure| {
+            Some((
+                format!("{}, against {}", figure.name, figure.baseline?.0),
+                figure.ratio()?,
+                figure.target?,
+            ))
+        })
         .collect();
-    let area = SVGBackend::new(path, (820, 100 + 28 * bars.len() as u32)).into_drawing_area();
+    let area = SVGBackend::new(path, (900, 100 + 28 * bars.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
-    let least = bars.iter().map(|(figure, _)| figure.ratio()).fold(0.001, f64::min) / 4.0;
-    let most = bars.iter().map(|(figure, _)| figure.ratio()).fold(2.0, f64::max) * 4.0;
+    let least = bars.iter().map(|(_, ratio, _)| *ratio).fold(0.001, f64::min) / 4.0;
+    let most = bars.iter().map(|(_, ratio, _)| *ratio).fold(2.0, f64::max) * 4.0;
     let mut chart = ChartBuilder::on(&area)
         .margin(14)
         .x_label_area_size(46)
-        .y_label_area_size(230)
+        .y_label_area_size(340)
         .build_cartesian_2d((least..most).log_scale(), -0.6..bars.len() as f64 - 0.4)?;
     let font = TextStyle::from(("sans-serif", 16));
     chart
@@ -38,8 +44,8 @@ pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
         .label_style(font.clone())
         .x_desc("Pleach ÷ baseline. Less is better, and the black mark is the target.")
         .draw()?;
-    for (line, (figure, target)) in bars.into_iter().enumerate() {
-        let (y, ratio) = (line as f64, figure.ratio());
+    for (line, (label, ratio, target)) in bars.into_iter().enumerate() {
+        let y = line as f64;
         let colour = if ratio <= target { MET } else { MISSED };
         chart.draw_series([Rectangle::new([(1.0, y - 0.3), (ratio, y + 0.3)], colour.filled())])?;
         chart.draw_series([PathElement::new(
@@ -53,7 +59,6 @@ pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
             anchored(HPos::Left),
         )])?;
         let (left, middle) = chart.backend_coord(&(least, y));
-        let label = format!("{}, against {}", figure.row.name, figure.row.against);
         area.draw_text(&label, &anchored(HPos::Right), (left - 8, middle))?;
     }
     Ok(area.present()?)

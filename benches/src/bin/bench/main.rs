@@ -1,15 +1,18 @@
 //! Measures Pleach beside its baselines, and reports the ratios.
 
 mod chart;
+mod load;
 mod measure;
 mod report;
 mod rows;
+mod servers;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
 use measure::Bench;
+use servers::Servers;
 
 /// Measures Pleach and each baseline in turns, and fails if their results differ.
 #[derive(Parser)]
@@ -40,8 +43,9 @@ fn main() -> Result<()> {
     let rows: Vec<_> = rows::all().into_iter().filter(|row| wanted(&row.name)).collect();
     let growing: Vec<_> =
         rows::growing().filter(|name| wanted(name) && !sizes.is_empty()).collect();
+    let served: Vec<_> = Servers::ROWS.into_iter().filter(|name| wanted(name)).collect();
     ensure!(
-        !rows.is_empty() || !growing.is_empty(),
+        rows.len() + growing.len() + served.len() > 0,
         "no row's name starts with {:?}",
         options.rows
     );
@@ -58,6 +62,10 @@ fn main() -> Result<()> {
         }
     }
     figures.extend(report::graph_mean(&figures));
+    let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    for row in served {
+        figures.extend(tokio.block_on(Servers { quick: options.quick }.measure(row))?);
+    }
     print!("{}", report::table(&figures));
 
     if !growing.is_empty() {

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value as Json;
 use tempfile::TempDir;
 
-use crate::report::Figure;
+use crate::report::{Figure, Unit};
 use crate::rows::{Input, Program, ROUNDS, Row, Side};
 
 /// Rounds that are not counted, so that caches fill and V8 compiles.
@@ -37,12 +37,13 @@ impl Bench {
         let [ours, baseline] =
             [&row.ours, &row.baseline].map(|side| Worker::start(side, used, input.as_deref()));
         let mut workers = [ours?, baseline?];
-        let slow = row.ours.operations == 1
-            && (size > 10_000 || row.ours.program == Program::MemoryWorker);
+        let slow = size > 10_000 && (row.baseline.operations < 10 || row.name == "append-yjs");
         let (warm_up, rounds) = match row.input {
-            _ if self.quick => (0, 1),
+            // Bytes do not vary, and V8 crawls with a second million models.
+            _ if self.quick || row.ours.program == Program::MemoryWorker => (0, 1),
             Input::Trace => (0, ROUNDS),
-            _ if slow => (0, 3),
+            _ if slow && size > 100_000 => (0, 3),
+            _ if slow => (1, 5),
             _ => (WARM_UP, ROUNDS),
         };
         // Neither is timed while the other is still starting.
@@ -57,7 +58,12 @@ impl Bench {
         let [ours, baseline] = workers.map(|mut worker| worker.ask("result"));
         check_agreement(&ours?, &baseline?).with_context(|| format!("in the row {}", row.name))?;
         let [ours, baseline] = rounds_of.map(if row.input == Input::Trace { mean } else { median });
-        Ok(Some(Figure { row: row.clone(), size, ours, baseline }))
+        eprintln!("  {ours:.0} against {baseline:.0}");
+        let unit =
+            if row.ours.program == Program::MemoryWorker { Unit::Bytes } else { Unit::Nanoseconds };
+        let figure = Figure::alone(row.name.clone(), unit, ours).against(row.against, baseline);
+        let size = (row.input != Input::Trace).then_some((size, size == row.size));
+        Ok(Some(Figure { size, target: row.target, ..figure }))
     }
 
     /// The cost of one of `rows::growing`.
@@ -107,7 +113,7 @@ fn check_agreement(ours: &Json, baseline: &Json) -> Result<()> {
     Ok(())
 }
 
-fn median(mut figures: Vec<f64>) -> f64 {
+pub fn median(mut figures: Vec<f64>) -> f64 {
     figures.sort_by(f64::total_cmp);
     figures[figures.len() / 2]
 }

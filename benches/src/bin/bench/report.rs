@@ -2,64 +2,80 @@
 
 use serde_json::{Value as Json, json};
 
-use crate::rows::{Input, Program, Row};
-
+#[derive(Clone)]
 pub struct Figure {
-    pub row: Row,
-    pub size: usize,
-    /// Nanoseconds for each operation, or bytes for each todo.
+    pub name: String,
+    /// How many todos, with whether that is the row's usual number.
+    pub size: Option<(usize, bool)>,
+    pub unit: Unit,
     pub ours: f64,
-    pub baseline: f64,
+    pub baseline: Option<(&'static str, f64)>,
+    pub target: Option<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Unit {
+    Nanoseconds,
+    Bytes,
+    PerSecond,
 }
 
 impl Figure {
-    pub fn ratio(&self) -> f64 {
-        self.ours / self.baseline
+    pub fn alone(name: String, unit: Unit, ours: f64) -> Self {
+        Self { name, size: None, unit, ours, baseline: None, target: None }
+    }
+
+    pub fn against(self, name: &'static str, baseline: f64) -> Self {
+        Self { baseline: Some((name, baseline)), ..self }
+    }
+
+    pub fn ratio(&self) -> Option<f64> {
+        self.baseline.map(|(_, baseline)| self.ours / baseline)
     }
 
     pub fn is_usual(&self) -> bool {
-        self.size == self.row.size
+        self.size.is_none_or(|(_, is_usual)| is_usual)
     }
 }
 
 /// The `graph` row: the geometric mean of the five shapes, if they were all measured.
 pub fn graph_mean(figures: &[Figure]) -> Option<Figure> {
     let shapes: Vec<_> =
-        figures.iter().filter(|figure| figure.row.name.starts_with("graph-")).collect();
+        figures.iter().filter(|figure| figure.name.starts_with("graph-")).collect();
     let shapes: [&Figure; 5] = shapes.try_into().ok()?;
-    let mean = |side: fn(&Figure) -> f64| shapes.map(side).iter().product::<f64>().powf(0.2);
-    let mut row = shapes[0].row.clone();
-    (row.name, row.target) = ("graph".into(), Some(1.0));
-    Some(Figure {
-        size: row.size,
-        row,
-        ours: mean(|shape| shape.ours),
-        baseline: mean(|shape| shape.baseline),
-    })
+    let mean = |side: fn(&Figure) -> Option<f64>| {
+        Some(shapes.map(side).into_iter().product::<Option<f64>>()?.powf(0.2))
+    };
+    let ours = Figure {
+        name: "graph".into(),
+        ours: mean(|shape| Some(shape.ours))?,
+        target: Some(1.0),
+        ..shapes[0].clone()
+    };
+    Some(ours.against(shapes[0].baseline?.0, mean(|shape| Some(shape.baseline?.1))?))
 }
 
 pub fn table(figures: &[Figure]) -> String {
     let line = |figure: &Figure| {
-        let Figure { row, size, ours, baseline } = figure;
-        let amount = |amount: f64| match row.ours.program {
-            Program::MemoryWorker => format!("{amount:.0} B"),
-            _ => duration(amount),
+        let amount = |amount: f64| match figure.unit {
+            Unit::Nanoseconds => duration(amount),
+            Unit::Bytes if amount < 1e6 => format!("{amount:.0} B"),
+            Unit::Bytes => format!("{} MB", digits(amount / 1e6)),
+            Unit::PerSecond => format!("{amount:.0}/s"),
         };
-        let target = match row.target {
-            Some(target) if figure.ratio() > target => format!("{target}, missed"),
-            Some(target) => target.to_string(),
-            None => String::new(),
+        let verdict = |target| {
+            format!("{target}{}", if figure.ratio() > Some(target) { ", missed" } else { "" })
         };
-        let size = if row.input == Input::Trace { String::new() } else { size.to_string() };
-        vec![
-            row.name.clone(),
-            size,
-            amount(*ours),
-            amount(*baseline),
-            row.against.into(),
-            digits(figure.ratio()),
-            target,
-        ]
+        let cells = [
+            Some(figure.name.clone()),
+            figure.size.map(|(size, _)| size.to_string()),
+            Some(amount(figure.ours)),
+            figure.baseline.map(|(_, baseline)| amount(baseline)),
+            figure.baseline.map(|(name, _)| name.into()),
+            figure.ratio().map(digits),
+            figure.target.map(verdict),
+        ];
+        cells.map(Option::unwrap_or_default).into()
     };
     let heads = ["Row", "Size", "Ours", "Baseline", "Against", "Ratio", "Target"];
     markdown(heads.map(String::from).into(), figures.iter().map(line))
@@ -76,9 +92,14 @@ pub fn growth_table(names: &[String], sizes: &[usize], costs: &[Vec<f64>]) -> St
 /// A row at another size than its usual one is named `row@size`.
 pub fn json(figures: &[Figure]) -> Json {
     let member = |figure: &Figure| {
-        let Figure { row: Row { name, .. }, size, ours, baseline } = figure;
-        let key = if figure.is_usual() { name.clone() } else { format!("{name}@{size}") };
-        (key, json!({ "ours": ours, "baseline": baseline }))
+        let key = match figure.size {
+            Some((size, false)) => format!("{}@{size}", figure.name),
+            _ => figure.name.clone(),
+        };
+        (
+            key,
+            json!({ "ours": figure.ours, "baseline": figure.baseline.map(|(_, baseline)| baseline) }),
+        )
     };
     Json::Object(figures.iter().map(member).collect())
 }

@@ -1,0 +1,61 @@
+//! Where a server keeps its documents, and copying them elsewhere.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use pleach_server::Storage;
+
+use crate::files::{print_line, progress};
+
+/// The file in a data folder.
+const DATABASE: &str = "pleach.db";
+
+pub fn open_folder(folder: &Path) -> Result<Storage> {
+    Ok(Storage::open(folder.join(DATABASE))?)
+}
+
+#[cfg(feature = "postgres")]
+pub async fn connect(url: &str) -> Result<Storage> {
+    Ok(Storage::connect(url).await?)
+}
+
+#[cfg(not(feature = "postgres"))]
+pub async fn connect(_: &str) -> Result<Storage> {
+    anyhow::bail!("this `pleach` was built without the `postgres` feature")
+}
+
+/// Copies every document between data folders and PostgreSQL databases, while servers use them.
+///
+/// A document that is at both ends is merged, so the copy can be run again.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  pleach copy pleach-data postgres://pleach@db.example.com/pleach
+  pleach copy pleach-data backups/monday")]
+pub struct Copy {
+    /// A data folder, or a `postgres://` URL.
+    from: String,
+    /// The same. It is made if it is not there.
+    to: String,
+}
+
+fn is_url(place: &str) -> bool {
+    place.starts_with("postgres://") || place.starts_with("postgresql://")
+}
+
+impl Copy {
+    pub async fn run(self) -> Result<()> {
+        ensure!(
+            is_url(&self.from) || Path::new(&self.from).join(DATABASE).exists(),
+            "{} has no {DATABASE}",
+            self.from
+        );
+        let open = async |place: &str| {
+            if is_url(place) { connect(place).await } else { open_folder(place.as_ref()) }
+        };
+        let (from, to) = (open(&self.from).await?, open(&self.to).await?);
+        progress("copying");
+        let count = from.copy_to(&to).await?;
+        print_line(format_args!("copied {count} document{}", if count == 1 { "" } else { "s" }))
+    }
+}

@@ -1,0 +1,122 @@
+//! Reading document files of either engine.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use pleach::{Engine, Json, Runtime, Store};
+use pleach_sync::__shared::Document;
+use pleach_sync::Part;
+use pleach_yjs::__raw::to_version_one;
+
+use crate::files::{self, name, progress, tell};
+
+/// One or more files, merged.
+pub struct Loaded {
+    pub engine: Engine,
+    pub document: Document,
+    /// The first file's.
+    pub format: &'static str,
+    pub bytes: usize,
+}
+
+impl Loaded {
+    pub fn read(paths: &[PathBuf]) -> Result<Self> {
+        let mut loaded: Option<Self> = None;
+        for path in paths {
+            let bytes = files::read(path)?;
+            progress(format_args!("applying {}", name(path)));
+            let engine = if bytes.starts_with(b"loro") { Engine::Loro } else { Engine::Yjs };
+            // What is deleted is kept, as a named version may need it.
+            let loaded = loaded.get_or_insert_with(|| Self {
+                engine,
+                document: Document::new(engine, true),
+                format: "",
+                bytes: 0,
+            });
+            let format = loaded.add(engine, &bytes).with_context(|| name(path))?;
+            loaded.format = if loaded.bytes == 0 { format } else { loaded.format };
+            loaded.bytes += bytes.len();
+        }
+        loaded.context("no document was given")
+    }
+
+    pub fn read_one(path: &Path) -> Result<Self> {
+        Self::read(&[path.into()])
+    }
+
+    fn add(&mut self, engine: Engine, bytes: &[u8]) -> Result<&'static str> {
+        ensure!(!bytes.is_empty(), "it is empty");
+        if engine != self.engine {
+            let found =
+                if engine == Engine::Loro { "a loro document" } else { "not a loro document" };
+            bail!("it is {found}, and the first file is a {} document", self.engine);
+        }
+        let rejection = match self.document.apply_any(bytes) {
+            Ok(_) if engine == Engine::Loro => return Ok("snapshot or updates"),
+            Ok(_) => return Ok("update, version 1"),
+            Err(rejection) => rejection,
+        };
+        // Version 2 starts with a zero.
+        if engine == Engine::Yjs && !rejection.tainted && bytes[0] == 0 {
+            self.document.apply(&to_version_one(bytes)?).map_err(pleach::Error::from)?;
+            return Ok("update, version 2");
+        }
+        ensure!(
+            pleach::__private::parse_json(bytes).is_err(),
+            "it is JSON; `pleach import` makes a document of that"
+        );
+        Err(rejection.error.into())
+    }
+
+    pub fn warn_if_incomplete(&self) {
+        if self.document.is_missing_updates() {
+            tell("warning: updates are missing, so changes that build on them are not shown");
+        }
+    }
+
+    /// One root, or an object of them all.
+    pub fn store(&self, root: Option<&str>) -> Result<Store<Json>> {
+        progress("reading the roots");
+        let runtime = Runtime::new();
+        runtime.set_scheduler(drop);
+        let store: Store<Json> =
+            self.document.bind(&runtime, &root.map_or(Part::Document, Part::from))?;
+        // An empty root leaves no trace, so a name is only known to be wrong if there are others.
+        if let Some(root) = root.filter(|_| is_empty(&store.to_json())) {
+            let all = self.document.bind::<Json>(&runtime, &Part::Document)?.to_json();
+            let names: Vec<_> =
+                all.as_object().into_iter().flat_map(|roots| roots.keys()).collect();
+            ensure!(
+                names.is_empty() || names.iter().any(|name| *name == root),
+                "the root {root:?} has nothing; those with content are {names:?}"
+            );
+        }
+        Ok(store)
+    }
+
+    /// Warns of all that the JSON leaves out.
+    pub fn to_json(&self, root: Option<&str>) -> Result<Json> {
+        let store = self.store(root)?;
+        let json = store.to_json();
+        self.warn_if_incomplete();
+        store
+            .problems()
+            .iter()
+            .for_each(|problem| tell(format_args!("warning: left out {problem}")));
+        Ok(json)
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        progress("encoding");
+        let parts = self.document.export(None)?;
+        ensure!(
+            parts.len() == 1,
+            "updates are missing, and a Loro file cannot hold the changes that wait for them"
+        );
+        files::write_document(path, &parts[0])
+    }
+}
+
+fn is_empty(json: &Json) -> bool {
+    json.as_object().is_some_and(|members| members.is_empty())
+}

@@ -1,0 +1,65 @@
+//! Typed rules that refuse a client's update.
+
+use std::time::Duration;
+
+use crate::support::*;
+
+on_both_engines! {
+    async fn a_refused_client_is_told_why_and_keeps_its_copy(engine) {
+        let hosted = Hosted::with(|builder| builder.rule::<Board>("bo", "root", |proposal| {
+            match proposal.read(|board| board.items().iter().any(|item| item == "spam")) {
+                true => Err(format!("no spam{}", ", please".repeat(30))),
+                false => Ok(()),
+            }
+        })).await?;
+        let (good, bad) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
+        add(&bad, "fine");
+        add(&bad, "spam");
+        assert_eq!(refusal(&bad).await, format!("no spam{}", ", please".repeat(30)));
+        assert!(items(&bad) == ["fine", "spam"] && !bad.status().is_saved());
+
+        add(&good, "after");
+        good.saved().await?;
+        assert_eq!(items(&good), ["after", "fine"]);
+        let spam = json!([{ "op": "add", "path": "/root/items/0", "value": "spam" }]);
+        assert_eq!(patch(&hosted.address, &format!("/docs/{engine}/board"), spam).0, 403);
+        assert_eq!(stored_board(&hosted.address, engine)["items"].as_array().unwrap().len(), 2);
+
+        // Put right, all that it has is judged as one.
+        bad.store().edit(|board| board.items().retain(|item| item != "spam"))?;
+        add(&bad, "sorry");
+        bad.set_online(true);
+        bad.saved().await?;
+        eventually(|| items(&good), ["after", "fine", "sorry"]);
+
+        let elsewhere = client::<Board>(&hosted.address, engine, "other").open().await?;
+        add(&elsewhere, "spam");
+        elsewhere.saved().await?;
+    }
+
+    async fn a_rule_sees_who_changes_what_and_does_not_bind_the_backend(engine) {
+        let secret = Secret::new("a secret for these tests")?;
+        let hosted = Hosted::with(|builder| builder.secret(secret.clone()).rule::<Board>("", "root", |proposal| {
+            let renames = proposal.patches().iter().any(|patch| *patch.path() == "/title");
+            assert!(proposal.read(|board| board.title()) != "panic");
+            match renames && proposal.subject() != Some("owner") {
+                true => Err(format!("it stays {:?}", proposal.before().to_value().title)),
+                false => Ok(()),
+            }
+        })).await?;
+        let rename = async |subject: &str, title: &str| {
+            let grant = Grant::new(Access::Write).prefix("").subject(subject).expires_in(Duration::from_secs(600));
+            let client = client::<Board>(&hosted.address, engine, "board").token(secret.sign(&grant)?).open().await?;
+            client.synced().await?;
+            client.store().edit(|board| board.set_title(title))?;
+            Outcome::Ok(client.saved().await.err().map(|error| error.to_string()))
+        };
+        assert_eq!(rename("owner", "first").await?, None);
+        let backend = hosted.server.open::<Board>(engine, "board", "root").await?;
+        backend.store().edit(|board| board.set_title("second"))?;
+        backend.saved().await?;
+        assert_eq!(rename("guest", "third").await?.unwrap(), r#"it stays "second""#);
+        assert_eq!(rename("owner", "panic").await?.unwrap(), "the server's rule failed");
+        assert_eq!(backend.store().get().title, "second");
+    }
+}

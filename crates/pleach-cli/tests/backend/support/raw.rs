@@ -1,0 +1,65 @@
+//! A client that sends whatever a test says, and reads only when told to.
+
+use bytes::Bytes;
+use futures_util::{SinkExt, StreamExt};
+use pleach::Engine;
+use pleach_sync::__shared::{loro, yjs};
+use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, connect_async};
+
+pub struct RawClient {
+    socket: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    engine: Engine,
+}
+
+impl RawClient {
+    /// Asks for the document `board`.
+    pub async fn join(address: &str, engine: Engine, headers: &[(&'static str, &str)]) -> Self {
+        let path = if engine == Engine::Yjs { "yjs/board" } else { "loro" };
+        let mut request = format!("ws://{address}/{path}").into_client_request().unwrap();
+        request.headers_mut().extend(headers.iter().map(|(name, value)| {
+            (name.parse::<ureq::http::HeaderName>().unwrap(), value.parse().unwrap())
+        }));
+        let mut client = Self { socket: connect_async(request).await.unwrap().0, engine };
+        if engine == Engine::Loro {
+            let (crdt, room_id) = (loro::DOCUMENT, "board".into());
+            let join =
+                loro::Message::JoinRequest { crdt, room_id, auth: Vec::new(), version: Vec::new() };
+            client.send(loro::encode(&join).unwrap()).await;
+        }
+        client
+    }
+
+    /// The server may have hung up already.
+    pub async fn send(&mut self, frame: impl Into<Bytes>) {
+        let _ = self.socket.send(Message::Binary(frame.into())).await;
+    }
+
+    pub async fn send_update(&mut self, update: impl Into<Bytes>) {
+        let frames = match self.engine {
+            Engine::Yjs => vec![yjs::Message::Update(update.into()).encode()],
+            _ => loro::encode_updates(loro::DOCUMENT, "board", &[update.into()]).0,
+        };
+        for frame in frames {
+            self.send(frame).await;
+        }
+    }
+
+    /// Waits until the server has let it in.
+    pub async fn welcomed(mut self) -> Self {
+        let first = self.socket.next().await.unwrap().unwrap();
+        assert!(first.is_binary(), "{first:?}");
+        self
+    }
+
+    /// Reads up to the close frame, and gives its code and reason.
+    pub async fn closed(mut self) -> (u16, String) {
+        loop {
+            if let Message::Close(Some(close)) = self.socket.next().await.unwrap().unwrap() {
+                return (close.code.into(), close.reason.to_string());
+            }
+        }
+    }
+}

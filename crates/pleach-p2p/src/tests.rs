@@ -1,0 +1,301 @@
+//! Real peers on loopback. These are inside the crate so that one can misbehave.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::SinkExt;
+use parking_lot::Mutex;
+use pleach::Engine;
+use pleach_harness::{PATIENCE, eventually};
+use pleach_sync::__shared::{Frame, yjs};
+use pleach_sync::{Client, Connection, Result, Storage};
+
+use crate::{PeerId, Reach, Swarm, SwarmBuilder, Ticket, endpoint, handshake};
+
+macro_rules! on_both_engines {
+    ($(async fn $name:ident($engine:ident) $body:block)*) => {$(
+        mod $name {
+            use super::*;
+
+            async fn run($engine: Engine) -> Result<()> {
+                $body
+                Ok(())
+            }
+
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn yjs() -> Result<()> {
+                tokio::time::timeout(3 * PATIENCE, run(Engine::Yjs)).await.unwrap()
+            }
+
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn loro() -> Result<()> {
+                tokio::time::timeout(3 * PATIENCE, run(Engine::Loro)).await.unwrap()
+            }
+        }
+    )*};
+}
+
+struct Peer {
+    client: Client<BTreeSet<String>>,
+    swarm: Swarm,
+}
+
+impl Peer {
+    async fn start(
+        engine: Engine,
+        file: Option<&Path>,
+        configure: impl FnOnce(SwarmBuilder) -> SwarmBuilder,
+    ) -> Result<Self> {
+        let storage = file.map(Storage::open).transpose()?;
+        let builder = storage
+            .into_iter()
+            .fold(Client::builder(engine, "words"), |builder, storage| builder.storage(storage));
+        let client = builder.open().await?;
+        let swarm = configure(Swarm::builder(&client).max_backoff(Duration::from_millis(400)))
+            .start()
+            .await?;
+        Ok(Self { client, swarm })
+    }
+
+    async fn found(engine: Engine) -> Result<Self> {
+        Self::start(engine, None, |builder| builder).await
+    }
+
+    async fn join(other: &Self) -> Result<Self> {
+        let ticket: Ticket = other.swarm.ticket().to_string().parse()?;
+        let peer = Self::start(ticket.engine(), None, |builder| builder.join(ticket)).await?;
+        peer.client.synced().await.map(|()| peer)
+    }
+
+    fn add(&self, word: &str) {
+        self.client.store().edit(|words| words.insert(word)).unwrap();
+    }
+
+    fn words(&self) -> Vec<String> {
+        self.client.store().get().into_iter().collect()
+    }
+
+    fn others(&self) -> Vec<String> {
+        BTreeSet::from_iter(self.client.presence::<String>().others().into_values())
+            .into_iter()
+            .collect()
+    }
+
+    async fn stop(self) -> Result<()> {
+        self.swarm.close().await;
+        self.client.close().await
+    }
+
+    fn bytes_received(&self) -> u64 {
+        self.swarm.mesh.links.lock().values().map(|link| link.connection.stats().udp_rx.bytes).sum()
+    }
+}
+
+on_both_engines! {
+    async fn a_chain_relays_edits_and_presence(engine) {
+        let b = Peer::found(engine).await?;
+        let (middle, ticket) = (b.swarm.id(), b.swarm.ticket());
+        let end = || Peer::start(engine, None, |builder| builder.join(ticket.clone()).admit(move |peer| peer == middle));
+        let (a, c) = (end().await?, end().await?);
+        for (peer, name) in [(&a, "a"), (&b, "b"), (&c, "c")] {
+            peer.add(name);
+            peer.client.presence().set(&name.to_owned())?;
+        }
+        eventually(|| [&a, &b, &c].map(Peer::words), [["a", "b", "c"]; 3]);
+        eventually(|| [&a, &b, &c].map(Peer::others), [["b", "c"], ["a", "c"], ["a", "b"]]);
+        assert_eq!([&a, &b, &c].map(|peer| peer.client.status().peer_count()), [1, 2, 1]);
+
+        c.client.set_online(false);
+        eventually(|| a.others(), ["b"]);
+        c.add("offline");
+        c.client.set_online(true);
+        eventually(|| (a.words().len(), a.others().len()), (4, 2));
+    }
+
+    async fn the_rest_carry_on_when_the_first_leaves(engine) {
+        let first = Peer::found(engine).await?;
+        let (b, c) = (Peer::join(&first).await?, Peer::join(&first).await?);
+        c.client.presence().set(&"c".to_owned())?;
+        eventually(|| b.swarm.peers().len(), 2);
+        first.stop().await?;
+
+        b.add("after");
+        let d = Peer::join(&c).await?;
+        eventually(|| [&c, &d].map(Peer::words), [["after"]; 2]);
+        eventually(|| [&b, &d].map(Peer::others), [["c"]; 2]);
+    }
+
+    async fn twenty_megabytes_arrive_and_are_not_sent_again_after_a_restart(engine) {
+        let folder = tempfile::tempdir().unwrap();
+        let [here, there] = ["a", "b"].map(|name| folder.path().join(name));
+        let a = Peer::start(engine, Some(&here), |builder| builder).await?;
+        for _ in 0..1000 {
+            a.add(&std::iter::repeat_with(fastrand::alphanumeric).take(20_000).collect::<String>());
+        }
+        let (ticket, id) = (a.swarm.ticket(), a.swarm.id());
+        let b = Peer::start(engine, Some(&there), |builder| builder.join(ticket)).await?;
+        b.client.synced().await?;
+        assert!(b.words() == a.words() && b.bytes_received() > 20_000_000);
+        b.stop().await?;
+        a.add("new");
+        a.stop().await?;
+
+        let b = Peer::start(engine, Some(&there), |builder| builder).await?;
+        assert_eq!((b.words().len(), b.client.status().is_saved()), (1000, false));
+        let a = Peer::start(engine, Some(&here), |builder| builder).await?;
+        eventually(|| b.client.store().read(|words| words.len()), 1001);
+        a.client.saved().await?;
+        assert!(a.swarm.id() == id && a.bytes_received() + b.bytes_received() < 200_000);
+    }
+
+    async fn without_the_secret_a_peer_can_neither_read_nor_write(engine) {
+        let member = Peer::found(engine).await?;
+        member.add("private");
+        let mut ticket = member.swarm.ticket();
+        ticket.0.secret[0] ^= 1;
+        let stranger = Peer::start(engine, None, |builder| builder.join(ticket.clone())).await?;
+        stranger.add("graffiti");
+
+        let (endpoint, connection) = dial(&ticket).await?;
+        assert!(handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.is_err());
+        assert!(connection.accept_uni().await.is_err(), "it was told of other peers");
+        endpoint.close().await;
+        let friend = Peer::join(&member).await?;
+        assert_eq!([&member, &friend, &stranger].map(Peer::words), [["private"], ["private"], ["graffiti"]]);
+        assert_eq!(stranger.client.status().connection(), &Connection::Connecting);
+    }
+
+    async fn a_peer_that_sends_bad_bytes_is_dropped(engine) {
+        let member = Peer::found(engine).await?;
+        let (friend, ticket) = (Peer::join(&member).await?, member.swarm.ticket());
+        let too_deep = [&[1, 1, 7, 0, 0x28, 1, 1, b'r', 1, b'k', 1][..], &[117, 1].repeat(200_000), &[126, 0]].concat();
+        let junk = || vec![0xff; 30].into();
+        let messages = [yjs::Message::Update(junk()), yjs::Message::Update(too_deep.into()), yjs::Message::Version(junk())];
+        for frame in messages.map(|message| message.encode()).into_iter().chain([vec![0, 9].into()]) {
+            let (endpoint, connection) = dial(&ticket).await?;
+            let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+            let _ = socket.outgoing.send(Frame::Binary(frame)).await;
+            connection.closed().await;
+            eventually(|| member.swarm.mesh.admits(PeerId::of(endpoint.id())), false);
+            endpoint.close().await;
+        }
+        member.add("still here");
+        eventually(|| friend.words(), ["still here"]);
+    }
+
+    async fn five_peers_heal_after_partitions_and_restarts(engine) {
+        let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(5));
+        // Peers reach each other only if both are on this side, or neither is.
+        let side = Arc::new(Mutex::new(HashSet::<PeerId>::new()));
+        let start = async |number: usize, ticket: Option<Ticket>| {
+            let (side, own) = (side.clone(), Arc::new(std::sync::OnceLock::new()));
+            let id = own.clone();
+            let admit = move |peer| id.get().is_some_and(|own| { let side = side.lock(); side.contains(own) == side.contains(&peer) });
+            let configure = |builder: SwarmBuilder| ticket.into_iter().fold(builder.admit(admit), SwarmBuilder::join);
+            let peer = Peer::start(engine, Some(&folder.path().join(number.to_string())), configure).await;
+            peer.inspect(|peer| own.set(peer.swarm.id()).unwrap())
+        };
+        let mut peers = vec![start(0, None).await?];
+        for number in 1..5 {
+            peers.push(start(number, Some(peers[number - 1].swarm.ticket())).await?);
+        }
+        eventually(|| peers.iter().all(|peer| peer.swarm.peers().len() == 4), true);
+
+        let mut expected = BTreeSet::new();
+        for round in 0..4 {
+            let mut order: Vec<_> = (0..5).collect();
+            random.shuffle(&mut order);
+            let (few, most) = order.split_at(2);
+            *side.lock() = few.iter().map(|&number| peers[number].swarm.id()).collect();
+            eventually(|| order.iter().map(|&number| peers[number].swarm.peers().len()).collect::<Vec<_>>(), [1, 1, 2, 2, 2]);
+            let word = |number: usize| format!("{round}-{number}");
+            (0..5).for_each(|number| peers[number].add(&word(number)));
+            expected.extend((0..5).map(word));
+
+            let restarted = order[round];
+            peers.remove(restarted).stop().await?;
+            peers.insert(restarted, start(restarted, None).await?);
+            for (group, across) in [(few, most[0]), (most, few[0])] {
+                let has = |number: usize, other: usize| peers[number].words().contains(&word(other));
+                eventually(|| group.iter().all(|&number| group.iter().all(|&other| has(number, other))), true);
+                assert!(!has(group[0], across));
+            }
+        }
+        side.lock().clear();
+        eventually(|| peers.iter().all(|peer| peer.client.store().get() == expected), true);
+    }
+}
+
+async fn dial(ticket: &Ticket) -> Result<(iroh::Endpoint, iroh::endpoint::Connection)> {
+    let endpoint =
+        endpoint::open(Reach::ThisMachine, &crate::membership::random()?, 0, false).await?;
+    let address = ticket.0.peers[0].address(Reach::ThisMachine).unwrap();
+    let connection = endpoint.connect(address, endpoint::ALPN).await.unwrap();
+    Ok((endpoint, connection))
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
+    let peer = Peer::found(Engine::Yjs).await?;
+    let (ticket, text) = (peer.swarm.ticket(), peer.swarm.ticket().to_string());
+    assert_eq!(
+        format!(" {}\r\n{}\n", &text[..50], text[50..].to_uppercase()).parse::<Ticket>()?,
+        ticket
+    );
+    let cause = |text: &str| text.parse::<Ticket>().unwrap_err().to_string();
+    assert!(
+        cause(&text[..text.len() - 8]).ends_with("missing or mistyped")
+            && cause("hello").contains("starts with")
+    );
+
+    let refusal = async |engine, ticket| {
+        Peer::start(engine, None, |builder| builder.join(ticket)).await.err().unwrap().to_string()
+    };
+    assert_eq!(
+        refusal(Engine::Loro, ticket.clone()).await,
+        "the ticket is for a yjs document, and this one is loro"
+    );
+
+    // By default, an address beyond loopback is never dialled.
+    let mut far = ticket.0.peers[0].clone();
+    (far.addresses, far.relay) =
+        (vec!["192.0.2.1:1".parse().unwrap()], Some("https://relay.invalid".into()));
+    assert!(
+        far.address(Reach::ThisMachine).is_none()
+            && far.address(Reach::Direct).unwrap().relay_urls().next().is_none()
+    );
+    assert!(
+        peer.swarm.mesh.endpoint.bound_sockets().iter().all(|socket| socket.ip().is_loopback())
+    );
+    Ok(())
+}
+
+/// A failure here means that released tickets, or what peers have stored, can no longer be read.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn format_one_of_a_ticket_and_of_a_stored_swarm_is_read() -> Result<()> {
+    let fixture = |name: &str| {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures/swarm-1").join(name)
+    };
+    if !fixture("peer.db").exists() {
+        let peer = Peer::start(Engine::Loro, Some(&fixture("peer.db")), |builder| builder).await?;
+        peer.add("kept");
+        std::fs::write(fixture("ticket.txt"), format!("{}\n", peer.swarm.ticket())).unwrap();
+        peer.stop().await?;
+        panic!("they were missing, and have been written");
+    }
+    let (ticket, folder) =
+        (std::fs::read_to_string(fixture("ticket.txt")).unwrap(), tempfile::tempdir().unwrap());
+    std::fs::copy(fixture("peer.db"), folder.path().join("db")).unwrap();
+    let (ticket, peer) = (
+        ticket.parse::<Ticket>()?,
+        Peer::start(Engine::Loro, Some(&folder.path().join("db")), |builder| builder).await?,
+    );
+    assert_eq!(
+        (ticket.engine(), ticket.0.peers[0].id, ticket.0.secret),
+        (Engine::Loro, peer.swarm.id(), peer.swarm.mesh.secret)
+    );
+    assert_eq!(peer.words(), ["kept"]);
+    Ok(())
+}

@@ -1,0 +1,73 @@
+//! A socket's place in one room.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use pleach_sync::__shared::loro::CrdtType;
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use super::{Caller, Connection, IN_FLIGHT};
+use crate::refusal::Refusal;
+use crate::room::{Command, Member, Request};
+use crate::{Access, DocumentId, Grant};
+
+/// What a request costs besides its bytes, so that many empty ones wait too.
+const OVERHEAD: usize = 256;
+
+/// Dropping it leaves the room.
+pub(super) struct Seat {
+    room: mpsc::UnboundedSender<Command>,
+    pub member: Arc<Member>,
+    pub expiry: Option<Instant>,
+}
+
+impl Seat {
+    /// `loro` says which of a document's two rooms it is, in that protocol.
+    pub fn new(
+        connection: &Connection,
+        document: DocumentId,
+        grant: Grant,
+        loro: Option<CrdtType>,
+    ) -> Self {
+        static SEATS: AtomicU64 = AtomicU64::new(1);
+        let (room, expiry) = (
+            connection.shared.room(&document),
+            grant.time_left().and_then(|left| Instant::now().checked_add(left)),
+        );
+        let member = Member {
+            id: SEATS.fetch_add(1, Ordering::Relaxed),
+            outbox: connection.outbox.clone(),
+            can_write: grant.access >= Access::Write,
+            is_backend: matches!(connection.caller, Caller::Backend),
+            subject: grant.subject,
+            is_denied: AtomicBool::new(false),
+            document,
+            loro,
+        };
+        Self { room, member: Arc::new(member), expiry }
+    }
+
+    /// Waits while too much of what this socket has sent is not yet dealt with.
+    pub async fn request(
+        &self,
+        connection: &Connection,
+        bytes: usize,
+        request: Request,
+    ) -> Result<(), Refusal> {
+        let gone = || Refusal::Unavailable("the document is unavailable".into());
+        let permit = connection
+            .in_flight
+            .clone()
+            .acquire_many_owned((bytes + OVERHEAD).min(IN_FLIGHT) as u32)
+            .await
+            .map_err(|_| gone())?;
+        self.room.send(Command::From(self.member.clone(), request, permit)).map_err(|_| gone())
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let _ = self.room.send(Command::Leave(self.member.id));
+    }
+}

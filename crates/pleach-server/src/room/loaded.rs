@@ -1,0 +1,148 @@
+//! A document in memory, with its log and the updates that are in the one but not yet the other.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use pleach_storage::Log;
+use tokio::time::Instant;
+
+use super::content::{Content, Rejected};
+use crate::DocumentId;
+use crate::metrics::Counted;
+use crate::refusal::Refusal;
+use crate::shared::Shared;
+
+/// Up to this many bytes, work is done on the room's own task, which is quicker than changing threads.
+const SMALL: u64 = 64 * 1024;
+
+/// An `Err` from any method means that this must be dropped.
+pub(super) struct Loaded {
+    shared: Arc<Shared>,
+    id: DocumentId,
+    pub log: Log,
+    content: Arc<Mutex<Content>>,
+    /// Each with the member that sent it, or zero.
+    pub unstored: Vec<(Bytes, u64)>,
+    unstored_bytes: u64,
+    _counted: Counted,
+}
+
+fn unreadable(id: &DocumentId, cause: impl std::fmt::Display) -> Refusal {
+    tracing::error!(document = ?id.name(), %cause, "a stored document cannot be used");
+    Refusal::Unavailable("the stored document cannot be read".into())
+}
+
+/// `size` is how many bytes `work` goes through.
+async fn run<R: Send + 'static>(
+    size: u64,
+    work: impl FnOnce() -> R + Send + 'static,
+) -> Result<R, Refusal> {
+    let result = match size {
+        ..SMALL => catch_unwind(AssertUnwindSafe(work)).ok(),
+        _ => tokio::task::spawn_blocking(work).await.ok(),
+    };
+    result.ok_or_else(|| Refusal::Unavailable("the server failed on this document".into()))
+}
+
+impl Loaded {
+    pub async fn load(shared: &Arc<Shared>, id: &DocumentId) -> Result<Self, Refusal> {
+        let mut log = shared.storage.log(id);
+        let updates = log.read().await.map_err(|error| shared.storage_failed(error))?;
+        let (owner, name) = (shared.clone(), id.clone());
+        let content = run(log.size(), move || Content::load(&owner, &name, &updates))
+            .await?
+            .map_err(|error| unreadable(id, error))?;
+        tracing::debug!(document = ?id.name(), bytes = log.size(), "loaded");
+        Ok(Self {
+            content: Arc::new(Mutex::new(content)),
+            _counted: Counted::new(&shared.metrics.documents),
+            shared: shared.clone(),
+            id: id.clone(),
+            log,
+            unstored: Vec::new(),
+            unstored_bytes: 0,
+        })
+    }
+
+    /// For work that goes through `size` bytes.
+    pub async fn with<R: Send + 'static>(
+        &self,
+        size: u64,
+        work: impl FnOnce(&mut Content) -> R + Send + 'static,
+    ) -> Result<R, Refusal> {
+        let content = self.content.clone();
+        run(size, move || work(&mut content.lock())).await
+    }
+
+    /// For work that may go through all of the document.
+    pub async fn with_whole<R: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Content) -> R + Send + 'static,
+    ) -> Result<R, Refusal> {
+        self.with(self.log.size() + self.unstored_bytes, work).await
+    }
+
+    /// Whether `more` bytes would still be within the limit, were the log compacted.
+    pub fn has_room_for(&self, more: u64) -> bool {
+        self.log.size() - self.log.uncompacted_size() + more <= self.shared.limits.document_bytes
+    }
+
+    /// Whether only a compaction can tell how near the limit the document is.
+    pub fn is_near_limit(&self) -> bool {
+        let (limit, added) =
+            (self.shared.limits.document_bytes, self.log.uncompacted_size() + self.unstored_bytes);
+        self.log.size() + self.unstored_bytes > limit && added > limit / 32
+    }
+
+    pub fn accept(&mut self, update: Bytes, member: u64) {
+        self.unstored_bytes += update.len() as u64;
+        self.unstored.push((update, member));
+    }
+
+    pub fn unstored_bytes(&self) -> u64 {
+        self.unstored_bytes
+    }
+
+    /// Returns what it has put on disk.
+    pub async fn store(&mut self) -> Result<Vec<(Bytes, u64)>, Refusal> {
+        if !self.unstored.is_empty() {
+            let (start, metrics) = (Instant::now(), &self.shared.metrics);
+            let updates = self.unstored.iter().map(|(update, _)| update.clone()).collect();
+            self.log.append(updates).await.map_err(|error| self.shared.storage_failed(error))?;
+            metrics.commit_seconds.observe(start.elapsed().as_secs_f64());
+            metrics.updates.inc_by(self.unstored.len() as u64);
+            metrics.update_bytes.inc_by(std::mem::take(&mut self.unstored_bytes));
+        }
+        Ok(std::mem::take(&mut self.unstored))
+    }
+
+    /// Takes in what other servers have stored, and returns what was new.
+    pub async fn read_others(&mut self) -> Result<Vec<Bytes>, Refusal> {
+        let updates = self.log.read().await.map_err(|error| self.shared.storage_failed(error))?;
+        let size = updates.iter().map(|update| update.len() as u64).sum();
+        let apply = move |content: &mut Content| {
+            let keep = |update: Bytes| {
+                content.apply(&update, None).map(|changed| changed.then_some(update)).transpose()
+            };
+            updates.into_iter().filter_map(keep).collect::<Result<_, Rejected>>()
+        };
+        self.with(size, apply).await?.map_err(|rejected| unreadable(&self.id, rejected.refusal))
+    }
+
+    /// All that the content has must be stored. If it fails, the log is as it was.
+    pub async fn compact(&mut self) -> Result<(), Refusal> {
+        let mut parts = self
+            .with_whole(|content| content.document.export(None))
+            .await?
+            .map_err(|error| unreadable(&self.id, error))?;
+        let waiting = parts.split_off(1);
+        self.log
+            .compact(parts.swap_remove(0), waiting)
+            .await
+            .map_err(|error| self.shared.storage_failed(error))?;
+        self.shared.metrics.compactions.inc();
+        Ok(())
+    }
+}

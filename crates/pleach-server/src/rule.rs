@@ -1,0 +1,157 @@
+//! Refusing a client's update by what it would do to a typed model.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, mpsc};
+
+use pleach::{Model, Patch, PatchSet, Problem, Runtime, Snapshot, Store, Subscription};
+use pleach_storage::DocumentId;
+use pleach_sync::__shared::Document;
+use pleach_sync::Part;
+
+/// What a document would be if an update were accepted, for [a rule](crate::ServerBuilder::rule).
+pub struct Proposal<'a, T> {
+    document: &'a DocumentId,
+    subject: Option<&'a str>,
+    store: &'a Store<T>,
+    before: &'a Snapshot<T>,
+    patches: &'a [Patch],
+}
+
+impl<T: Model> Proposal<'_, T> {
+    /// Which document it is for.
+    pub fn document(&self) -> &DocumentId {
+        self.document
+    }
+
+    /// Who sent it, if [their grant](crate::Grant::subject) says.
+    pub fn subject(&self) -> Option<&str> {
+        self.subject
+    }
+
+    /// Reads the tree as it would be.
+    pub fn read<R>(&self, read: impl for<'a> FnOnce(T::View<'a>) -> R) -> R {
+        self.store.read(read)
+    }
+
+    /// The tree as it is without the update.
+    pub fn before(&self) -> &Snapshot<T> {
+        self.before
+    }
+
+    /// What the update changes in the tree.
+    pub fn patches(&self) -> &[Patch] {
+        self.patches
+    }
+
+    /// What would be wrong with the document, whether or not this update is the cause. A value of the
+    /// wrong type shows only here, since the tree reads a default in its place.
+    pub fn problems(&self) -> Vec<Problem> {
+        self.store.problems()
+    }
+}
+
+impl<T> fmt::Debug for Proposal<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Proposal")
+            .field("document", self.document)
+            .field("patches", &self.patches)
+            .finish_non_exhaustive()
+    }
+}
+
+type Bind = dyn Fn(&DocumentId, &Document) -> pleach::Result<Box<dyn Trial>> + Send + Sync;
+
+pub(crate) struct Rule {
+    pub prefix: String,
+    pub bind: Box<Bind>,
+}
+
+/// A rule's store, bound to the document that updates are tried on.
+pub(crate) trait Trial: Send {
+    /// Accepts what has happened to the document since the last call.
+    fn pass(&mut self);
+    /// Asks the rule about it.
+    fn judge(&mut self, subject: Option<&str>) -> Result<(), String>;
+}
+
+struct TypedTrial<T, F> {
+    document: DocumentId,
+    store: Store<T>,
+    before: Snapshot<T>,
+    patches: mpsc::Receiver<PatchSet>,
+    check: Arc<F>,
+    _listener: Subscription,
+}
+
+/// A store that only the document's room uses, so that no other thread touches the document.
+pub(crate) fn bind_quietly<T: Model + Default>(
+    document: &Document,
+    part: &Part,
+) -> pleach::Result<Store<T>> {
+    let runtime = Runtime::new();
+    runtime.set_scheduler(drop);
+    document.bind(&runtime, part)
+}
+
+/// Has a quiet store follow its document, and run its listeners.
+pub(crate) fn follow<T: Model>(store: &Store<T>) -> pleach::Result<()> {
+    store.edit(|_| Ok(()))
+}
+
+impl Rule {
+    pub fn new<T, F>(prefix: String, part: Part, check: F) -> Self
+    where
+        T: Model + Default,
+        F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync + 'static,
+    {
+        let check = Arc::new(check);
+        let bind = move |id: &DocumentId, document: &Document| {
+            let (store, (sender, patches)) = (bind_quietly::<T>(document, &part)?, mpsc::channel());
+            let _listener = store.on_patches(move |set| drop(sender.send(set)));
+            let trial = TypedTrial {
+                document: id.clone(),
+                before: store.snapshot(),
+                store,
+                patches,
+                check: check.clone(),
+                _listener,
+            };
+            Ok(Box::new(trial) as Box<dyn Trial>)
+        };
+        Self { prefix, bind: Box::new(bind) }
+    }
+}
+
+impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Trial
+    for TypedTrial<T, F>
+{
+    fn pass(&mut self) {
+        let _ = follow(&self.store);
+        self.patches.try_iter().for_each(drop);
+        self.before = self.store.snapshot();
+    }
+
+    fn judge(&mut self, subject: Option<&str>) -> Result<(), String> {
+        follow(&self.store).map_err(|error| error.to_string())?;
+        // The store could not be bound again, and the document would never load.
+        if let Some(problem) = self.store.problems().iter().find(|problem| {
+            problem.path().is_root() && problem.kind() == pleach::ProblemKind::WrongType
+        }) {
+            return Err(problem.to_string());
+        }
+        let patches: Vec<_> =
+            self.patches.try_iter().flat_map(|set| set.patches().to_vec()).collect();
+        let proposal = Proposal {
+            document: &self.document,
+            subject,
+            store: &self.store,
+            before: &self.before,
+            patches: &patches,
+        };
+        catch_unwind(AssertUnwindSafe(|| (self.check)(&proposal)))
+            .unwrap_or_else(|_| Err("the server's rule failed".into()))?;
+        self.before = self.store.snapshot();
+        Ok(())
+    }
+}

@@ -1,0 +1,39 @@
+//! An append-only log of updates for each document, on SQLite or, with the `postgres` feature, on
+//! PostgreSQL. The client and the server both keep their documents here.
+//!
+//! ```
+//! use pleach::Engine;
+//! use pleach_storage::{DocumentId, Storage};
+//!
+//! # #[tokio::main] async fn main() -> pleach_storage::Result<()> {
+//! # let folder = tempfile::tempdir().unwrap();
+//! let storage = Storage::open(folder.path().join("app.db"))?;
+//! let notes = DocumentId::new(Engine::Yjs, "notes")?;
+//!
+//! storage.log(&notes).append(vec![vec![0, 0].into()]).await?; // It is on disk now.
+//! assert_eq!(storage.log(&notes).read().await?, [&[0, 0][..]]);
+//! # Ok(()) }
+//! ```
+
+mod backend;
+mod document_id;
+mod error;
+mod log;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod sharing;
+mod sqlite;
+mod sqlite_thread;
+mod storage;
+
+pub use bytes::Bytes;
+pub use document_id::DocumentId;
+pub use error::{Error, ErrorKind, Result};
+pub use log::Log;
+pub use storage::Storage;
+
+/// What servers that share a database use to follow each other. Not covered by semver.
+#[doc(hidden)]
+pub mod __sharing {
+    pub use crate::sharing::{News, PresenceEntry, Watch};
+}

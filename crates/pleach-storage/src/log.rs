@@ -1,0 +1,192 @@
+//! One document's updates.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::backend::{Backend, Head, Row, checksum, on_backend};
+use crate::{DocumentId, Error, ErrorKind, Result};
+
+/// A row costs about as much to load as this many bytes of a snapshot.
+const ROW_COST: u64 = 256;
+const WORTH_COMPACTING: u64 = 256 * 1024;
+
+/// One reader's place in a document's log, from [`Storage::log`](crate::Storage::log). Any number of
+/// logs may write to one document.
+pub struct Log {
+    backend: Arc<Backend>,
+    document: DocumentId,
+    head: Option<Head>,
+    /// Its owner has every update up to this one.
+    seen: i64,
+    /// What it appended after updates that it has not read.
+    own: Vec<RangeInclusive<i64>>,
+    snapshot_bytes: u64,
+    tail_bytes: u64,
+    tail_rows: u64,
+}
+
+impl Log {
+    pub(crate) fn new(backend: Arc<Backend>, document: DocumentId) -> Self {
+        Self {
+            backend,
+            document,
+            head: None,
+            seen: 0,
+            own: Vec::new(),
+            snapshot_bytes: 0,
+            tail_bytes: 0,
+            tail_rows: 0,
+        }
+    }
+
+    /// The updates that this log has neither read nor written, in order. At first that is the whole
+    /// document, which is nothing if it has never been written to.
+    ///
+    /// # Errors
+    ///
+    /// [`Damaged`](ErrorKind::Damaged) if an update is missing or has changed, and
+    /// [`Deleted`](ErrorKind::Deleted) if the document that it read before has gone.
+    pub async fn read(&mut self) -> Result<Vec<Bytes>> {
+        let found = on_backend!(self.backend, read(&self.document, self.seen))
+            .map_err(|error| error.about(&self.document))?;
+        let Some((head, mut rows)) =
+            found.filter(|(head, _)| self.head.is_none_or(|own| own.key == head.key))
+        else {
+            return self.head.map_or(Ok(Vec::new()), |_| Err(self.deleted()));
+        };
+        self.verify(head, &rows)
+            .map_err(|fault| Error::new(ErrorKind::Damaged, fault).about(&self.document))?;
+        rows.retain(|row| row.is_snapshot || !self.own.iter().any(|own| own.contains(&row.number)));
+        for row in &rows {
+            match row.is_snapshot {
+                true => self.restart_count(&row.bytes),
+                false => self.count(&row.bytes),
+            }
+        }
+        (self.head, self.seen) = (Some(head), head.last);
+        self.own.clear();
+        Ok(rows.into_iter().map(|row| row.bytes).collect())
+    }
+
+    fn verify(&self, head: Head, rows: &[Row]) -> Result<(), String> {
+        let mut previous = self.seen;
+        for row in rows {
+            if row.number != previous + 1 && !row.is_snapshot {
+                break;
+            }
+            if checksum(&row.bytes) != row.checksum {
+                return Err(format!("update {} has changed since it was written", row.number));
+            }
+            previous = row.number;
+        }
+        if previous == head.last {
+            Ok(())
+        } else {
+            Err(format!("update {} is missing", previous + 1))
+        }
+    }
+
+    /// Adds updates, all or none, and returns once they are on disk. On SQLite, the appends of all
+    /// documents that are waiting share one commit.
+    ///
+    /// # Errors
+    ///
+    /// If they are not known to be on disk. Appending them again is harmless to a CRDT.
+    pub async fn append(&mut self, updates: Vec<Bytes>) -> Result<()> {
+        if updates.is_empty() {
+            return Ok(());
+        }
+        let key = self.head.map(|head| head.key);
+        let head = on_backend!(self.backend, append(&self.document, key, updates.clone()));
+        let head =
+            head.map_err(|error| error.about(&self.document))?.ok_or_else(|| self.deleted())?;
+        match head.last - updates.len() as i64 {
+            before if before == self.seen => self.seen = head.last,
+            before => self.own.push(before + 1..=head.last),
+        }
+        self.head = Some(head);
+        updates.iter().for_each(|update| self.count(update));
+        Ok(())
+    }
+
+    /// Whether an append found updates by others, which [`read`](Self::read) would give.
+    pub fn is_behind(&self) -> bool {
+        !self.own.is_empty()
+    }
+
+    /// Whether the document was in the storage at the last read or append.
+    pub fn exists(&self) -> bool {
+        self.head.is_some()
+    }
+
+    /// The bytes that the document takes, as far as this log knows.
+    pub fn size(&self) -> u64 {
+        self.snapshot_bytes + self.tail_bytes
+    }
+
+    /// The part of [`size`](Self::size) that has been added since the last compaction.
+    pub fn uncompacted_size(&self) -> u64 {
+        self.tail_bytes
+    }
+
+    /// Whether loading the updates now costs more than loading the last snapshot does. Compacting
+    /// only then keeps the work in proportion to what is appended.
+    pub fn wants_compaction(&self) -> bool {
+        self.tail_rows > 1
+            && self.tail_bytes + self.tail_rows * ROW_COST
+                > self.snapshot_bytes.max(WORTH_COMPACTING)
+    }
+
+    /// Puts `snapshot` in place of every update that this log has read or written, in one
+    /// transaction. Between them, it and `waiting` must hold all of those: `waiting` is for updates
+    /// that the engine leaves out of a snapshot because earlier ones have not arrived.
+    ///
+    /// Updates by others that this log has not read stay as they are.
+    pub async fn compact(&mut self, snapshot: Bytes, waiting: Vec<Bytes>) -> Result<()> {
+        let (Some(Head { key, .. }), through @ 1..) = (self.head, self.seen) else {
+            return self.append([snapshot].into_iter().chain(waiting).collect()).await;
+        };
+        self.append(waiting).await?;
+        on_backend!(self.backend, compact(key, through, snapshot.clone()))
+            .map_err(|error| error.about(&self.document))?;
+        self.restart_count(&snapshot);
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn __has_synced(&self) -> bool {
+        self.head.is_some_and(|head| head.has_synced)
+    }
+
+    /// Does nothing to a document that is not stored.
+    #[doc(hidden)]
+    pub async fn __note_synced(&mut self) -> Result<()> {
+        if let Some(head) = self.head.as_mut().filter(|head| !head.has_synced) {
+            on_backend!(self.backend, note_synced(head.key))?;
+            head.has_synced = true;
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, update: &[u8]) {
+        self.tail_bytes += update.len() as u64;
+        self.tail_rows += 1;
+    }
+
+    fn restart_count(&mut self, snapshot: &[u8]) {
+        (self.snapshot_bytes, self.tail_bytes, self.tail_rows) = (snapshot.len() as u64, 0, 0);
+    }
+
+    fn deleted(&self) -> Error {
+        Error::new(ErrorKind::Deleted, "it has been deleted").about(&self.document)
+    }
+}
+
+impl fmt::Debug for Log {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Log").field("document", &self.document).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,300 @@
+//! The log in PostgreSQL. Each operation is one statement, so none leaves a transaction open.
+
+mod board;
+mod settings;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use deadpool_postgres::{Manager, Object, Pool};
+use tokio::task::JoinSet;
+use tokio_postgres::error::SqlState;
+use tokio_postgres::types::ToSql;
+
+use self::board::Board;
+use self::settings::Settings;
+use crate::backend::{Head, Row, checksum, needs_tables};
+use crate::sharing::PresenceEntry;
+use crate::{DocumentId, Error, ErrorKind, Result};
+
+const CONNECTIONS: usize = 8;
+const PATIENCE: Duration = Duration::from_secs(30);
+/// `PLch`: the class of our advisory locks.
+const LOCKS: i32 = 0x504c_6368;
+
+const TABLES: &str = r#"
+    CREATE TABLE pleach_documents (
+        key BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+        engine TEXT COLLATE "C" NOT NULL,
+        name TEXT COLLATE "C" NOT NULL,
+        last BIGINT NOT NULL,
+        has_synced BOOLEAN NOT NULL DEFAULT false,
+        UNIQUE (engine, name)
+    );
+    CREATE TABLE pleach_updates (
+        document BIGINT NOT NULL REFERENCES pleach_documents ON DELETE CASCADE,
+        number BIGINT NOT NULL,
+        is_snapshot BOOLEAN NOT NULL,
+        checksum BIGINT NOT NULL,
+        bytes BYTEA NOT NULL,
+        PRIMARY KEY (document, number)
+    );
+    CREATE UNLOGGED TABLE pleach_presence (
+        engine TEXT NOT NULL,
+        name TEXT NOT NULL,
+        participant BYTEA NOT NULL,
+        clock BIGINT NOT NULL,
+        state BYTEA,
+        expires TIMESTAMPTZ NOT NULL,
+        PRIMARY KEY (engine, name, participant)
+    );
+    INSERT INTO pleach_format VALUES (1);
+"#;
+
+/// The numbers come from the document's own row, under its lock. Those of a global sequence would
+/// commit out of order, and readers would skip rows.
+macro_rules! appending {
+    ($head:literal) => {
+        concat!(
+            "WITH head AS (", $head, " RETURNING key, last, has_synced), added AS (
+                INSERT INTO pleach_updates
+                SELECT key, last - cardinality($1::bytea[]) + position, false, checksum, bytes
+                FROM head, unnest($1::bytea[], $2::bigint[]) WITH ORDINALITY AS new (bytes, checksum, position)
+            ) SELECT * FROM head"
+        )
+    };
+}
+
+pub(crate) struct Postgres {
+    database: Database,
+    pub board: Arc<Board>,
+    _tasks: JoinSet<()>,
+}
+
+#[derive(Clone)]
+struct Database(Pool);
+
+type Arguments<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+impl Database {
+    async fn query(
+        &self,
+        statement: &str,
+        arguments: Arguments<'_>,
+    ) -> Result<Vec<tokio_postgres::Row>> {
+        let client = self.client().await?;
+        let query =
+            async { client.query(&client.prepare_cached(statement).await?, arguments).await };
+        match tokio::time::timeout(PATIENCE, query).await {
+            Ok(rows) => Ok(rows?),
+            Err(_) => {
+                // It may never answer, so it does not go back to the pool.
+                drop(Object::take(client));
+                Err(too_slow())
+            }
+        }
+    }
+
+    async fn client(&self) -> Result<Object> {
+        match tokio::time::timeout(PATIENCE, self.0.get()).await.map_err(|_| too_slow())? {
+            Err(deadpool_postgres::PoolError::Backend(error)) => Err(error.into()),
+            other => other.map_err(|error| Error::new(ErrorKind::Unavailable, error)),
+        }
+    }
+
+    async fn migrate(&self) -> Result<()> {
+        let mut client = self.client().await?;
+        let transaction = client.transaction().await?;
+        // Servers may start together.
+        transaction.execute("SELECT pg_advisory_xact_lock($1, 0)", &[&LOCKS]).await?;
+        if transaction
+            .query_one("SELECT to_regclass('pleach_format') IS NULL", &[])
+            .await?
+            .try_get(0)?
+        {
+            transaction
+                .batch_execute("CREATE TABLE pleach_format (version BIGINT NOT NULL)")
+                .await?;
+        }
+        let format = transaction
+            .query_one("SELECT coalesce(max(version), 0) FROM pleach_format", &[])
+            .await?;
+        if needs_tables(format.try_get(0)?)? {
+            transaction.batch_execute(TABLES).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+}
+
+fn too_slow() -> Error {
+    Error::new(ErrorKind::Unavailable, format_args!("the database did not answer in {PATIENCE:?}"))
+}
+
+fn head(row: &tokio_postgres::Row) -> Result<Head> {
+    Ok(Head { key: row.try_get(0)?, last: row.try_get(1)?, has_synced: row.try_get(2)? })
+}
+
+impl Postgres {
+    pub async fn connect(url: &str) -> Result<Self> {
+        let settings = Settings::parse(url)?;
+        // Whatever the database's default, a commit must be on disk. Stronger settings stay.
+        let durable = deadpool_postgres::Hook::async_fn(|client, _| {
+            let set = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+                       SET default_transaction_isolation = 'read committed'";
+            Box::pin(async move {
+                client.batch_execute(set).await.map_err(deadpool_postgres::HookError::Backend)
+            })
+        });
+        let pool = Pool::builder(Manager::new(settings.config.clone(), settings.tls.clone()))
+            .max_size(CONNECTIONS)
+            .post_create(durable);
+        let database =
+            Database(pool.build().map_err(|error| Error::new(ErrorKind::Invalid, error))?);
+        database.migrate().await?;
+        let (board, mut tasks) = (Arc::new(Board::new()), JoinSet::new());
+        tasks.spawn(board.clone().announce(database.clone()));
+        tasks.spawn(board.clone().listen(settings));
+        tasks.spawn(board.clone().poll(database.clone()));
+        Ok(Self { database, board, _tasks: tasks })
+    }
+
+    pub async fn read(
+        &self,
+        document: &DocumentId,
+        after: i64,
+    ) -> Result<Option<(Head, Vec<Row>)>> {
+        let read = "SELECT key, last, has_synced, number, is_snapshot, checksum, bytes
+            FROM pleach_documents LEFT JOIN pleach_updates ON document = key AND number > $3
+            WHERE engine = $1 AND name = $2 ORDER BY number";
+        let found = self
+            .database
+            .query(read, &[&document.engine().as_str(), &document.name(), &after])
+            .await?;
+        let Some(head) = found.first().map(head).transpose()? else { return Ok(None) };
+        let mut rows = Vec::with_capacity(found.len());
+        for row in found {
+            let Some(number) = row.try_get(3)? else { break };
+            rows.push(Row {
+                number,
+                is_snapshot: row.try_get(4)?,
+                checksum: row.try_get(5)?,
+                bytes: row.try_get::<_, Vec<u8>>(6)?.into(),
+            });
+        }
+        Ok(Some((head, rows)))
+    }
+
+    /// `None` if the document with `key` has gone.
+    pub async fn append(
+        &self,
+        document: &DocumentId,
+        key: Option<i64>,
+        updates: Vec<Bytes>,
+    ) -> Result<Option<Head>> {
+        let (bytes, checksums): (Vec<&[u8]>, Vec<i64>) =
+            updates.iter().map(|update| (&update[..], checksum(update))).unzip();
+        let rows = match key {
+            Some(key) => {
+                let append = appending!(
+                    "UPDATE pleach_documents SET last = last + cardinality($1::bytea[]) WHERE key = $3"
+                );
+                self.database.query(append, &[&bytes, &checksums, &key]).await
+            }
+            None => {
+                let append = appending!(
+                    "INSERT INTO pleach_documents (engine, name, last) VALUES ($3, $4, cardinality($1::bytea[]))
+                     ON CONFLICT (engine, name) DO UPDATE SET last = pleach_documents.last + excluded.last"
+                );
+                self.database
+                    .query(
+                        append,
+                        &[&bytes, &checksums, &document.engine().as_str(), &document.name()],
+                    )
+                    .await
+            }
+        };
+        self.board.post_updates(document);
+        rows?.first().map(head).transpose()
+    }
+
+    pub async fn compact(&self, key: i64, through: i64, snapshot: Bytes) -> Result<()> {
+        // Two at once could each wait for the other's rows, so the second gives way.
+        let compact = "WITH turn AS MATERIALIZED (SELECT pg_try_advisory_xact_lock($5, ($1::bigint % 2147483647)::int + 1) AS ours),
+            kept AS (
+                UPDATE pleach_updates SET is_snapshot = true, checksum = $3, bytes = $4
+                WHERE document = $1 AND number = $2 AND (SELECT ours FROM turn) RETURNING 1
+            ) DELETE FROM pleach_updates WHERE document = $1 AND number < $2 AND EXISTS (SELECT FROM kept)";
+        self.database
+            .query(compact, &[&key, &through, &checksum(&snapshot), &&snapshot[..], &LOCKS])
+            .await
+            .map(drop)
+    }
+
+    pub async fn note_synced(&self, key: i64) -> Result<()> {
+        self.database
+            .query("UPDATE pleach_documents SET has_synced = true WHERE key = $1", &[&key])
+            .await
+            .map(drop)
+    }
+
+    pub async fn list(&self, engine: &str, name: &str, limit: i64) -> Result<Vec<DocumentId>> {
+        let list = "SELECT engine, name FROM pleach_documents WHERE (engine, name) > ($1, $2) ORDER BY engine, name LIMIT $3";
+        let rows = self.database.query(list, &[&engine, &name, &limit]).await?;
+        rows.iter().map(|row| DocumentId::stored(row.try_get(0)?, row.try_get(1)?)).collect()
+    }
+
+    pub async fn delete(&self, document: &DocumentId) -> Result<bool> {
+        let delete = "DELETE FROM pleach_documents WHERE engine = $1 AND name = $2 RETURNING key";
+        let deleted =
+            self.database.query(delete, &[&document.engine().as_str(), &document.name()]).await?;
+        self.board.post_updates(document);
+        Ok(!deleted.is_empty())
+    }
+
+    pub async fn check(&self) -> Result<()> {
+        let read_only = self
+            .database
+            .query(
+                "SELECT current_setting('transaction_read_only')::boolean FROM pleach_format",
+                &[],
+            )
+            .await?;
+        match read_only.first().map(|row| row.try_get(0)).transpose()? {
+            Some(false) => Ok(()),
+            _ => Err(Error::new(ErrorKind::Unavailable, "the database is read-only")),
+        }
+    }
+
+    pub async fn presence(&self, document: &DocumentId) -> Result<Vec<PresenceEntry>> {
+        let read = "SELECT participant, clock, state FROM pleach_presence WHERE engine = $1 AND name = $2 AND expires > now()";
+        let entry = |row: &tokio_postgres::Row| {
+            Ok(PresenceEntry {
+                key: String::from_utf8_lossy(row.try_get(0)?).into(),
+                clock: row.try_get::<_, i64>(1)?.cast_unsigned(),
+                state: row.try_get::<_, Option<Vec<u8>>>(2)?.map(Bytes::from),
+            })
+        };
+        self.database
+            .query(read, &[&document.engine().as_str(), &document.name()])
+            .await?
+            .iter()
+            .map(entry)
+            .collect()
+    }
+}
+
+#[doc(hidden)]
+impl From<tokio_postgres::Error> for Error {
+    fn from(error: tokio_postgres::Error) -> Self {
+        let kind = match error.code() {
+            Some(&SqlState::DISK_FULL) => ErrorKind::Full,
+            Some(&SqlState::DATA_CORRUPTED | &SqlState::INDEX_CORRUPTED) => ErrorKind::Damaged,
+            _ => ErrorKind::Unavailable,
+        };
+        match std::error::Error::source(&error) {
+            Some(cause) => Self::new(kind, format_args!("{error}: {cause}")),
+            None => Self::new(kind, error),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! How servers on one database hear of each other's updates and presence.
+
+#![allow(missing_docs)]
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::backend::Backend;
+use crate::{DocumentId, Result, Storage};
+
+/// What one participant says of itself. It is never logged.
+#[derive(Debug, Clone, PartialEq)]
+pub struct PresenceEntry {
+    pub key: String,
+    pub clock: u64,
+    /// In the protocol's own encoding. `None` says that it has left.
+    pub state: Option<Bytes>,
+}
+
+impl PresenceEntry {
+    pub fn supersedes(&self, other: &Self) -> bool {
+        self.clock > other.clock
+            || (self.clock == other.clock && self.state.is_none() && other.state.is_some())
+    }
+}
+
+/// What may have changed.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct News {
+    pub updates: bool,
+    pub presence: bool,
+}
+
+/// Is woken when another server may have changed a document. Wake-ups can be spurious.
+#[derive(Default)]
+pub struct Watch {
+    news: Mutex<News>,
+    woken: Notify,
+}
+
+impl Watch {
+    pub fn wake(&self, more: News) {
+        let mut news = self.news.lock();
+        *news = News {
+            updates: news.updates || more.updates,
+            presence: news.presence || more.presence,
+        };
+        self.woken.notify_one();
+    }
+
+    pub async fn next(&self) -> News {
+        self.woken.notified().await;
+        std::mem::take(&mut self.news.lock())
+    }
+}
+
+/// SQLite has one server, so these do nothing there.
+#[doc(hidden)]
+#[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+impl Storage {
+    pub fn __watch(&self, document: &DocumentId) -> Option<Arc<Watch>> {
+        match &*self.0 {
+            Backend::Sqlite(_) => None,
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(postgres) => Some(postgres.board.watch(document)),
+        }
+    }
+
+    pub fn __share_presence(&self, document: &DocumentId, entries: &[PresenceEntry]) {
+        match &*self.0 {
+            Backend::Sqlite(_) => {}
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(postgres) => postgres.board.post_presence(document, entries),
+        }
+    }
+
+    pub async fn __presence(&self, document: &DocumentId) -> Result<Vec<PresenceEntry>> {
+        match &*self.0 {
+            Backend::Sqlite(_) => Ok(Vec::new()),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(postgres) => postgres.presence(document).await,
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! What a client's tasks share: the document, the status, the links and who is present.
+
+#![allow(missing_docs)]
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use pleach::{Replica, Runtime, Signal};
+use pleach_storage::__sharing::PresenceEntry;
+use pleach_storage::{DocumentId, Storage};
+use tokio::sync::{mpsc, watch};
+
+use crate::presence::Room;
+use crate::status::{Connection, Progress};
+use crate::{Error, ErrorKind, Result};
+
+/// Zero stands for this client itself.
+pub(crate) type LinkId = u64;
+
+pub struct Hub {
+    pub(crate) document: DocumentId,
+    pub(crate) storage: Option<Storage>,
+    pub(crate) replica: Replica,
+    pub(crate) runtime: Runtime,
+    pub(crate) progress: watch::Sender<Progress>,
+    /// The same, for computed values and effects.
+    pub(crate) shown: Signal<Progress>,
+    pub(crate) wish: watch::Sender<Wish>,
+    pub(crate) room: Room,
+    /// It has been in touch with a server or a peer, now or in an earlier run.
+    pub(crate) has_synced: AtomicBool,
+    /// The store has moved to another document, and the keeper has yet to hear of it.
+    pub(crate) is_moving: AtomicBool,
+    links: Mutex<HashMap<LinkId, mpsc::UnboundedSender<Relay>>>,
+    links_made: AtomicU64,
+}
+
+/// Whether the user wants it in touch. Once the client has closed, they never do.
+#[derive(Clone, Copy)]
+pub(crate) struct Wish {
+    pub online: bool,
+    /// Counts the times that it went offline, since a watcher can miss a short one.
+    breaks: u64,
+}
+
+/// What a link is to pass on.
+#[derive(Clone)]
+pub(crate) enum Relay {
+    /// With its number, if it was made here.
+    Update(Bytes, Option<u64>),
+    /// With whether it is this client's own.
+    Presence(Arc<[PresenceEntry]>, bool),
+}
+
+/// A link's place at the hub.
+pub(crate) struct Plug {
+    hub: Arc<Hub>,
+    pub id: LinkId,
+    pub relays: mpsc::UnboundedReceiver<Relay>,
+    is_counted: bool,
+}
+
+impl Hub {
+    pub(crate) fn new(
+        document: DocumentId,
+        storage: Option<Storage>,
+        replica: Replica,
+        runtime: Runtime,
+        progress: Progress,
+        online: bool,
+    ) -> Self {
+        Self {
+            shown: runtime.signal(progress.clone()),
+            progress: watch::Sender::new(progress),
+            wish: watch::Sender::new(Wish { online, breaks: 0 }),
+            room: Room::new(&runtime),
+            has_synced: AtomicBool::new(false),
+            is_moving: AtomicBool::new(false),
+            links: Mutex::default(),
+            links_made: AtomicU64::new(0),
+            document,
+            storage,
+            replica,
+            runtime,
+        }
+    }
+
+    pub fn document(&self) -> &DocumentId {
+        &self.document
+    }
+
+    pub fn storage(&self) -> Option<&Storage> {
+        self.storage.as_ref()
+    }
+
+    pub(crate) fn wish_for(&self, online: bool) {
+        // The links take a moment to end, and must not be given what is done meanwhile.
+        if !online {
+            self.links.lock().clear();
+        }
+        self.wish
+            .send_modify(|wish| *wish = Wish { online, breaks: wish.breaks + u64::from(!online) });
+    }
+
+    pub async fn until_online(&self) {
+        let _ = self.wish.subscribe().wait_for(|wish| wish.online).await;
+    }
+
+    /// Ends if it is offline now, or goes offline at any time after this call.
+    pub fn until_offline(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut wish = self.wish.subscribe();
+        let breaks = wish.borrow().breaks;
+        async move { drop(wish.wait_for(|wish| !wish.online || wish.breaks != breaks).await) }
+    }
+
+    pub async fn closed(&self) {
+        let _ = self.progress.subscribe().wait_for(|progress| progress.closed).await;
+    }
+
+    pub fn set_looking_for_peers(&self, looking: bool) {
+        self.report(|progress| {
+            if !progress.has_server {
+                progress.connection =
+                    if looking { Connection::Connecting } else { Connection::Offline };
+            }
+        });
+    }
+
+    pub(crate) fn report(&self, change: impl FnOnce(&mut Progress)) {
+        let changed = self.progress.send_if_modified(|progress| {
+            let before = progress.clone();
+            change(progress);
+            *progress != before
+        });
+        if changed {
+            // Read under the store's lock, so that two reports cannot pass each other.
+            self.runtime.run_reporting(|| {
+                self.shown.update(|shown| shown.clone_from(&self.progress.borrow()))
+            });
+        }
+    }
+
+    /// Waits until `check` gives an answer.
+    pub(crate) async fn until(
+        &self,
+        mut check: impl FnMut(&Progress) -> Option<Result<()>>,
+    ) -> Result<()> {
+        let mut answer = None;
+        let _ = self
+            .progress
+            .subscribe()
+            .wait_for(|progress| {
+                answer = check(progress);
+                answer.is_some() || progress.closed
+            })
+            .await;
+        answer.unwrap_or_else(|| Err(Error::new(ErrorKind::Closed, "the client has been closed")))
+    }
+
+    /// Waits until every update so far, from anyone, is on disk. With no storage it does not wait.
+    pub(crate) async fn all_stored(&self) -> Result<()> {
+        let latest = self.replica.__tally()?.any;
+        self.until(|progress| {
+            progress.stored.is_none_or(|stored| stored >= latest).then_some(Ok(()))
+        })
+        .await
+    }
+
+    pub(crate) fn plug_in(self: &Arc<Self>) -> Plug {
+        let (id, (sender, relays)) =
+            (self.links_made.fetch_add(1, Ordering::Relaxed) + 1, mpsc::unbounded_channel());
+        self.links.lock().insert(id, sender);
+        Plug { hub: self.clone(), id, relays, is_counted: false }
+    }
+
+    /// To every link but `source`.
+    pub(crate) fn relay(&self, source: LinkId, relay: Relay) {
+        let links = self.links.lock();
+        links
+            .iter()
+            .filter(|(id, _)| **id != source)
+            .for_each(|(_, link)| drop(link.send(relay.clone())));
+    }
+}
+
+impl Plug {
+    pub fn count_as_peer(&mut self) {
+        if !std::mem::replace(&mut self.is_counted, true) {
+            self.hub.report(|progress| progress.peers += 1);
+        }
+    }
+}
+
+impl Drop for Plug {
+    fn drop(&mut self) {
+        self.hub.links.lock().remove(&self.id);
+        self.hub.lose_presence_via(self.id);
+        self.hub.report(|progress| progress.peers -= usize::from(self.is_counted));
+    }
+}
+
+/// Up to this size an update is applied where it arrives, which is quicker than changing threads.
+const SMALL: usize = 32 * 1024;
+
+impl Hub {
+    pub(crate) async fn import(self: &Arc<Self>, update: Bytes, source: LinkId) -> Result<()> {
+        match update.len() {
+            ..SMALL => Ok(self.replica.__import_from(&update, source)?),
+            _ => self.blocking(move |hub| Ok(hub.replica.__import_from(&update, source)?)).await,
+        }
+    }
+
+    /// For work that takes as long as the document is large.
+    pub(crate) async fn blocking<R: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<R> + Send + 'static,
+    ) -> Result<R> {
+        let hub = self.clone();
+        off_thread(move || work(&hub)).await
+    }
+}
+
+pub(crate) async fn off_thread<R: Send + 'static>(
+    work: impl FnOnce() -> Result<R> + Send + 'static,
+) -> Result<R> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error::new(ErrorKind::Closed, error))?
+}

@@ -1,0 +1,312 @@
+//! One connection, to a server or a peer, from its greeting to its end.
+
+#![allow(missing_docs)]
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use pleach::Version;
+
+use crate::document::Document;
+use crate::first_contact::FirstContact;
+use crate::hub::{Hub, Plug, Relay};
+use crate::outbox::Outbox;
+use crate::protocol::{Event, Protocol, YjsProtocol};
+use crate::socket::{Fault, Frame, Socket, close};
+use crate::status::Connection;
+use crate::wire::Malformed;
+use crate::{Error, ErrorKind};
+
+const HEARTBEAT: Duration = Duration::from_secs(15);
+/// A large document arrives as one frame, in silence, so the first one is given much longer.
+const QUIET_BEATS: u32 = 3;
+const QUIET_BEATS_WHILE_CATCHING_UP: u32 = 40;
+const BACKLOG: usize = 64 << 20;
+const FAREWELL: Duration = Duration::from_secs(1);
+
+/// Why a link ended.
+#[derive(Debug)]
+pub enum Ended {
+    /// The client went offline, or was closed.
+    Left,
+    Lost(Error),
+    /// What the other side sent was not the protocol, or not this kind of document.
+    Nonsense(Error),
+    /// With the close code, if there was one.
+    Refused(Option<u16>, String),
+}
+
+impl From<Error> for Ended {
+    fn from(error: Error) -> Self {
+        let cause = error.cause().downcast_ref::<pleach::Error>().map(pleach::Error::kind);
+        match cause {
+            Some(pleach::ErrorKind::InvalidBytes | pleach::ErrorKind::TooDeep) => {
+                Self::Nonsense(error)
+            }
+            _ => Self::Lost(error),
+        }
+    }
+}
+
+impl From<Malformed> for Ended {
+    fn from(fault: Malformed) -> Self {
+        Self::Nonsense(Error::new(ErrorKind::Connection, fault.to_string()))
+    }
+}
+
+impl From<Fault> for Ended {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::TooLarge => Malformed("it is too large".into()).into(),
+            Fault::Broken(cause) => lost(cause),
+        }
+    }
+}
+
+fn lost(cause: impl Into<String>) -> Ended {
+    Ended::Lost(Error::new(ErrorKind::Connection, cause.into()))
+}
+
+pub async fn link_to_peer(
+    hub: &Arc<Hub>,
+    socket: Socket,
+    dialled: bool,
+    leave: impl Future<Output = ()>,
+) -> Ended {
+    Link::new(hub, Box::new(YjsProtocol::new(dialled)), true, None).run(socket, leave).await.0
+}
+
+pub(crate) struct Link {
+    hub: Arc<Hub>,
+    plug: Plug,
+    protocol: Box<dyn Protocol>,
+    outbox: Arc<Outbox>,
+    is_peer: bool,
+    /// Until the first server has sent all that it has: what to do with that, and what it has sent.
+    first_contact: Option<(FirstContact, Vec<Bytes>)>,
+    their_version: Option<Bytes>,
+    /// The latest update that has been sent. Until the offer, none are: it will cover them.
+    sent: Option<u64>,
+    caught_up: bool,
+}
+
+impl Link {
+    pub fn new(
+        hub: &Arc<Hub>,
+        protocol: Box<dyn Protocol>,
+        is_peer: bool,
+        first_contact: Option<FirstContact>,
+    ) -> Self {
+        let first_contact = first_contact
+            .filter(|_| !hub.has_synced.load(Ordering::SeqCst))
+            .map(|take_in| (take_in, Vec::new()));
+        let outbox = Arc::new(Outbox::new(BACKLOG));
+        Self {
+            hub: hub.clone(),
+            plug: hub.plug_in(),
+            protocol,
+            outbox,
+            is_peer,
+            first_contact,
+            their_version: None,
+            sent: None,
+            caught_up: false,
+        }
+    }
+
+    /// Also says whether it ever was in sync.
+    pub async fn run(
+        mut self,
+        Socket { mut incoming, mut outgoing }: Socket,
+        leave: impl Future<Output = ()>,
+    ) -> (Ended, bool) {
+        let outbox = self.outbox.clone();
+        let mut pump = std::pin::pin!(async {
+            let pumped = outbox.pump(&mut outgoing).await;
+            // A write fails once the other side has closed, and its reason is still to be read.
+            tokio::time::sleep(if pumped.is_err() { FAREWELL } else { Duration::ZERO }).await;
+            pumped
+        });
+        let ended = tokio::select! {
+            Err(ended) = self.converse(&mut incoming) => ended,
+            () = leave => Ended::Left,
+            pumped = &mut pump => return (pumped.map_or_else(Ended::from, |()| lost("the other side has fallen too far behind")), self.caught_up),
+        };
+        match &ended {
+            Ended::Left => {
+                self.pass_on(Vec::new());
+                let farewell = self.hub.farewell().filter(|_| !self.is_peer);
+                farewell
+                    .into_iter()
+                    .for_each(|entry| outbox.send(self.protocol.send_presence(&[entry])));
+                outbox.close(close::DONE, "");
+            }
+            Ended::Nonsense(error) => outbox.close(close::MALFORMED, error),
+            _ => return (ended, self.caught_up),
+        }
+        let _ =
+            tokio::time::timeout(FAREWELL, async { (pump.await, incoming.count().await) }).await;
+        (ended, self.caught_up)
+    }
+
+    async fn converse(
+        &mut self,
+        incoming: &mut BoxStream<'static, Result<Frame, Fault>>,
+    ) -> Result<std::convert::Infallible, Ended> {
+        let version = match self.first_contact {
+            Some(_) => Document::new(self.hub.document.engine(), false).version(),
+            None => self.hub.replica.version().map_err(Error::from)?.as_bytes().to_vec(),
+        };
+        self.outbox.send(self.protocol.greet(version.into())?);
+        self.introduce();
+        let (mut heartbeat, mut quiet) =
+            (tokio::time::interval_at(tokio::time::Instant::now() + HEARTBEAT, HEARTBEAT), 0);
+        heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                frame = incoming.next() => {
+                    quiet = 0;
+                    self.take(frame.ok_or_else(|| lost("the connection was closed"))??).await?;
+                }
+                Some(first) = self.plug.relays.recv() => self.pass_on(vec![first]),
+                _ = heartbeat.tick() => {
+                    quiet += 1;
+                    if quiet > if self.caught_up { QUIET_BEATS } else { QUIET_BEATS_WHILE_CATCHING_UP } {
+                        return Err(lost("the other side has gone quiet"));
+                    }
+                    self.outbox.send_frames([Frame::Ping]);
+                }
+            }
+        }
+    }
+
+    async fn take(&mut self, frame: Frame) -> Result<(), Ended> {
+        match frame {
+            Frame::Binary(bytes) => {
+                for event in self.protocol.receive(&bytes)? {
+                    self.handle(event).await?;
+                }
+            }
+            Frame::Text(text) if text == "ping" => {
+                self.outbox.send_frames([Frame::Text("pong".into())])
+            }
+            Frame::Close(code, reason) if close::is_final(code) => {
+                return Err(Ended::Refused(Some(code), reason));
+            }
+            Frame::Close(code, reason) => {
+                return Err(lost(format!("the connection was closed with {code}: {reason}")));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    async fn handle(&mut self, event: Event) -> Result<(), Ended> {
+        let link = self.plug.id;
+        match event {
+            Event::Version(version) => self.their_version = Some(version),
+            Event::Update(update) => match &mut self.first_contact {
+                Some((_, updates)) => updates.push(update),
+                None => self.hub.import(update, link).await?,
+            },
+            Event::CaughtUp => {
+                if let Some((take_in, updates)) = self.first_contact.take() {
+                    self.hub.blocking(move |hub| take_in(hub, &updates, link)).await?;
+                    // Once anything has been sent, the old document must not be what a restart finds.
+                    if self.hub.is_moving.load(Ordering::SeqCst) {
+                        self.hub.all_stored().await?;
+                    }
+                }
+                self.caught_up = true;
+                match self.is_peer {
+                    true => self.plug.count_as_peer(),
+                    false => self.hub.report(|progress| {
+                        (progress.connection, progress.connection_error) =
+                            (Connection::Synced, None)
+                    }),
+                }
+            }
+            Event::Presence(entries) => self.hub.hear_presence(entries, link),
+            Event::AskedForPresence => self.introduce(),
+            Event::Saved(mark) => self.note_saved(mark),
+            Event::WantsReceipt(receipt) if self.is_peer && self.hub.storage.is_some() => {
+                self.hub.all_stored().await?;
+                self.outbox.send([receipt]);
+            }
+            Event::WantsReceipt(_) => {}
+            Event::Refused(reason) => return Err(Ended::Refused(None, reason)),
+            Event::Interrupted(reason) => return Err(lost(reason)),
+        }
+        match self.their_version.take_if(|_| self.first_contact.is_none()) {
+            Some(version) => self.offer(version).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn offer(&mut self, version: Bytes) -> Result<(), Ended> {
+        self.hub.has_synced.store(true, Ordering::SeqCst);
+        // Counted first: an update that comes between the two is sent twice, which is harmless.
+        let export = move |hub: &Hub| {
+            Ok((
+                hub.replica.__tally()?.any,
+                hub.replica.export_since(&Version::from_bytes(version))?,
+            ))
+        };
+        let (mark, missing) = self.hub.blocking(export).await?;
+        if self.is_peer {
+            self.hub.all_stored().await?;
+        }
+        let (frames, event) = self.protocol.offer(missing.into(), mark);
+        self.outbox.send(frames);
+        self.sent = Some(mark);
+        if let Some(Event::Saved(mark)) = event {
+            self.note_saved(mark);
+        }
+        Ok(())
+    }
+
+    fn note_saved(&self, mark: u64) {
+        self.hub.report(|progress| {
+            if !(self.is_peer && progress.has_server) {
+                progress.saved = progress.saved.max(self.sent.min(Some(mark)));
+            }
+        });
+    }
+
+    fn introduce(&mut self) {
+        self.hub.say(|state| state);
+        if self.is_peer {
+            self.outbox.send(self.protocol.send_presence(&self.hub.others_present()));
+        }
+    }
+
+    /// Sends `relays`, and all the others that are waiting.
+    fn pass_on(&mut self, mut relays: Vec<Relay>) {
+        relays.extend(std::iter::from_fn(|| self.plug.relays.try_recv().ok()));
+        let (mut updates, mut presence) = (Vec::new(), Vec::new());
+        for relay in relays {
+            match (relay, &mut self.sent) {
+                (Relay::Update(bytes, number), Some(sent))
+                    if number.is_none_or(|number| number > *sent) =>
+                {
+                    *sent = number.unwrap_or(*sent);
+                    updates.push(bytes);
+                }
+                (Relay::Presence(entries, is_own), _) if is_own || self.is_peer => {
+                    presence.extend_from_slice(&entries)
+                }
+                _ => {}
+            }
+        }
+        if let Some(mark) = self.sent.filter(|_| !updates.is_empty()) {
+            self.outbox.send(self.protocol.send(&updates, mark));
+        }
+        if !presence.is_empty() {
+            self.outbox.send(self.protocol.send_presence(&presence));
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! A client's side of each protocol, as a state machine that does no I/O.
+
+mod loro;
+mod yjs;
+
+use bytes::Bytes;
+use pleach_storage::__sharing::PresenceEntry;
+
+pub(crate) use self::loro::LoroProtocol;
+pub(crate) use self::yjs::YjsProtocol;
+use crate::wire::Malformed;
+
+/// The largest message that a client takes.
+pub const MAX_MESSAGE_BYTES: usize = 512 << 20;
+
+/// What the other side has said.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Event {
+    /// How much it has. It should be offered the rest.
+    Version(Bytes),
+    Update(Bytes),
+    /// It has sent all that the greeting lacked.
+    CaughtUp,
+    /// States are JSON.
+    Presence(Vec<PresenceEntry>),
+    AskedForPresence,
+    /// It has stored all that was sent up to this mark.
+    Saved(u64),
+    /// This frame is to be sent once all that came before it is on disk.
+    WantsReceipt(Bytes),
+    Refused(String),
+    /// It cannot go on now, but a new connection may do.
+    Interrupted(String),
+}
+
+/// Methods that return frames are what to send. A mark is the number of the store's latest update.
+pub(crate) trait Protocol: Send {
+    fn greet(&mut self, version: Bytes) -> Result<Vec<Bytes>, Malformed>;
+    fn receive(&mut self, frame: &Bytes) -> Result<Vec<Event>, Malformed>;
+    /// Answers [`Event::Version`].
+    fn offer(&mut self, missing: Bytes, mark: u64) -> (Vec<Bytes>, Option<Event>);
+    fn send(&mut self, updates: &[Bytes], mark: u64) -> Vec<Bytes>;
+    fn send_presence(&mut self, entries: &[PresenceEntry]) -> Vec<Bytes>;
+}

@@ -1,0 +1,84 @@
+//! How far a client has come.
+
+use crate::Error;
+
+/// A client's state at one moment, from [`Client::status`](crate::Client::status).
+#[derive(Debug, Clone, PartialEq)]
+pub struct Status {
+    pub(crate) progress: Progress,
+    /// The number of the store's latest own update.
+    pub(crate) made: u64,
+}
+
+/// Whether a client is in touch.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Connection {
+    /// It has been told to stay offline, has nobody to talk to, or is waiting to try again.
+    #[default]
+    Offline,
+    /// It is connecting, or catching up.
+    Connecting,
+    /// It has all that the other side had when they met, and changes now flow both ways.
+    Synced,
+    /// The server said no, for this reason. The client keeps its copy and goes on storing edits. It
+    /// tries again on [`Client::set_online`](crate::Client::set_online), or when it is next opened.
+    Refused(String),
+}
+
+/// The numbers are those of the store's updates.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Progress {
+    /// With the server, or with no server whether peers are being looked for.
+    pub connection: Connection,
+    pub has_server: bool,
+    pub peers: usize,
+    /// `None` with no storage.
+    pub stored: Option<u64>,
+    /// `None` until the other side has first confirmed anything.
+    pub saved: Option<u64>,
+    pub storage_error: Option<Error>,
+    pub connection_error: Option<Error>,
+    pub closed: bool,
+}
+
+impl Status {
+    /// Whether it is in touch with its server, or if it has none, with any peer.
+    pub fn connection(&self) -> &Connection {
+        self.progress.connection()
+    }
+
+    /// Whether every edit made here is on this machine's disk. With no storage, none is.
+    pub fn is_stored(&self) -> bool {
+        self.progress.stored >= Some(self.made)
+    }
+
+    /// Whether the server has said that every edit made here is on its disk. With no server, it is
+    /// whether a peer has. After a restart it is false until they have been in touch.
+    ///
+    /// The reference y-websocket server never says so, and Loro's says so without a disk.
+    pub fn is_saved(&self) -> bool {
+        self.progress.saved >= Some(self.made)
+    }
+
+    /// How many peers it is synced with directly.
+    pub fn peer_count(&self) -> usize {
+        self.progress.peers
+    }
+
+    /// Why edits are not reaching this machine's disk. They are kept in memory and tried again.
+    pub fn storage_error(&self) -> Option<&Error> {
+        self.progress.storage_error.as_ref()
+    }
+
+    /// Why the last attempt to reach the server failed, until one succeeds.
+    pub fn connection_error(&self) -> Option<&Error> {
+        self.progress.connection_error.as_ref()
+    }
+}
+
+impl Progress {
+    pub fn connection(&self) -> &Connection {
+        if self.peers > 0 && !self.has_server { &Connection::Synced } else { &self.connection }
+    }
+}
