@@ -3,6 +3,7 @@
 #[macro_use]
 mod support;
 
+mod asynchronous;
 mod binding;
 mod cases;
 mod corpus;
@@ -20,5 +21,6 @@ mod reactivity;
 mod references;
 mod text;
 mod threads;
+mod toolkit;
 mod undo;
 mod untrusted;

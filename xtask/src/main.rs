@@ -1,10 +1,13 @@
 //! The project's own commands: `cargo xtask …`.
 
-use std::path::{Path, PathBuf};
+mod commands;
+mod package;
+
 use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::Parser;
+use commands::{cargo, npm_script, root, run, target};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -27,6 +30,17 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
+    /// Runs fuzz targets, one after another. It needs `cargo install cargo-fuzz`.
+    Fuzz {
+        /// Only these, in place of all.
+        targets: Vec<String>,
+        /// How long to run each.
+        #[arg(long, default_value_t = 600)]
+        seconds: u32,
+    },
+    /// Checks that the crates work as dependencies and that the command installs, both from their
+    /// packages and from a git URL. It uses what has been committed.
+    Package,
     /// Measures Pleach beside its baselines, and writes `target/bench.json`.
     #[command(disable_help_flag = true)]
     Bench {
@@ -48,6 +62,8 @@ fn main() -> Result<()> {
             run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]).args(arguments))
         }
         Task::Lint => lint(),
+        Task::Fuzz { targets, seconds } => fuzz(targets, seconds),
+        Task::Package => package::check(),
         Task::Demo { arguments } => {
             npm_script(DEMO_PACKAGE, "build")?;
             run(cargo().args(["run", "--locked", "--package", "board", "--"]).args(arguments))
@@ -87,51 +103,20 @@ fn bench(arguments: &[String]) -> Result<()> {
     run(bench.args(arguments))
 }
 
-fn target() -> PathBuf {
-    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()))
-}
-
-fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
-}
-
-/// Runs a package's script, after installing its dependencies if they are out of date.
-fn npm_script(package: &str, script: &str) -> Result<()> {
-    let modified = |path: &str| {
-        root().join(package).join(path).metadata().and_then(|file| file.modified()).ok()
-    };
-    if modified("node_modules/.package-lock.json") < modified("package-lock.json") {
-        run(npm(package).args(["ci", "--no-audit", "--no-fund"]))
-            .context("this needs Node 20 or later, with npm")?;
+fn fuzz(mut targets: Vec<String>, seconds: u32) -> Result<()> {
+    if targets.is_empty() {
+        let seeds = root().join("fuzz/seeds").read_dir()?;
+        targets = seeds
+            .map(|folder| Ok(folder?.file_name().to_string_lossy().into()))
+            .collect::<Result<_>>()?;
     }
-    run(npm(package).args(["run", "--silent", script]))
-}
-
-fn cargo() -> Command {
-    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    command.current_dir(root());
-    // These describe this program, and some build scripts would run again for seeing them change.
-    for (name, _) in std::env::vars_os().filter(|(name, _)| {
-        ["CARGO_PKG_", "CARGO_MANIFEST_"]
-            .iter()
-            .any(|prefix| name.to_string_lossy().starts_with(prefix))
-    }) {
-        command.env_remove(name);
+    for target in targets {
+        let [corpus, seeds] = ["corpus", "seeds"].map(|folder| format!("fuzz/{folder}/{target}"));
+        std::fs::create_dir_all(root().join(&corpus))?;
+        // With no sanitizer it runs on stable Rust.
+        let build = ["fuzz", "run", "--release", "--sanitizer=none", "--codegen-units=16"];
+        let limits = ["-timeout=20", "-max_len=4096", &format!("-max_total_time={seconds}")];
+        run(cargo().args(build).args([target, corpus, seeds]).arg("--").args(limits))?;
     }
-    command
-}
-
-fn npm(package: &str) -> Command {
-    let mut command = Command::new(if cfg!(windows) { "npm.cmd" } else { "npm" });
-    command.current_dir(root().join(package));
-    command
-}
-
-fn run(command: &mut Command) -> Result<()> {
-    let words = std::iter::once(command.get_program()).chain(command.get_args());
-    let line = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
-    eprintln!("$ {line}");
-    let status = command.status().with_context(|| format!("cannot start `{line}`"))?;
-    ensure!(status.success(), "`{line}` failed: {status}");
     Ok(())
 }

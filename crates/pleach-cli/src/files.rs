@@ -1,9 +1,9 @@
 //! Reading and writing files, the standard streams and the terminal.
 
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -82,28 +82,8 @@ pub fn write_document(path: &Path, bytes: &[u8]) -> Result<()> {
         );
         return Ok(io::stdout().write_all(bytes).and_then(|()| io::stdout().flush())?);
     }
-    replace(path, bytes).with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let existing = fs::metadata(path).ok();
-    // A device or a pipe cannot be replaced.
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        return fs::write(path, bytes);
-    }
-    // Through a link to its file.
-    let path: PathBuf = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().unwrap_or(&path);
-    let mut file = tempfile::Builder::new()
-        .prefix(".pleach")
-        .make_in(folder, |path| File::create_new(path))?;
-    existing.map_or(Ok(()), |existing| file.as_file().set_permissions(existing.permissions()))?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(&path)?;
-    // Not every system can sync a folder.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
+    pleach_storage::__replace_file(path, bytes, false)
+        .with_context(|| format!("cannot write {}", path.display()))
 }
 
 pub fn print_line(line: impl Display) -> Result<()> {

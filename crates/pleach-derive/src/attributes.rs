@@ -8,6 +8,7 @@ use heck::{
     ToUpperCamelCase,
 };
 use syn::ext::IdentExt;
+use syn::spanned::Spanned;
 use syn::{
     Attribute, Expr, Generics, Ident, LitStr, Meta, Path, Type, Visibility, WherePredicate,
     parse_quote,
@@ -28,6 +29,15 @@ pub struct Container {
     pub check: Option<Path>,
     pub bound: Option<Vec<WherePredicate>>,
     pub views: Option<Ident>,
+    pub codec: Flag,
+    pub untagged: Flag,
+    pub pick: Option<Path>,
+    pub created: Option<Path>,
+    pub attached: Option<Path>,
+    pub detached: Option<Path>,
+    pub child_attached: Option<Path>,
+    pub from_json: Option<Path>,
+    pub to_json: Option<Path>,
 }
 
 #[derive(FromVariant)]
@@ -39,6 +49,7 @@ pub struct Variant {
     #[darling(multiple)]
     pub alias: Vec<LitStr>,
     pub rename_all: Option<SpannedValue<Case>>,
+    pub literal: Option<SpannedValue<Value>>,
 }
 
 #[derive(FromField)]
@@ -57,6 +68,51 @@ pub struct Field {
     pub convert: Option<Path>,
     pub drop_dangling: Flag,
     pub marks: Option<SpannedValue<Marks>>,
+    pub meta: Option<SpannedValue<Values>>,
+    pub map: Option<SpannedValue<MapForm>>,
+    pub local: Flag,
+    pub flatten: Flag,
+}
+
+#[derive(FromMeta, Clone, Copy)]
+#[darling(rename_all = "snake_case")]
+pub enum MapForm {
+    Object,
+    Entries,
+    ById,
+}
+
+/// An expression, of which a string is the string itself.
+pub struct Value(pub Expr);
+
+impl FromMeta for Value {
+    fn from_expr(expr: &Expr) -> darling::Result<Self> {
+        Ok(Self(expr.clone()))
+    }
+}
+
+/// Names with values. A name alone is `true`.
+pub struct Values(pub Vec<(String, Expr)>);
+
+impl FromMeta for Values {
+    fn from_list(items: &[darling::ast::NestedMeta]) -> darling::Result<Self> {
+        let read = |item: &darling::ast::NestedMeta| {
+            let (name, value) = match item {
+                darling::ast::NestedMeta::Meta(Meta::NameValue(pair)) => {
+                    (&pair.path, pair.value.clone())
+                }
+                darling::ast::NestedMeta::Meta(Meta::Path(name)) => (name, parse_quote!(true)),
+                other => {
+                    return Err(darling::Error::custom(
+                        r#"expected a name and a value, as in `label = "Title"`"#,
+                    )
+                    .with_span(other));
+                }
+            };
+            Ok((name.require_ident()?.unraw().to_string(), value))
+        };
+        items.iter().map(read).collect::<darling::Result<_>>().map(Self)
+    }
 }
 
 pub enum Fallback {
@@ -169,6 +225,32 @@ pub fn forbid(
 }
 
 impl Container {
+    /// Where the attributes are that only an enum with data can have.
+    pub fn union_spans(&self) -> [Option<proc_macro2::Span>; 3] {
+        [
+            self.tag.as_ref().map(LitStr::span),
+            span_of(&self.untagged),
+            self.pick.as_ref().map(Spanned::span),
+        ]
+    }
+
+    /// Where those are that only a type with views can have.
+    pub fn node_spans(&self) -> impl Iterator<Item = Option<proc_macro2::Span>> {
+        let functions = [
+            &self.check,
+            &self.created,
+            &self.attached,
+            &self.detached,
+            &self.child_attached,
+            &self.from_json,
+            &self.to_json,
+        ];
+        functions
+            .map(|function| function.as_ref().map(Spanned::span))
+            .into_iter()
+            .chain([self.views.as_ref().map(Spanned::span)])
+    }
+
     /// What the names of the generated types begin with.
     pub fn stem(&self) -> Ident {
         self.views.as_ref().unwrap_or(&self.ident).unraw()
@@ -197,19 +279,33 @@ impl Container {
     }
 }
 
+pub fn span_of(flag: &Flag) -> Option<proc_macro2::Span> {
+    flag.is_present().then(|| flag.span())
+}
+
 impl Field {
     /// Where each of its attributes is.
-    pub fn attribute_spans(&self) -> [Option<proc_macro2::Span>; 8] {
-        use syn::spanned::Spanned;
-        [
-            self.id.is_present().then(|| self.id.span()),
+    pub fn attribute_spans(&self) -> impl Iterator<Item = Option<proc_macro2::Span>> {
+        let any_field = [
+            span_of(&self.id),
             self.default.as_ref().map(SpannedValue::span),
+            span_of(&self.local),
+            span_of(&self.flatten),
+        ];
+        any_field.into_iter().chain(self.stored_spans())
+    }
+
+    /// Where those are that only a field with a key of its own can have.
+    pub fn stored_spans(&self) -> [Option<proc_macro2::Span>; 8] {
+        [
             self.rename.as_ref().map(LitStr::span),
             self.alias.first().map(LitStr::span),
             self.check.as_ref().map(Spanned::span),
             self.convert.as_ref().map(Spanned::span),
-            self.drop_dangling.is_present().then(|| self.drop_dangling.span()),
+            span_of(&self.drop_dangling),
             self.marks.as_ref().map(SpannedValue::span),
+            self.meta.as_ref().map(SpannedValue::span),
+            self.map.as_ref().map(SpannedValue::span),
         ]
     }
 }

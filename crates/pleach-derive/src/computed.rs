@@ -3,7 +3,9 @@
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Error, FnArg, ImplItemFn, Pat, ReturnType, Type, Visibility, parse_quote};
+use syn::{
+    Error, FnArg, Ident, ImplItemFn, Pat, ReturnType, Signature, Type, Visibility, parse_quote,
+};
 
 pub fn expand(arguments: TokenStream, method: ImplItemFn) -> syn::Result<TokenStream> {
     validate(arguments, &method)?;
@@ -14,16 +16,7 @@ pub fn expand(arguments: TokenStream, method: ImplItemFn) -> syn::Result<TokenSt
     let compute = &uncached.sig.ident;
 
     let ImplItemFn { attrs, vis, mut sig, .. } = method;
-    let mut names = Vec::new();
-    for (index, input) in sig.inputs.iter_mut().enumerate() {
-        let FnArg::Typed(argument) = input else { continue };
-        let name = match &*argument.pat {
-            Pat::Ident(binding) => binding.ident.clone(),
-            _ => format_ident!("argument{index}"),
-        };
-        *argument.pat = parse_quote!(#name);
-        names.push(name);
-    }
+    let names: Vec<_> = name_arguments(&mut sig).into_iter().map(|(name, _)| name).collect();
     let receiver = sig.receiver().map(|receiver| &receiver.self_token);
     let body = quote_spanned! {sig.ident.span()=>
         ::pleach::__private::computed::<Self, _, _, _>(&#receiver, (#(#names,)*), |__view, (#(#names,)*)| __view.#compute(#(#names),*))
@@ -37,6 +30,20 @@ pub fn expand(arguments: TokenStream, method: ImplItemFn) -> syn::Result<TokenSt
 
         #uncached
     })
+}
+
+/// Puts a plain name in place of each argument's pattern, so that a wrapper can pass it on.
+pub fn name_arguments(signature: &mut Signature) -> Vec<(Ident, Type)> {
+    let name = |(index, input): (usize, &mut FnArg)| {
+        let FnArg::Typed(argument) = input else { return None };
+        let name = match &*argument.pat {
+            Pat::Ident(binding) => binding.ident.clone(),
+            _ => format_ident!("argument{index}"),
+        };
+        *argument.pat = parse_quote!(#name);
+        Some((name, (*argument.ty).clone()))
+    };
+    signature.inputs.iter_mut().enumerate().filter_map(name).collect()
 }
 
 fn is_borrowed(ty: &Type) -> bool {

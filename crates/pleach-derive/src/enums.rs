@@ -3,13 +3,12 @@
 use darling::ast::Style;
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
-use syn::spanned::Spanned;
 use syn::{Generics, LitStr, parse_quote};
 
 use crate::attributes::{
     Container, Field, Variant, ensure_distinct, error_at, forbid, stored_name,
 };
-use crate::record::{Named, Record, model_check};
+use crate::record::{Named, Record, model_check, optional};
 use crate::structs::{implement, marker};
 use crate::views::Views;
 
@@ -60,12 +59,10 @@ fn choice(
     names: &[LitStr],
     generics: &Generics,
 ) -> darling::Result<TokenStream> {
+    let literals =
+        variants.iter().map(|variant| variant.literal.as_ref().map(|literal| literal.span()));
     forbid(
-        [
-            container.tag.as_ref().map(LitStr::span),
-            container.check.as_ref().map(Spanned::span),
-            container.views.as_ref().map(Spanned::span),
-        ],
+        container.node_spans().chain(container.union_spans()).chain(literals),
         "an enum without data",
     )?;
     let idents: Vec<_> = variants.iter().map(|variant| &variant.ident).collect();
@@ -153,13 +150,21 @@ fn union(
 
     let descriptions = parts.iter().zip(variants).zip(names).map(|((Parts { record, wraps, .. }, variant), name)| {
         let (renamed, aliases) = (variant.rename.is_some(), &variant.alias);
-        quote!(::pleach::__private::Variant { name: #name, renamed: #renamed, aliases: &[#(#aliases),*], record: #record, wraps: #wraps })
+        let literal = optional(variant.literal.as_ref().map(|literal| &literal.0).map(|value| quote!(|| ::pleach::json!(#value))));
+        quote!(::pleach::__private::Variant { literal: #literal, name: #name, renamed: #renamed, aliases: &[#(#aliases),*], record: #record, wraps: #wraps })
     });
-    let check = model_check(container.check.as_ref());
+    let (check, behaviours) = (
+        model_check(container.check.as_ref()),
+        crate::behaviour::describe(&views, Some(container)),
+    );
+    let (untagged, pick) = (
+        container.untagged.is_present() || container.pick.is_some(),
+        optional(container.pick.as_ref()),
+    );
     let (encodes, decodes) =
         (parts.iter().map(|parts| &parts.encode), parts.iter().map(|parts| &parts.decode));
     let bodies = [
-        quote!(::pleach::__private::Form::Union(::pleach::__private::Union { tag: #tag, variants: ::std::vec![#(#descriptions),*], check: #check })),
+        quote!(::pleach::__private::Form::Union(::pleach::__private::Union { tag: #tag, variants: ::std::vec![#(#descriptions),*], check: #check, behaviours: #behaviours, untagged: #untagged, pick: #pick })),
         quote!(match self { #(#encodes),* }),
         quote! {
             match ::pleach::__private::decode_variant::<Self>(__data)? {
@@ -203,14 +208,14 @@ fn with_fields(
     }
     let ident = &variant.ident;
     let mut parts = Parts {
-        record: record.describe(None, None, model_check(None)),
+        record: record.describe(None, None, model_check(None), quote!(::std::vec::Vec::new())),
         encode: record.encode(&quote!(Self::#ident), index),
         decode: record.decode(&quote!(Self::#ident)),
         makes: enums.each_ref().map(|name| quote!(#name::#ident)),
         id_bound: record.id.map(|_| Vec::new()),
         ..Parts::default()
     };
-    if !record.fields.is_empty() {
+    if !record.is_empty() {
         let views = Views::new(container, Some(ident), generics);
         let constructors = views.constructors(&quote!(__node));
         parts.payloads = views.types().map(|ty| quote!((#ty)));
@@ -219,7 +224,13 @@ fn with_fields(
             .iter_mut()
             .zip(constructors)
             .for_each(|(make, view)| make.extend(quote!((#view))));
-        parts.declarations = views.declare(Views::accessors(&record, Some(&container.vis)));
+        parts.declarations = views.declare(views.accessors(&record, Some(&container.vis)));
+        parts.record = record.describe(
+            None,
+            None,
+            model_check(None),
+            crate::behaviour::describe(&views, None),
+        );
     }
     Ok(parts)
 }
@@ -233,7 +244,7 @@ fn unnamed(variant: &Variant, index: usize, enums: &[syn::Ident; 2]) -> Parts {
         [_] => vec![quote!(::pleach::__private::wrapped(__node))],
         _ => positions
             .iter()
-            .map(|position| quote!(::pleach::__private::field(__node, #position)))
+            .map(|position| quote!(::pleach::__private::field::<()>(__node, #position)))
             .collect(),
     };
     let make = |name: &syn::Ident, read: TokenStream| quote!(#name::#ident(#(<#types as ::pleach::Model>::#read(#held)),*));

@@ -1,6 +1,8 @@
 //! The macros of Pleach. Use them through the `pleach` crate.
 
+mod actions;
 mod attributes;
+mod behaviour;
 mod computed;
 mod enums;
 mod record;
@@ -36,6 +38,15 @@ use proc_macro::TokenStream;
 /// | `check = function` | Takes a reference to the view. |
 /// | `views = Name` | The generated types are `NameView`, `NameEdit` and so on. |
 /// | `bound = "T: Serialize"` | In place of `T: Model` on each type parameter. |
+/// | `codec` | It is one plain value, stored by its `Codec`. |
+/// | `from_json = function` | `fn(Json) -> Result<Json>`, called on JSON before it is read. |
+/// | `to_json = function` | `fn(Json) -> Json`, called on JSON after it is written. |
+/// | `untagged` | JSON has no tag, and is the first variant that its keys and their types fit. |
+/// | `pick = function` | The same, and `fn(&Json) -> Option<&'static str>` names the variant. |
+/// | `created = function` | `fn(TodoEdit, Origin) -> Result<()>`, when the node is first in the tree. |
+/// | `attached = function` | The same, each time that it comes in. What it returns is dropped when it leaves. |
+/// | `detached = function` | `fn(TodoView)`, each time that it has left. |
+/// | `child_attached = function` | `fn(TodoEdit, AnyView, Origin) -> Result<()>`, when a model comes directly under it. |
 ///
 /// | On a field | |
 /// | --- | --- |
@@ -47,15 +58,23 @@ use proc_macro::TokenStream;
 /// | `check = function` | Takes a reference to what the getter returns. |
 /// | `drop_dangling` | The edit that removes a target also removes these references to it. |
 /// | `marks(link = "none")` | Where a mark expands: `after` (the default), `before`, `both`, `none`. |
+/// | `local` | Any `Clone + PartialEq + Send` value, kept like a signal. It is set on a view, with no edit. A plain value always has its default. |
+/// | `flatten` | A struct whose fields are stored among these. With `id`, its id is this model's. |
+/// | `map = "entries"`, `"by_id"` | In JSON the map is a list of `[key, value]`, or of values whose ids are the keys. |
+/// | `meta(label = "Title")` | Anything of your own, which `Schema` gives back. |
 ///
-/// A variant takes `rename`, `alias` and `rename_all`. A check returns `bool` or
-/// `Result<(), impl Display>`.
+/// A variant takes `rename`, `alias` and `rename_all`, and `literal = 2` for what stands for it in
+/// JSON. A check returns `bool` or `Result<(), impl Display>`.
+///
+/// `from_json`, `to_json`, `untagged`, `pick`, `literal` and `map` change only JSON. Patches and
+/// documents keep the usual layout.
 #[proc_macro_derive(Model, attributes(model))]
 pub fn derive_model(input: TokenStream) -> TokenStream {
     let mut input = syn::parse_macro_input!(input as syn::DeriveInput);
     self_type::spell_out(&mut input);
     let expanded = attributes::Container::from_derive_input(&input).and_then(|container| {
         match &container.data {
+            _ if container.codec.is_present() => structs::coded(&container),
             Data::Struct(fields) => structs::expand(&container, fields),
             Data::Enum(variants) => enums::expand(&container, variants),
         }
@@ -72,4 +91,16 @@ pub fn derive_model(input: TokenStream) -> TokenStream {
 pub fn computed(arguments: TokenStream, item: TokenStream) -> TokenStream {
     let method = syn::parse_macro_input!(item as syn::ImplItemFn);
     computed::expand(arguments.into(), method).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+/// Makes each method of an edit type's `impl` block a named action. A type has one such block.
+///
+/// An action is all or nothing, like an edit inside another. Middleware sees it, and it can be
+/// logged, sent and run again. It takes `self` and returns `pleach::Result`. Its arguments and its
+/// result are models, or `&str`, slices and references of those, or `()`. They travel as JSON, so a
+/// `Text` travels without its marks.
+#[proc_macro_attribute]
+pub fn actions(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let block = syn::parse_macro_input!(item as syn::ItemImpl);
+    actions::expand(arguments.into(), block).unwrap_or_else(syn::Error::into_compile_error).into()
 }

@@ -6,11 +6,16 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Ident, LitStr, Path};
 
-use crate::attributes::{Case, Fallback, Field, ensure_distinct, error_at, stored_name};
+use crate::attributes::{
+    Case, Fallback, Field, MapForm, ensure_distinct, error_at, forbid, span_of, stored_name,
+};
 
 pub struct Record<'a> {
     pub fields: Vec<Named<'a>>,
     pub id: Option<usize>,
+    /// Flattened structs, whose fields follow.
+    pub parts: Vec<Named<'a>>,
+    pub locals: Vec<Named<'a>>,
 }
 
 pub struct Named<'a> {
@@ -25,16 +30,41 @@ impl<'a> Record<'a> {
             let ident = field.ident.as_ref()?;
             Some(Named { ident, key: stored_name(ident, field.rename.as_ref(), case), field })
         };
-        let fields: Vec<_> = fields.iter().filter_map(named).collect();
+        let (locals, others): (Vec<_>, Vec<_>) =
+            fields.iter().filter_map(named).partition(|named| named.field.local.is_present());
+        let (parts, fields): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|named| named.field.flatten.is_present());
+        for Named { field, .. } in &locals {
+            forbid(
+                field
+                    .stored_spans()
+                    .into_iter()
+                    .chain([span_of(&field.id), span_of(&field.flatten)]),
+                "a local field",
+            )?;
+        }
+        for Named { field, .. } in &parts {
+            forbid(
+                field
+                    .stored_spans()
+                    .into_iter()
+                    .chain([field.default.as_ref().map(SpannedValue::span)]),
+                "a flattened field",
+            )?;
+        }
         ensure_distinct(fields.iter().flat_map(Named::keys))?;
         fields.iter().try_for_each(Named::validate)?;
-        let mut ids = fields.iter().enumerate().filter(|(_, named)| named.field.id.is_present());
+        let mut ids = fields
+            .iter()
+            .chain(&parts)
+            .enumerate()
+            .filter(|(_, named)| named.field.id.is_present());
         let id = ids.next().map(|(index, _)| index);
         match ids.next() {
             Some((_, second)) => {
                 Err(error_at(second.field.id.span(), "a model has one id at most"))
             }
-            None => Ok(Self { fields, id }),
+            None => Ok(Self { fields, id, parts, locals }),
         }
     }
 
@@ -44,38 +74,85 @@ impl<'a> Record<'a> {
         name: Option<&LitStr>,
         ref_name: Option<&LitStr>,
         check: TokenStream,
+        behaviours: TokenStream,
     ) -> TokenStream {
         let fields = self.fields.iter().enumerate().map(|(index, named)| named.describe(index));
-        let (name, ref_name, id) = (optional(name), optional(ref_name), optional(self.id));
-        quote! {
-            ::pleach::__private::Record { name: #name, ref_name: #ref_name, fields: ::std::vec![#(#fields),*], id: #id, check: #check }
-        }
+        let (name, ref_name, id) = (
+            optional(name),
+            optional(ref_name),
+            optional(self.id.filter(|&index| index < self.fields.len())),
+        );
+        let record = format_ident!("__record");
+        let parts = self.parts.iter().map(|Named { field: Field { ty, id, .. }, .. }| {
+            let flatten =
+                format_ident!("{}", if id.is_present() { "flatten_with_id" } else { "flatten" });
+            quote_spanned!(ty.span()=> let #record = ::pleach::__private::#flatten::<#ty>(#record);)
+        });
+        quote! {{
+            let #record = ::pleach::__private::Record {
+                name: #name, ref_name: #ref_name, fields: ::std::vec![#(#fields),*], id: #id, check: #check,
+                behaviours: #behaviours, parts: ::std::vec::Vec::new(),
+            };
+            #(#parts)*
+            #record
+        }}
     }
 
     /// The pattern that binds the fields, and the expression that encodes those bindings.
     pub fn encode(&self, constructor: &TokenStream, variant: usize) -> TokenStream {
-        let idents = self.fields.iter().map(|named| named.ident);
-        let bindings: Vec<_> =
-            (0..self.fields.len()).map(|index| format_ident!("__field{index}")).collect();
-        let encoded = self.fields.iter().zip(&bindings).map(|(named, binding)| {
-            let ty = &named.field.ty;
-            quote_spanned!(ty.span()=> <#ty as ::pleach::Model>::__encode(#binding))
-        });
+        let idents = self.fields.iter().chain(&self.parts).map(|named| named.ident);
+        let bindings: Vec<_> = (0..self.fields.len() + self.parts.len())
+            .map(|index| format_ident!("__field{index}"))
+            .collect();
+        let mut encoded =
+            self.fields.iter().chain(&self.parts).zip(&bindings).map(|(named, binding)| {
+                let ty = &named.field.ty;
+                quote_spanned!(ty.span()=> <#ty as ::pleach::Model>::__encode(#binding))
+            });
+        let own: Vec<_> = encoded.by_ref().take(self.fields.len()).collect();
+        let fields = encoded.zip(&self.parts).fold(
+            quote!(::std::vec![#(#own),*]),
+            |fields, (part, named)| {
+                let ty = &named.field.ty;
+                quote!(::pleach::__private::with_part::<#ty>(#fields, #part)?)
+            },
+        );
         quote! {
-            #constructor { #(#idents: #bindings),* } => ::pleach::__private::encode_model::<Self>(#variant, ::std::vec![#(#encoded),*])
+            #constructor { #(#idents: #bindings,)* .. } => ::pleach::__private::encode_model::<Self>(#variant, #fields)
         }
     }
 
     pub fn decode(&self, constructor: &TokenStream) -> TokenStream {
-        let fields = self.fields.iter().map(|Named { ident, key, field }| {
-            let ty = &field.ty;
+        let fields = self.fields.iter().map(|Named { ident, key, field: Field { ty, .. } }| {
             quote!(#ident: ::pleach::__private::decode_field::<#ty>(__data, #key)?)
         });
-        quote!(#constructor { #(#fields),* })
+        let parts = self.parts.iter().map(|Named { ident, field: Field { ty, .. }, .. }| {
+            quote!(#ident: <#ty as ::pleach::Model>::__decode(__data)?)
+        });
+        let locals = self.locals.iter().map(|named| {
+            let (ident, initial) = (named.ident, named.initial());
+            quote!(#ident: #initial)
+        });
+        quote!(#constructor { #(#fields,)* #(#parts,)* #(#locals,)* })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.fields.is_empty() && self.parts.is_empty() && self.locals.is_empty()
     }
 }
 
 impl Named<'_> {
+    /// What a local field starts as.
+    pub fn initial(&self) -> TokenStream {
+        match self.field.default.as_deref() {
+            Some(Fallback::Explicit(
+                text @ syn::Expr::Lit(syn::ExprLit { lit: syn::Lit::Str(_), .. }),
+            )) => quote!(::std::convert::Into::into(#text)),
+            Some(Fallback::Explicit(value)) => value.to_token_stream(),
+            _ => quote_spanned!(self.field.ty.span()=> ::std::default::Default::default()),
+        }
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = &LitStr> {
         std::iter::once(&self.key).chain(&self.field.alias)
     }
@@ -115,7 +192,7 @@ impl Named<'_> {
         };
         let check = check(
             field.check.as_ref(),
-            &quote!(<#ty as ::pleach::Model>::__view(::pleach::__private::field(__node, #index))),
+            &quote!(<#ty as ::pleach::Model>::__view(::pleach::__private::field::<Self>(__node, #index))),
         );
         let convert = optional(field.convert.as_ref().map(
             |convert| quote!(|__data| ::pleach::__private::convert::<_, #ty>(__data, #convert)),
@@ -129,6 +206,18 @@ impl Named<'_> {
             quote!(::pleach::__private::can_drop::<#ty>())
         } else {
             quote!(false)
+        };
+        let meta = field
+            .meta
+            .iter()
+            .flat_map(|meta| &meta.0)
+            .map(|(name, value)| quote!((#name, ::pleach::json!(#value))));
+        let map_form = match field.map.as_deref() {
+            None | Some(MapForm::Object) => quote!(::pleach::__private::MapForm::Object),
+            Some(MapForm::Entries) => {
+                quote_spanned!(ty.span()=> ::pleach::__private::as_entries::<#ty>())
+            }
+            Some(MapForm::ById) => quote_spanned!(ty.span()=> ::pleach::__private::by_id::<#ty>()),
         };
         let marks = field.marks.iter().flat_map(|marks| &marks.0).map(|(name, expand)| {
             let expand = format_ident!("{expand:?}");
@@ -145,6 +234,8 @@ impl Named<'_> {
                 convert: #convert,
                 drop_dangling: #drop_dangling,
                 marks: &[#(#marks),*],
+                meta: || ::std::vec![#(#meta),*],
+                map_form: #map_form,
             }
         }
     }
@@ -165,7 +256,7 @@ pub fn model_check(function: Option<&Path>) -> TokenStream {
     check(function, &quote!(<Self as ::pleach::Model>::__view(::pleach::__private::held(__node))))
 }
 
-fn optional(value: Option<impl ToTokens>) -> TokenStream {
+pub fn optional(value: Option<impl ToTokens>) -> TokenStream {
     match value {
         Some(value) => quote!(::std::option::Option::Some(#value)),
         None => quote!(::std::option::Option::None),

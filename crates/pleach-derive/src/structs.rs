@@ -3,7 +3,6 @@
 use darling::ast::{Fields, Style};
 use proc_macro2::TokenStream;
 use quote::quote;
-use syn::spanned::Spanned;
 use syn::{Generics, Index, LitStr};
 
 use crate::attributes::{Container, Field, forbid};
@@ -11,7 +10,7 @@ use crate::record::{Record, model_check};
 use crate::views::Views;
 
 pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<TokenStream> {
-    forbid([container.tag.as_ref().map(LitStr::span)], "a struct")?;
+    forbid(container.union_spans(), "a struct")?;
     let generics = container.bounded_generics()?;
     if fields.style == Style::Tuple && !fields.is_empty() {
         return tuple_struct(container, &fields.fields, &generics);
@@ -20,11 +19,12 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
     let record = Record::new(&fields.fields, container.rename_all.as_ref())?;
     let views = Views::new(container, None, &generics);
     let (declarations, view_items) =
-        (views.declare(Views::accessors(&record, None)), views.model_items());
+        (views.declare(views.accessors(&record, None)), views.model_items());
     let description = record.describe(
         container.name.as_ref(),
         container.ref_name.as_ref(),
         model_check(container.check.as_ref()),
+        crate::behaviour::describe(&views, Some(container)),
     );
     let (encode, decode) = (record.encode(&quote!(Self), 0), record.decode(&quote!(Self)));
     let model = implement(
@@ -42,7 +42,37 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
         .iter()
         .filter(|_| record.id.is_some())
         .map(|name| marker(container, &generics, name));
-    Ok(quote!(#declarations #model #(#identified)*))
+    let flat = marker(container, &generics, &quote!(::pleach::__private::Flat));
+    Ok(quote!(#declarations #model #flat #(#identified)*))
+}
+
+/// A type with a `Codec`, whatever is inside it.
+pub fn coded(container: &Container) -> darling::Result<TokenStream> {
+    forbid(
+        naming_spans(container)
+            .into_iter()
+            .chain(container.union_spans())
+            .chain(container.node_spans()),
+        "a type with a codec",
+    )?;
+    let bodies = [
+        quote!(::pleach::__private::coded_form::<Self>()),
+        quote!(::pleach::__private::encode_coded(self)),
+        quote!(::pleach::__private::decode_coded(__data).ok()),
+    ];
+    let mut generics = container.generics.clone();
+    generics.make_where_clause().predicates.push(syn::parse_quote!(Self: ::pleach::Codec));
+    Ok(implement(container, &generics, &quote!(::pleach::__read_as_value!();), bodies))
+}
+
+fn naming_spans(
+    Container { name, ref_name, rename_all, .. }: &Container,
+) -> [Option<proc_macro2::Span>; 3] {
+    [
+        name.as_ref().map(LitStr::span),
+        ref_name.as_ref().map(LitStr::span),
+        rename_all.as_ref().map(|case| case.span()),
+    ]
 }
 
 fn tuple_struct(
@@ -50,18 +80,8 @@ fn tuple_struct(
     fields: &[Field],
     generics: &Generics,
 ) -> darling::Result<TokenStream> {
-    let Container { name, ref_name, rename_all, check, .. } = container;
-    let spans = [
-        name.as_ref().map(LitStr::span),
-        ref_name.as_ref().map(LitStr::span),
-        rename_all.as_ref().map(|case| case.span()),
-        check.as_ref().map(Spanned::span),
-        container.views.as_ref().map(Spanned::span),
-    ];
-    forbid(
-        spans.into_iter().chain(fields.iter().flat_map(Field::attribute_spans)),
-        "a tuple struct",
-    )?;
+    let spans = naming_spans(container).into_iter().chain(container.node_spans());
+    forbid(spans.chain(fields.iter().flat_map(Field::attribute_spans)), "a tuple struct")?;
 
     let types: Vec<_> = fields.iter().map(|field| &field.ty).collect();
     let (positions, members): (Vec<_>, Vec<_>) =

@@ -147,36 +147,62 @@ impl<'a> Views<'a> {
         }
     }
 
+    /// What finds the edit type's actions, whatever its lifetime.
+    pub fn probe(&self) -> TokenStream {
+        let mut any_lifetime = self.generics.clone();
+        any_lifetime
+            .lifetimes_mut()
+            .for_each(|parameter| parameter.lifetime = syn::Lifetime::new("'_", self.edit.span()));
+        let (edit, (_, arguments, _)) = (&self.edit, any_lifetime.split_for_impl());
+        quote!(::pleach::__private::Probe::<#edit #arguments>(::std::marker::PhantomData))
+    }
+
     /// Getters for the view, and getters and setters for the edit type. `vis` stands in for the
     /// fields' own, which a variant's do not have.
-    pub fn accessors(record: &Record<'_>, vis: Option<&Visibility>) -> [TokenStream; 2] {
-        let (mut view, mut edit) = (TokenStream::new(), TokenStream::new());
-        for (index, named) in record.fields.iter().enumerate() {
+    pub fn accessors(&self, record: &Record<'_>, vis: Option<&Visibility>) -> [TokenStream; 2] {
+        let (mut view, mut edit, model) = (TokenStream::new(), TokenStream::new(), &self.model);
+        for (index, named) in
+            record.fields.iter().chain(&record.parts).chain(&record.locals).enumerate()
+        {
             let (name, ty, docs) = (named.ident, &named.field.ty, &named.field.attrs);
             let vis = vis.unwrap_or(&named.field.vis);
-            let summary = docs
-                .is_empty()
-                .then(|| format!("The field `{}`.", name.unraw()))
-                .map(|doc| quote!(#[doc = #doc]));
+            let summary = docs.is_empty().then(|| format!("The field `{}`.", name.unraw()));
+            let getter = summary.map_or_else(
+                || quote!(#(#docs)* #vis fn #name),
+                |doc| quote!(#[doc = #doc] #vis fn #name),
+            );
+            let (setter, doc) =
+                (format_ident!("set_{}", name), format!("Sets the field `{}`.", name.unraw()));
+            let setter = quote!(#[doc = #doc] #vis fn #setter);
+
+            if named.field.local.is_present() {
+                let (key, initial) = (&named.key, named.initial());
+                for (methods, node) in [(&mut view, quote!(0)), (&mut edit, quote!(0.0))] {
+                    let signal = quote_spanned!(ty.span()=> ::pleach::__private::local::<#model, #ty>(self.#node, #key, || #initial));
+                    methods.extend(quote_spanned! {ty.span()=>
+                        #getter(self) -> #ty { #signal.get() }
+                        #setter(self, value: #ty) { #signal.set(value) }
+                    });
+                }
+                continue;
+            }
+            let is_part = named.field.flatten.is_present();
+            let held = if is_part { quote!(held) } else { quote!(field::<#model>) };
+            let place = (!is_part).then(|| quote!(, #index));
             view.extend(quote_spanned! {ty.span()=>
-                #summary #(#docs)*
-                #vis fn #name(self) -> <#ty as ::pleach::Model>::View<'__a> {
-                    <#ty as ::pleach::Model>::__view(::pleach::__private::field(self.0, #index))
+                #getter(self) -> <#ty as ::pleach::Model>::View<'__a> {
+                    <#ty as ::pleach::Model>::__view(::pleach::__private::#held(self.0 #place))
                 }
             });
             edit.extend(quote_spanned! {ty.span()=>
-                #summary #(#docs)*
-                #vis fn #name(self) -> <#ty as ::pleach::Model>::Edit<'__a> {
-                    <#ty as ::pleach::Model>::__edit(::pleach::__private::field(self.0.0, #index))
+                #getter(self) -> <#ty as ::pleach::Model>::Edit<'__a> {
+                    <#ty as ::pleach::Model>::__edit(::pleach::__private::#held(self.0.0 #place))
                 }
             });
-            if record.id != Some(index) {
-                let (setter, doc) =
-                    (format_ident!("set_{}", name), format!("Sets the field `{}`.", name.unraw()));
+            if record.id != Some(index) && !is_part {
                 edit.extend(quote_spanned! {ty.span()=>
-                    #[doc = #doc]
-                    #vis fn #setter(self, value: impl ::pleach::Assign<#ty>) -> ::pleach::Result<()> {
-                        ::pleach::__private::set_field(self.0.0, #index, value)
+                    #setter(self, value: impl ::pleach::Assign<#ty>) -> ::pleach::Result<()> {
+                        ::pleach::__private::set_field::<#model, #ty>(self.0.0, #index, value)
                     }
                 });
             }

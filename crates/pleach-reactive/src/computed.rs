@@ -78,6 +78,11 @@ impl<T: Clone + PartialEq + Send + 'static> Computed<T> {
         self.owner.runtime.enter()?.read(self.owner.id)
     }
 
+    /// The graph that it is part of.
+    pub fn runtime(&self) -> &Runtime {
+        &self.owner.runtime
+    }
+
     /// Calls `effect` with the value now, and again whenever it changes.
     pub fn watch<R: Outcome>(&self, effect: impl FnMut(T) -> R + Send + 'static) -> Subscription {
         let computed = self.clone();

@@ -91,7 +91,7 @@ pub(crate) fn bind_quietly<T: Model + Default>(
 ) -> pleach::Result<Store<T>> {
     let runtime = Runtime::new();
     runtime.set_scheduler(drop);
-    document.bind(&runtime, part)
+    pleach::__private::without_hooks(|| document.bind(&runtime, part))
 }
 
 /// Has a quiet store follow its document, and run its listeners.

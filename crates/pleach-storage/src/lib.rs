@@ -1,5 +1,6 @@
 //! An append-only log of updates for each document, on SQLite or, with the `postgres` feature, on
-//! PostgreSQL. The client and the server both keep their documents here.
+//! PostgreSQL. The client and the server both keep their documents here. For a store that needs
+//! no CRDT, there is [`Persisted`].
 //!
 //! ```
 //! use pleach::Engine;
@@ -18,7 +19,9 @@
 mod backend;
 mod document_id;
 mod error;
+mod file;
 mod log;
+mod persist;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod sharing;
@@ -29,7 +32,10 @@ mod storage;
 pub use bytes::Bytes;
 pub use document_id::DocumentId;
 pub use error::{Error, ErrorKind, Result};
+#[doc(hidden)]
+pub use file::replace_file as __replace_file;
 pub use log::Log;
+pub use persist::{Merge, Persisted, PersistedBuilder};
 pub use storage::Storage;
 
 /// What servers that share a database use to follow each other. Not covered by semver.

@@ -36,6 +36,7 @@ const TABLES: &str = "
         bytes BLOB NOT NULL,
         PRIMARY KEY (engine, name)
     );
+    CREATE TABLE snapshots (name TEXT PRIMARY KEY, bytes BLOB NOT NULL);
     PRAGMA user_version = 1;
 ";
 
@@ -45,8 +46,8 @@ pub(crate) struct Sqlite {
     writer: SqliteThread,
 }
 
-/// Opens a file of ours, or an empty one, in which it makes `tables`.
-pub(crate) fn connect(path: &Path, application: i64, tables: &str) -> Result<Connection> {
+/// Opens a file of ours, or an empty one, in which it makes the tables.
+fn connect(path: &Path) -> Result<Connection> {
     // Made absolute, since SQLite gives names such as `:memory:` another meaning.
     let path = std::path::absolute(path)?;
     path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
@@ -57,11 +58,8 @@ pub(crate) fn connect(path: &Path, application: i64, tables: &str) -> Result<Con
         let read = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version";
         match connection.query_row(read, [], |row| <(i64, i64, i64)>::try_from(row))? {
             (0, 0, 0) => Ok(true),
-            (found, format @ 1.., _) if found == application => needs_tables(format),
-            _ => Err(Error::new(
-                ErrorKind::Damaged,
-                "it is a SQLite database, but not this kind of Pleach's",
-            )),
+            (found, format @ 1.., _) if found == APPLICATION_ID => needs_tables(format),
+            _ => Err(Error::new(ErrorKind::Damaged, "it is a SQLite database, but not Pleach's")),
         }
     };
     // Before anything that would write to a file that is not ours.
@@ -72,8 +70,8 @@ pub(crate) fn connect(path: &Path, application: i64, tables: &str) -> Result<Con
     if was_new {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         if is_new(&transaction)? {
-            transaction.execute_batch(tables)?;
-            transaction.pragma_update(None, "application_id", application)?;
+            transaction.execute_batch(TABLES)?;
+            transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
         }
         transaction.commit()?;
     }
@@ -87,7 +85,7 @@ fn head(row: &rusqlite::Row<'_>) -> rusqlite::Result<Head> {
 
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
-        let start = |writes| SqliteThread::start(connect(path, APPLICATION_ID, TABLES)?, writes);
+        let start = |writes| SqliteThread::start(connect(path)?, writes);
         Ok(Self { writer: start(true)?, reader: start(false)? })
     }
 
@@ -232,6 +230,22 @@ impl Sqlite {
                     .execute(write, params![document.engine().as_str(), document.name(), bytes])
                     .map(drop)?)
             })
+            .await
+    }
+
+    pub async fn snapshot(&self, name: String) -> Result<Option<Vec<u8>>> {
+        let read = "SELECT bytes FROM snapshots WHERE name = ?";
+        self.reader
+            .run(move |connection| {
+                Ok(connection.query_row(read, [name], |row| row.get(0)).optional()?)
+            })
+            .await
+    }
+
+    pub async fn set_snapshot(&self, name: String, bytes: Vec<u8>) -> Result<()> {
+        let write = "INSERT OR REPLACE INTO snapshots VALUES (?, ?)";
+        self.writer
+            .run(move |connection| Ok(connection.execute(write, params![name, bytes]).map(drop)?))
             .await
     }
 

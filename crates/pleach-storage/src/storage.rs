@@ -88,13 +88,13 @@ impl Storage {
         self.sqlite()?.set_swarm(document.clone(), bytes).await
     }
 
-    fn sqlite(&self) -> Result<&Sqlite> {
+    pub(crate) fn sqlite(&self) -> Result<&Sqlite> {
         match &*self.0 {
             Backend::Sqlite(sqlite) => Ok(sqlite),
             #[cfg(feature = "postgres")]
             Backend::Postgres(_) => Err(crate::Error::new(
                 crate::ErrorKind::Invalid,
-                "a peer keeps its documents in SQLite",
+                "swarms and snapshots are kept in SQLite, not PostgreSQL",
             )),
         }
     }

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use pleach::__binding::{move_onto, would_displace};
+use pleach::__private::without_hooks;
 use pleach::{Model, Runtime, Store};
 
 use crate::Result;
@@ -21,8 +22,8 @@ pub(crate) fn for_store<T: Model + Default>(
 ) -> FirstContact {
     Arc::new(move |hub, updates, link| {
         let open = |updates: &[Bytes]| {
-            Document::load(hub.document.engine(), keeps_history, updates)?
-                .bind::<T>(&Runtime::new(), &part)
+            let document = Document::load(hub.document.engine(), keeps_history, updates)?;
+            without_hooks(|| document.bind::<T>(&Runtime::new(), &part))
         };
         // The store is held throughout, so that no first write comes between the check and the merge.
         store.try_read(|_| {

@@ -47,6 +47,8 @@ pub enum ErrorKind {
     ImmutableId,
     /// A patch is malformed, or its `test` failed.
     InvalidPatch,
+    /// The edit writes under a [`ReadOnly`](crate::ReadOnly) guard.
+    ReadOnly,
     /// A value is nested deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
     TooDeep,
     /// Some input is over a limit on size.
@@ -70,6 +72,8 @@ pub enum ErrorKind {
     /// Another thread used a `LoroDoc` in the middle of an edit. The store has caught up with the
     /// document, which may hold the edit in part or in the wrong place.
     Interrupted,
+    /// Async work was cancelled.
+    Cancelled,
     /// Made by [`Error::custom`], or returned by an effect.
     Custom,
 }

@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::cell::RefCell;
 use std::fmt;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
@@ -74,6 +75,53 @@ impl Id {
         }
         let _restore = Restore(LOCAL_GENERATOR.replace(Some(Box::new(generate))));
         run()
+    }
+
+    /// Runs `run`, and gives the ids that it made.
+    pub(crate) fn recording<R>(run: impl FnOnce() -> R) -> (R, Vec<Self>) {
+        let made = Rc::new(RefCell::new(Vec::new()));
+        let record = made.clone();
+        let note = move |outer: &mut dyn FnMut() -> Self| {
+            let id = outer();
+            record.borrow_mut().push(id.clone());
+            id
+        };
+        (Self::over_generator(note, run), made.take())
+    }
+
+    /// Has `run` get `ids` first, and then new ones.
+    pub(crate) fn replaying<R>(ids: Vec<Self>, run: impl FnOnce() -> R) -> R {
+        let mut ids = ids.into_iter();
+        Self::over_generator(move |outer| ids.next().unwrap_or_else(outer), run)
+    }
+
+    /// Has `run` get ids as if this thread had no generator of its own.
+    pub(crate) fn outside_generators<R>(run: impl FnOnce() -> R) -> R {
+        Self::with_generator(Self::new, run)
+    }
+
+    /// Like [`Id::with_generator`], for one that can call on the generator before it.
+    fn over_generator<R>(
+        mut generate: impl FnMut(&mut dyn FnMut() -> Self) -> Self + 'static,
+        run: impl FnOnce() -> R,
+    ) -> R {
+        struct Restore(Rc<RefCell<Option<LocalGenerator>>>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                LOCAL_GENERATOR.set(self.0.take());
+            }
+        }
+
+        let restore = Restore(Rc::new(RefCell::new(LOCAL_GENERATOR.take())));
+        let outer = restore.0.clone();
+        Self::with_generator(
+            move || {
+                generate(&mut || {
+                    outer.borrow_mut().as_mut().map_or_else(Self::new, |outer| outer())
+                })
+            },
+            run,
+        )
     }
 
     /// The id as text.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::data::Data;
 use crate::model::decode;
-use crate::schema::{conform, shape_of};
+use crate::schema::{conform, data_from_json, json_from_data, shape_of};
 use crate::{Json, Model, Result};
 
 /// The immutable state of a `T`. Clones are free, and snapshots of one store share every part that
@@ -41,8 +41,11 @@ impl<T> Snapshot<T> {
     }
 
     /// The JSON form, in time linear in its size. Bytes are base64, and a text is its characters.
-    pub fn to_json(&self) -> Json {
-        self.data.to_json()
+    pub fn to_json(&self) -> Json
+    where
+        T: Model,
+    {
+        json_from_data(&self.data, shape_of::<T>())
     }
 
     /// The part at a JSON Pointer.
@@ -68,7 +71,7 @@ impl<T: Model> Snapshot<T> {
     ///
     /// If a value has the wrong type, a field without a default is missing, or a key is unknown.
     pub fn from_json(json: &Json) -> Result<Self> {
-        conform(&Data::from_json(json)?, shape_of::<T>()).map(Self::new)
+        conform(&data_from_json(json, shape_of::<T>())?, shape_of::<T>()).map(Self::new)
     }
 
     /// The snapshot of a plain value.
@@ -100,13 +103,16 @@ impl<T> PartialEq for Snapshot<T> {
 
 impl<T> fmt::Debug for Snapshot<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.to_json(), f)
+        fmt::Display::fmt(&self.data.to_json(), f)
     }
 }
 
-impl<T> Serialize for Snapshot<T> {
+impl<T: Model> Serialize for Snapshot<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.data.serialize(serializer)
+        match shape_of::<T>().features().reshapes_json {
+            true => self.to_json().serialize(serializer),
+            false => self.data.serialize(serializer),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 // its answer.
 
 import { json } from "node:stream/consumers";
+import { Ajv2020 } from "ajv/dist/2020.js";
 import * as Y from "yjs";
 import { summarize } from "./keystone.js";
 import { place } from "./layout.js";
@@ -57,6 +58,11 @@ const scenarios = {
 
   openInKeystone(peer: Peer, snapshot: unknown) {
     return { document: summarize(peer.json()), snapshot: summarize(snapshot) };
+  },
+
+  validate(_: Peer, { schema, samples }: { schema: object; samples: unknown[] }) {
+    const isValid = new Ajv2020({ strict: true }).compile(schema);
+    return samples.map((sample) => isValid(sample));
   },
 
   placeItems(peer: YjsPeer, moves: { id: string; to: number }[]) {

@@ -205,7 +205,7 @@ pub fn merged<T: Model + Default>(a: &Peer<T>, b: &Peer<T>) -> T {
 
 /// Says only what differs.
 #[track_caller]
-pub fn assert_same<T>(found: &Snapshot<T>, expected: &Snapshot<T>, what: &str) {
+pub fn assert_same<T: Model>(found: &Snapshot<T>, expected: &Snapshot<T>, what: &str) {
     if found != expected {
         let difference = json_patch::diff(&found.to_json(), &expected.to_json());
         panic!(

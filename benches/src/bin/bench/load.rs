@@ -1,8 +1,9 @@
 //! y-websocket clients that put load on any server.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt, future::try_join_all};
 use pleach_sync::__shared::yjs::Message;
@@ -42,8 +43,9 @@ impl Writer {
 
 impl Reader {
     async fn next<T>(&mut self, mut wanted: impl FnMut(Message) -> Option<T>) -> Result<T> {
+        let deadline = tokio::time::Instant::now() + pleach_harness::PATIENCE;
         loop {
-            let frame = tokio::time::timeout(pleach_harness::PATIENCE, self.0.next()).await?;
+            let frame = tokio::time::timeout_at(deadline, self.0.next()).await?;
             if let tungstenite::Message::Binary(bytes) = frame.context("the server hung up")??
                 && let Some(found) = Message::decode(&bytes).ok().and_then(&mut wanted)
             {
@@ -118,14 +120,13 @@ pub async fn take_turns(
         anyhow::Ok(sent)
     };
     let receive = async |(own, reader): (usize, &mut Reader)| {
-        let (mut heard, wanted) = (Vec::new(), (0..count).filter(|number| number % parties != own));
-        for _ in wanted.clone() {
-            let number =
-                reader.next(|message| number_in(message).filter(|number| number % parties != own));
-            heard.push((number.await?, Instant::now()));
+        let (mut heard, is_theirs) = (BTreeMap::new(), |number: &usize| number % parties != own);
+        let wanted = (0..count).filter(is_theirs).count();
+        while heard.len() < wanted {
+            for number in reader.next(numbers_in).await?.into_iter().filter(is_theirs) {
+                heard.entry(number).or_insert_with(Instant::now);
+            }
         }
-        heard.sort_unstable();
-        ensure!(heard.iter().map(|(number, _)| *number).eq(wanted), "an update came twice");
         Ok(heard)
     };
     let (sent, heard) =
@@ -136,9 +137,9 @@ pub async fn take_turns(
     Ok(delays)
 }
 
-fn number_in(message: Message) -> Option<usize> {
+fn numbers_in(message: Message) -> Option<Vec<usize>> {
     let Message::Update(update) = message else { return None };
-    let value =
-        update.windows(MARK.len() + 8).find_map(|bytes| bytes.strip_prefix(MARK.as_bytes()))?;
-    str::from_utf8(value).ok()?.parse().ok()
+    let number =
+        |bytes: &[u8]| str::from_utf8(bytes.strip_prefix(MARK.as_bytes())?).ok()?.parse().ok();
+    Some(update.windows(MARK.len() + 8).filter_map(number).collect())
 }

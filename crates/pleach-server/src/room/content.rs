@@ -12,6 +12,8 @@ use crate::refusal::Refusal;
 use crate::rule::{Trial, bind_quietly, follow};
 use crate::shared::Shared;
 
+const LIKELY_SNAPSHOT: usize = 4096;
+
 pub(super) struct Content {
     pub document: Document,
     trials: Vec<Box<dyn Trial>>,
@@ -54,6 +56,17 @@ impl Content {
             self.judge(sender)?;
         }
         Ok(changed)
+    }
+
+    /// Applies what another server has stored, and gives what members lack of it.
+    pub fn take_stored(&mut self, update: Bytes) -> Result<Vec<Bytes>, Rejected> {
+        // It may be a compacted log, which is all of the document again.
+        let before = (update.len() > LIKELY_SNAPSHOT).then(|| self.document.version());
+        if !self.apply(&update, None)? {
+            return Ok(Vec::new());
+        }
+        let news = before.and_then(|before| self.document.export(Some(&before)).ok());
+        Ok(news.unwrap_or_else(|| vec![update]))
     }
 
     fn judge(&mut self, sender: Sender<'_>) -> Result<(), Rejected> {

@@ -123,10 +123,8 @@ impl Loaded {
         let updates = self.log.read().await.map_err(|error| self.shared.storage_failed(error))?;
         let size = updates.iter().map(|update| update.len() as u64).sum();
         let apply = move |content: &mut Content| {
-            let keep = |update: Bytes| {
-                content.apply(&update, None).map(|changed| changed.then_some(update)).transpose()
-            };
-            updates.into_iter().filter_map(keep).collect::<Result<_, Rejected>>()
+            let news = updates.into_iter().map(|update| content.take_stored(update));
+            news.collect::<Result<Vec<_>, Rejected>>().map(|news| news.concat())
         };
         self.with(size, apply).await?.map_err(|rejected| unreadable(&self.id, rejected.refusal))
     }

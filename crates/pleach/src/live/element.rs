@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use crate::data::Key;
 use crate::store::Session;
-use crate::tree::{Value, gone};
+use crate::tree::{NodeId, Value, gone};
 use crate::view::Held;
 use crate::{MapKey, Model};
 
@@ -20,6 +20,10 @@ pub trait Element: sealed::Element {
     fn __element_view<'a>(session: &Access<'a>, content: &Self::Content) -> Self::View<'a>;
     #[doc(hidden)]
     fn __element_value(session: &Access<'_>, content: &Self::Content) -> Self::Value;
+    #[doc(hidden)]
+    fn __element_node(_content: &Self::Content) -> Option<NodeId> {
+        None
+    }
 }
 
 pub(super) mod sealed {
@@ -65,6 +69,10 @@ impl<T: Model> Element for T {
     fn __element_value(access: &Access<'_>, value: &Value) -> T {
         access.hold(value).decode()
     }
+
+    fn __element_node(value: &Value) -> Option<NodeId> {
+        value.node()
+    }
 }
 
 impl<K: MapKey, V: Model> sealed::Element for Keyed<K, V> {
@@ -81,6 +89,10 @@ impl<K: MapKey, V: Model> Element for Keyed<K, V> {
 
     fn __element_value(access: &Access<'_>, (key, value): &(Key, Value)) -> (K, V) {
         (parse(key), access.hold(value).decode())
+    }
+
+    fn __element_node((_, value): &(Key, Value)) -> Option<NodeId> {
+        value.node()
     }
 }
 

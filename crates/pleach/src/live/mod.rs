@@ -5,6 +5,7 @@ mod element;
 mod evaluator;
 mod grouping;
 mod groups;
+mod mirror;
 mod order;
 mod read;
 mod source;

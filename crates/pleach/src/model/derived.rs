@@ -9,7 +9,7 @@ use std::hash::Hash;
 use super::{Assign, MapKey, Model};
 use crate::data::{Data, Key};
 use crate::schema::{
-    Fallback, Field, Form, Layout, Link, Record, Shape, Variant, conform_stored, shape_of,
+    Fallback, Field, Form, Layout, Link, MapForm, Record, Shape, Variant, conform_stored, shape_of,
 };
 use crate::store::Session;
 use crate::tree::{Facet, Input, Slot};
@@ -152,14 +152,85 @@ impl<E: Display> Verdict for Result<(), E> {
     }
 }
 
-pub fn field(model: AnyView<'_>, index: usize) -> Held<'_> {
+/// `M` declares the field, and may have been flattened into the node's own type.
+#[inline]
+pub fn field<M: 'static>(model: AnyView<'_>, index: usize) -> Held<'_> {
+    field_at(model, model.field_index(TypeId::of::<M>(), index))
+}
+
+fn field_at(model: AnyView<'_>, index: usize) -> Held<'_> {
     model
         .child(Slot::Field(index), Facet::Field(index))
         .expect("every field of a model has a value")
 }
 
-pub fn set_field<F>(model: AnyView<'_>, index: usize, value: impl Assign<F>) -> Result<()> {
-    model.assign(Slot::Field(index), value)
+pub fn set_field<M: 'static, F>(
+    model: AnyView<'_>,
+    index: usize,
+    value: impl Assign<F>,
+) -> Result<()> {
+    model.assign(Slot::Field(model.field_index(TypeId::of::<M>(), index)), value)
+}
+
+/// A struct with named fields.
+#[diagnostic::on_unimplemented(
+    message = "`flatten` needs a struct with `#[derive(Model)]` and named fields, not `{Self}`"
+)]
+pub trait Flat: Model {}
+
+pub fn flatten<P: Flat>(record: Record) -> Record {
+    record.flatten::<P>()
+}
+
+pub fn flatten_with_id<P: Flat + crate::Identified>(record: Record) -> Record {
+    record.flatten::<P>()
+}
+
+/// Adds the fields of a flattened struct to those of its owner.
+pub fn with_part<P: Model>(
+    mut fields: Vec<Result<Data>>,
+    part: Result<Data>,
+) -> Result<Vec<Result<Data>>> {
+    let (part, layout) = (part?, shape_of::<P>().layout(|_| None)?);
+    fields.extend(
+        layout
+            .record
+            .fields
+            .iter()
+            .map(|field| Ok(part.get(field.key).cloned().unwrap_or_default())),
+    );
+    Ok(fields)
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`map = …` needs a `BTreeMap` or a `HashMap`, not `{Self}`"
+)]
+pub trait AnyMap {
+    type Value;
+}
+
+impl<K, V> AnyMap for std::collections::BTreeMap<K, V> {
+    type Value = V;
+}
+
+impl<K, V, S> AnyMap for std::collections::HashMap<K, V, S> {
+    type Value = V;
+}
+
+pub const fn as_entries<F: AnyMap>() -> MapForm {
+    MapForm::Entries
+}
+
+pub const fn by_id<F: AnyMap<Value: crate::Identified>>() -> MapForm {
+    MapForm::ById
+}
+
+pub fn clean_up<G: Send + 'static>(returned: Result<G>) -> Result<Box<dyn Send>> {
+    Ok(Box::new(returned?))
+}
+
+pub fn target_of<'a, E: crate::NodeMut<'a>>(edit: &E) -> AnyView<'a> {
+    edit.as_any()
 }
 
 pub fn held(model: AnyView<'_>) -> Held<'_> {
@@ -176,7 +247,7 @@ pub fn wrapped(model: AnyView<'_>) -> Held<'_> {
     if variant(shape, variant_of(model)).and_then(Variant::flattened).is_some() {
         model.held()
     } else {
-        field(model, 0)
+        field_at(model, 0)
     }
 }
 
@@ -192,8 +263,18 @@ pub fn unnamed<const N: usize>(members: [(&'static str, Link); N]) -> Record {
         convert: None,
         drop_dangling: false,
         marks: &[],
+        meta: Vec::new,
+        map_form: MapForm::Object,
     };
-    Record { name: None, ref_name: None, fields: members.map(field).into(), id: None, check: None }
+    Record {
+        name: None,
+        ref_name: None,
+        fields: members.map(field).into(),
+        id: None,
+        check: None,
+        behaviours: Vec::new(),
+        parts: Vec::new(),
+    }
 }
 
 /// A variant has the id of what it wraps only if that is a struct.

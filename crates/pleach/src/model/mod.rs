@@ -1,14 +1,18 @@
 //! The types that can be part of a tree.
 
+pub(crate) mod codec;
 mod collections;
 pub(crate) mod derived;
+mod ordered_map;
 mod reference;
 mod scalars;
 mod serde_forms;
 mod wrappers;
 
+pub use codec::Codec;
 pub(crate) use collections::Member;
 pub use collections::{MapKey, MovableList};
+pub use ordered_map::{OrderedMapEdit, OrderedMapView};
 pub use reference::{ById, Ref, RefView, Resolve};
 pub use scalars::{Bytes, Counter};
 pub use wrappers::Frozen;
@@ -23,7 +27,8 @@ use crate::{Id, Result, Snapshot, Text};
 ///
 /// It is implemented for `bool`, the numbers up to 64 bits, `String`, [`Id`], [`Bytes`], [`Text`],
 /// [`Counter`], [`Frozen`], [`Ref`], [`Json`](crate::Json), `Option`, `Box`, tuples, `Vec`,
-/// [`MovableList`], and the standard maps and sets.
+/// [`MovableList`], [`IndexMap`](crate::IndexMap), the standard maps and sets, and the types under
+/// [`Codec`].
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a model",
     label = "not a model",

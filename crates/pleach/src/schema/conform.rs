@@ -1,5 +1,7 @@
 //! Checking a whole value against a shape, and filling in what it leaves out.
 
+use std::cell::RefCell;
+
 use super::{Form, Layout, Leaf, Shape};
 use crate::data::{Data, Key, MAX_EXACT, Object};
 use crate::{Error, ErrorKind, Id, Result};
@@ -16,13 +18,24 @@ pub(crate) fn conform_over(
     shape: &'static Shape,
     default: Option<&Data>,
 ) -> Result<Data> {
-    Conformer { from_user: true }.value(data, shape, default)
+    Conformer { from_user: true, faults: None }.value(data, shape, default)
 }
 
 /// The same for a value in a document, which every peer must read alike: unknown keys are passed
 /// over, and nothing is generated.
 pub(crate) fn conform_stored(data: &Data, shape: &'static Shape) -> Result<Data> {
-    Conformer { from_user: false }.value(data, shape, None)
+    Conformer { from_user: false, faults: None }.value(data, shape, None)
+}
+
+/// Like [`conform`], and it goes on after an error to find the rest.
+pub(crate) fn faults(data: &Data, shape: &'static Shape) -> Result<Data, Vec<Error>> {
+    let conformer = Conformer { from_user: true, faults: Some(RefCell::default()) };
+    let result =
+        conformer.value(data, shape, None).map_err(|error| vec![error.under(&crate::Path::root())]);
+    match conformer.faults.unwrap_or_default().into_inner() {
+        faults if faults.is_empty() => result,
+        faults => Err(faults),
+    }
 }
 
 /// Refuses what would come back changed from a document, where no model says how to read it.
@@ -43,9 +56,29 @@ pub(crate) fn storable(data: Data) -> Result<Data> {
 
 struct Conformer {
     from_user: bool,
+    faults: Option<RefCell<Vec<Error>>>,
 }
 
 impl Conformer {
+    /// Reads what lies under `segment`. While faults are gathered, null stands in for one.
+    fn within(
+        &self,
+        segment: impl std::fmt::Display,
+        read: impl FnOnce() -> Result<Data>,
+    ) -> Result<Data> {
+        let Some(faults) = &self.faults else {
+            return read().map_err(|error| error.within(segment));
+        };
+        let before = faults.borrow().len();
+        let (result, mut faults) = (read(), faults.borrow_mut());
+        let data = result.unwrap_or_else(|error| {
+            faults.push(error);
+            Data::Null
+        });
+        faults[before..].iter_mut().for_each(|error| *error = error.clone().within(&segment));
+        Ok(data)
+    }
+
     fn value(&self, data: &Data, shape: &'static Shape, default: Option<&Data>) -> Result<Data> {
         match (&shape.form, data) {
             (Form::Leaf(leaf), _) => leaf.read(data),
@@ -58,19 +91,17 @@ impl Conformer {
                 Leaf::Int { min: (-MAX_EXACT).into(), max: MAX_EXACT.into() }.read(data)
             }
             (Form::List { item, .. }, Data::Array(items)) => (items.iter().enumerate())
-                .map(|(index, data)| {
-                    self.value(data, item.get(), None).map_err(|error| error.within(index))
-                })
+                .map(|(index, data)| self.within(index, || self.value(data, item.get(), None)))
                 .collect::<Result<_>>()
                 .map(Data::Array),
             (Form::List { .. }, _) => Err(data.unexpected("a list")),
             (Form::Map { is_key, value, .. }, Data::Object(members)) => (members.iter())
                 .map(|(key, data)| {
-                    let value = match is_key(key) {
+                    let value = || match is_key(key) {
                         true => self.value(data, value.get(), None),
                         false => Err(Data::Str(key.clone()).unexpected("a key of the map's type")),
                     };
-                    Ok((key.clone(), value.map_err(|error| error.within(key))?))
+                    Ok((key.clone(), self.within(key, value)?))
                 })
                 .collect::<Result<_>>()
                 .map(Data::Object),
@@ -110,17 +141,15 @@ impl Conformer {
         if let Some((key, name)) = tags[1]
             && let Some(found) = members.get(key).filter(|found| found.as_str() != Some(name))
         {
-            return Err(found.unexpected(format_args!("{name:?}")).within(key));
+            self.within(key, || Err(found.unexpected(format_args!("{name:?}"))))?;
         }
         let tags = tags.into_iter().flatten();
         let is_known = |key: &str| {
             record.field_index(key).is_some() || tags.clone().any(|(tag, _)| tag == key)
         };
-        if self.from_user
-            && let Some((key, _)) = members.iter().find(|(key, _)| !is_known(key))
-        {
+        for (key, _) in members.iter().filter(|(key, _)| self.from_user && !is_known(key)) {
             let message = format!("{} has no such field", shape.type_name);
-            return Err(Error::new(ErrorKind::WrongType, message).within(key));
+            self.within(key, || Err(Error::new(ErrorKind::WrongType, message)))?;
         }
 
         let inherited = default.filter(|default| shape.has_layout(default, layout));
@@ -129,7 +158,7 @@ impl Conformer {
             let default = inherited
                 .and_then(|outer| outer.get(field.key))
                 .or_else(|| Some(&field.default()?.data));
-            let value = match (field.keys().find_map(|key| members.get(key)), default) {
+            let value = || match (field.keys().find_map(|key| members.get(key)), default) {
                 (Some(data), _) => self.value(data, field.shape.get(), default),
                 (None, Some(default)) if self.from_user => {
                     Ok(super::defaults::with_new_ids(default))
@@ -140,7 +169,7 @@ impl Conformer {
                     .map_err(|_| missing()),
                 (None, None) => Err(missing()),
             };
-            let value = value.map_err(|error| error.within(field.key))?;
+            let value = self.within(field.key, value)?;
             complete.push((Key::new_static(field.key), value));
         }
         complete.extend(

@@ -73,6 +73,7 @@ impl Shape {
             Form::Map { .. } => Some(Data::Object([].into_iter().collect())),
             Form::Text => Some(Data::Text(Text::new())),
             Form::Counter => Some(Data::Int(0)),
+            Form::Record(_) => self.behaviours().first()?.empty?().ok(),
             _ => None,
         }
     }
@@ -146,7 +147,7 @@ pub(crate) fn with_placeholder_ids<R>(make: impl FnOnce() -> R) -> R {
 }
 
 /// A default that a user's value takes on becomes their own, with ids like any others.
-pub(super) fn with_new_ids(default: &Data) -> Data {
+pub(crate) fn with_new_ids(default: &Data) -> Data {
     fn fill(data: &Data, ids: &mut FxHashMap<Key, Id>) -> Data {
         match placeholder(data) {
             Some(placeholder) => Data::Str(ids.entry(placeholder.clone()).or_default().0.clone()),

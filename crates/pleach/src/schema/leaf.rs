@@ -25,6 +25,11 @@ pub enum Leaf {
     Choice(&'static [&'static [&'static str]]),
     /// Takes the data through the user's type and back.
     Frozen(fn(&Data) -> Result<Data>),
+    /// The same, for a type with a codec.
+    Coded {
+        stored: Link,
+        normalize: fn(&Data) -> Result<Data>,
+    },
     Tuple(Vec<Link>),
     Ref(RefShape),
     /// What a set holds under each of its keys.
@@ -83,6 +88,7 @@ impl Leaf {
                 }
                 _ => Err(data.unexpected(r#"{"$frozen": true, "data": …}"#)),
             },
+            (Self::Coded { normalize, .. }, _) => normalize(data),
             (Self::Tuple(members), Data::Array(items)) if items.len() == members.len() => {
                 let read = |(index, (item, shape)): (usize, (&Data, &Link))| {
                     conform_stored(item, shape.get())
@@ -152,7 +158,7 @@ impl RefShape {
         }
     }
 
-    fn write(&self, id: Key) -> Data {
+    pub(crate) fn write(&self, id: Key) -> Data {
         match &self.target.get().form {
             Form::Record(record) if let Some(name) = record.ref_name => {
                 let members = [("id", Data::Str(id)), (MODEL_TYPE, name.into())];

@@ -1,16 +1,22 @@
 //! What a model looks like at run time. One [`Shape`] is built per type, on first use.
 
+mod behaviour;
 mod conform;
 mod defaults;
+mod json_form;
 mod leaf;
 mod survey;
 
 use std::any::TypeId;
 use std::sync::{LazyLock, OnceLock};
 
-pub(crate) use conform::{conform, conform_over, conform_stored, missing, storable};
+pub use behaviour::Behaviour;
+pub(crate) use behaviour::{Part, RunAction};
+pub(crate) use conform::{conform, conform_over, conform_stored, faults, missing, storable};
 pub use defaults::Fallback;
-pub(crate) use defaults::{Template, with_placeholder_ids};
+pub(crate) use defaults::{Template, with_new_ids, with_placeholder_ids};
+pub use json_form::MapForm;
+pub(crate) use json_form::{add_once, data_from_json, json_from_data, key_and_value, typed_key};
 pub(crate) use leaf::{FROZEN, FROZEN_DATA, frozen};
 pub use leaf::{Leaf, RefShape};
 use parking_lot::RwLock;
@@ -19,7 +25,7 @@ use rustc_hash::FxHashMap;
 use crate::data::{Data, Key};
 use crate::text::{Expand, MarkRules};
 use crate::view::AnyView;
-use crate::{Model, Result};
+use crate::{Json, Model, Result};
 
 /// The key that holds a named model's name, as in mobx-keystone.
 pub(crate) const MODEL_TYPE: &str = "$modelType";
@@ -29,7 +35,7 @@ pub struct Shape {
     pub(crate) form: Form,
     pub(crate) type_name: &'static str,
     root_default: OnceLock<Result<Template>>,
-    mark_rules: OnceLock<Result<MarkRules>>,
+    surveyed: OnceLock<Result<(MarkRules, survey::Features)>>,
 }
 
 /// The kinds of shape.
@@ -73,6 +79,9 @@ pub struct Record {
     /// The index of the id field.
     pub id: Option<usize>,
     pub check: Option<Check>,
+    /// Its own, and then its parts'.
+    pub behaviours: Vec<Behaviour>,
+    pub parts: Vec<Part>,
 }
 
 /// One field of a [`Record`].
@@ -89,6 +98,8 @@ pub struct Field {
     pub convert: Option<fn(&Data) -> Option<Data>>,
     pub drop_dangling: bool,
     pub marks: &'static [(&'static str, Expand)],
+    pub meta: fn() -> Vec<(&'static str, Json)>,
+    pub map_form: MapForm,
 }
 
 /// A user's check, given the node that it is declared on.
@@ -99,6 +110,10 @@ pub type Check = fn(AnyView<'_>) -> Result<(), String>;
 pub struct Union {
     pub tag: &'static str,
     pub variants: Vec<Variant>,
+    pub behaviours: Vec<Behaviour>,
+    /// JSON has no tag.
+    pub untagged: bool,
+    pub pick: Option<fn(&Json) -> Option<&'static str>>,
     pub check: Option<Check>,
 }
 
@@ -107,6 +122,7 @@ pub struct Union {
 pub struct Variant {
     pub name: &'static str,
     pub renamed: bool,
+    pub literal: Option<fn() -> Json>,
     pub aliases: &'static [&'static str],
     pub record: Record,
     /// `record` has one field, `value`. If that is a struct, its fields stand in for it.
@@ -137,7 +153,7 @@ fn intern(id: TypeId, type_name: &'static str, form: fn() -> Form) -> &'static S
             form,
             type_name,
             root_default: OnceLock::new(),
-            mark_rules: OnceLock::new(),
+            surveyed: OnceLock::new(),
         })),
     };
     SHAPES.write().entry(id).or_insert(shape)
@@ -269,7 +285,7 @@ impl Shape {
 }
 
 impl Union {
-    fn name_of(&self, variant: &Variant) -> &'static str {
+    pub(crate) fn name_of(&self, variant: &Variant) -> &'static str {
         // mobx-keystone tells the members of a union apart by their model names.
         let model_name = variant.flattened().and_then(|record| record.name);
         model_name.filter(|_| self.tag == MODEL_TYPE && !variant.renamed).unwrap_or(variant.name)
@@ -284,7 +300,7 @@ impl Variant {
         }
     }
 
-    fn fields(&'static self) -> &'static Record {
+    pub(crate) fn fields(&'static self) -> &'static Record {
         self.flattened().unwrap_or(&self.record)
     }
 }

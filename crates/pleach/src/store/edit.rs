@@ -94,7 +94,7 @@ impl Session<'_> {
 
     /// Refuses an edit that repeats an id or breaks a check.
     #[inline]
-    pub(super) fn check_edit(&self) -> Result<Vec<Checked>> {
+    pub fn check_edit(&self) -> Result<Vec<Checked>> {
         if !self.tree().has_loose_ends() {
             return Ok(Vec::new());
         }

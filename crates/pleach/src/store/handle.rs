@@ -61,6 +61,10 @@ impl<T: Model> Handle<T> {
         self.locate(&session).map(read)
     }
 
+    pub(crate) fn with_untracked<R>(&self, read: impl FnOnce(AnyView<'_>) -> R) -> Result<R> {
+        untracked(|| self.with(read))
+    }
+
     /// Whether the node is in the tree. The read is tracked.
     #[track_caller]
     pub fn is_alive(&self) -> bool {
@@ -85,6 +89,11 @@ impl<T: Model> Handle<T> {
         Session::run(&self.shared, |session| {
             session.edit(|| edit(T::__edit(self.locate(session)?.held())))
         })
+    }
+
+    /// The reactive graph that its store is part of.
+    pub fn runtime(&self) -> &crate::Runtime {
+        &self.shared.runtime
     }
 
     /// Where the node is now.
@@ -132,7 +141,7 @@ impl<T: Model> Handle<T> {
         &self,
         listener: impl FnMut(PatchSet) -> R + Send + 'static,
     ) -> Result<Subscription> {
-        untracked(|| self.with(|view| on_patches(&self.shared, view.node, listener)))
+        self.with_untracked(|view| on_patches(&self.shared, view.node, listener))
     }
 
     /// Calls `listener` with a new snapshot after each change inside the node.
@@ -140,7 +149,7 @@ impl<T: Model> Handle<T> {
         &self,
         mut listener: impl FnMut(Snapshot<T>) -> R + Send + 'static,
     ) -> Result<Subscription> {
-        untracked(|| self.with(|_| {}))?;
+        self.with_untracked(|_| {})?;
         let (handle, runtime) = (self.clone(), self.shared.runtime.clone());
         let on_change = move |new: Option<Snapshot<T>>, _| {
             new.into_iter().for_each(|new| runtime.run_reporting(|| listener(new)))

@@ -6,6 +6,7 @@ mod edit;
 pub(crate) mod first_contact;
 mod handle;
 mod history;
+mod hung;
 mod link;
 mod observe;
 mod replica;
@@ -24,9 +25,11 @@ pub use replica::{Replica, Update, Version};
 pub(crate) use session::{OnDrop, Session, Shared};
 
 use crate::data::Data;
-use crate::schema::shape_of;
+use crate::schema::{data_from_json, shape_of};
 use crate::tree::{Input, Slot, Tree, Value, lay_out};
-use crate::{Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot};
+use crate::{
+    Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot, Subscription,
+};
 
 /// A live tree whose root is a `T`. It works alone, or bound to a Yjs or Loro document.
 ///
@@ -55,6 +58,8 @@ use crate::{Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, 
 /// method that returns no `Result` panics.
 pub struct Store<T> {
     pub(crate) shared: Arc<Shared>,
+    /// Not in `shared`, since what a hook keeps may well hold a handle.
+    hooks: Option<Arc<Subscription>>,
     model: PhantomData<fn(T) -> T>,
 }
 
@@ -90,22 +95,32 @@ impl<T: Model> Store<T> {
     ///
     /// If the model is declared wrongly, or the snapshot is nested too deep.
     pub fn from_snapshot(snapshot: &Snapshot<T>) -> Result<Self> {
+        Self::restored(&Runtime::new(), snapshot)
+    }
+
+    /// The same, for the library's own use, so with no hooks.
+    pub(crate) fn copy_of(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
+        crate::tools::hooks::without_hooks(|| Self::restored(runtime, snapshot))
+    }
+
+    fn restored(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
         if snapshot.data().is_deeper_than(crate::MAX_DEPTH) {
             return Err(crate::data::too_deep());
         }
         let shape = shape_of::<T>();
-        let mut tree = Tree::new(shape, shape.survey()?);
-        tree.load(&lay_out(snapshot.data(), shape, tree.profile()));
-        let store = Self::wrap(Shared::new(Runtime::new(), tree));
-        Session::open(&store.shared)?.note_failed_checks();
-        Ok(store)
+        let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
+        let session = Session::open(&shared)?;
+        session.change(|tree| tree.load(&lay_out(snapshot.data(), shape, tree.profile())));
+        session.note_failed_checks();
+        drop(session);
+        Ok(Self::wrap(shared))
     }
 
     fn holding(runtime: &Runtime, data: Data) -> Result<Self> {
         let shape = shape_of::<T>();
-        let store = Self::wrap(Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?)));
+        let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
         // Nothing can be watching yet, so this is allowed even inside a computed value.
-        let session = Session::open(&store.shared)?;
+        let session = Session::open(&shared)?;
         session.write(|tree| tree.assign(&tree.root(), Input::Data(data)))?;
         let checked = session.check_edit()?;
         session.change(|tree| {
@@ -113,11 +128,16 @@ impl<T: Model> Store<T> {
             tree.close_edit();
         });
         drop(session);
-        Ok(store)
+        Ok(Self::wrap(shared))
     }
 
     fn wrap(shared: Arc<Shared>) -> Self {
-        Self { shared, model: PhantomData }
+        let has_hooks = Session::open_or_raise(&shared).tree().stirred.is_some();
+        Self {
+            hooks: has_hooks.then(|| Arc::new(crate::tools::hooks::start(&shared))),
+            shared,
+            model: PhantomData,
+        }
     }
 
     /// Reads the tree. No other thread changes it meanwhile. In a computed value or an effect, what
@@ -206,13 +226,11 @@ impl<T: Model> Store<T> {
 
     /// Like [`apply`](Self::apply), from JSON. The root's own id may be left out.
     pub fn apply_json(&self, json: &Json) -> Result<()> {
+        let data = data_from_json(json, shape_of::<T>())?;
         self.write(|session| {
             session.write(|tree| {
                 let root = tree.root();
-                tree.reconcile(
-                    &root,
-                    &tree.complete(&root, Data::from_json(json)?, shape_of::<T>())?,
-                )
+                tree.reconcile(&root, &tree.complete(&root, data, shape_of::<T>())?)
             })
         })
     }
@@ -282,7 +300,7 @@ impl<T: Model> Store<T> {
 
 impl<T> Clone for Store<T> {
     fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), model: PhantomData }
+        Self { shared: self.shared.clone(), hooks: self.hooks.clone(), model: PhantomData }
     }
 }
 

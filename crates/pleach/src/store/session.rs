@@ -1,6 +1,6 @@
 //! Holding a store's lock, and joining its tree to the reactive graph.
 
-use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::cell::{Cell, OnceCell, Ref, RefCell, RefMut};
 use std::sync::Arc;
 
 use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
@@ -9,10 +9,12 @@ use pleach_reactive::Runtime;
 use rustc_hash::FxHashSet;
 use slotmap::Key as _;
 
+use super::hung::Hung;
 use super::link::Link;
 use super::replica::{UpdateListeners, UpdateTally};
+use crate::action::Underway;
 use crate::schema::Check;
-use crate::tree::{CheckSite, Checked, Facet, NodeId, Slot, Track, Tree};
+use crate::tree::{CheckSite, Checked, Facet, Locator, NodeId, Slot, Track, Tree};
 use crate::undo::Histories;
 use crate::view::{AnyView, Held};
 use crate::{Error, ErrorKind, Result};
@@ -32,6 +34,11 @@ pub(crate) struct State {
     pub histories: RefCell<Histories>,
     /// The seeds that the store has had, by a hash of place and content.
     pub seeds: RefCell<FxHashSet<u64>>,
+    pub hung: RefCell<Hung>,
+    pub underway: RefCell<Underway>,
+    /// For a draft, the node that it is a copy of.
+    pub original: OnceCell<(Arc<Shared>, Locator)>,
+    pub context_defaults: Vec<(usize, Arc<dyn std::any::Any + Send + Sync>)>,
     sessions: Cell<u32>,
     pub edits: Cell<u32>,
     /// Where we are, if nothing may be written from here.
@@ -62,7 +69,10 @@ impl Drop for Hold<'_> {
 }
 
 impl Shared {
-    pub fn new(runtime: Runtime, tree: Tree) -> Arc<Self> {
+    pub fn new(runtime: Runtime, mut tree: Tree) -> Arc<Self> {
+        tree.stirred = (tree[tree.top].shape.features().has_hooks
+            && !crate::tools::hooks::are_muted())
+        .then(Vec::new);
         let state = State {
             tree: RefCell::new(tree),
             link: RefCell::default(),
@@ -70,6 +80,10 @@ impl Shared {
             tally: Cell::default(),
             histories: RefCell::default(),
             seeds: RefCell::default(),
+            hung: RefCell::default(),
+            underway: RefCell::default(),
+            original: OnceCell::new(),
+            context_defaults: Session::context_defaults(),
             sessions: Cell::new(0),
             edits: Cell::new(0),
             frozen: Cell::new(None),
@@ -240,7 +254,10 @@ impl<'a> Session<'a> {
     /// One step of an edit: it is made whole or not at all.
     #[inline]
     pub fn write<R>(&self, write: impl FnOnce(&mut Tree) -> Result<R>) -> Result<R> {
-        self.atomically(|| self.change(write))
+        let mark = self.tree().mark();
+        let written =
+            self.change(write).and_then(|value| self.ensure_unguarded(mark).map(|()| value));
+        written.inspect_err(|_| drop(self.change(|tree| tree.roll_back(mark))))
     }
 
     #[inline]
@@ -275,9 +292,10 @@ impl<'a> Session<'a> {
     /// An edit view is made only inside an edit, but its module could wrap a plain view in one.
     #[inline]
     pub fn ensure_editing(&self) -> Result<()> {
+        self.ensure_can_write()?;
         match self.state().edits.get() {
             0 => Err(misuse(format_args!("a view can write only inside an edit"))),
-            _ => self.ensure_can_write(),
+            _ => Ok(()),
         }
     }
 

@@ -65,7 +65,7 @@ pub(crate) fn align(old: &[Print], new: &[Print]) -> (Vec<Match>, Vec<usize>) {
 
 /// The ranges of `old` to replace by ranges of `new`, last first, so that each is still right when
 /// its turn comes.
-pub(super) fn differences<T: Eq + Hash>(
+pub(crate) fn differences<T: Eq + Hash>(
     old: &[T],
     new: &[T],
 ) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<T> {

@@ -129,7 +129,7 @@ impl Tree {
         })
     }
 
-    fn build(&mut self, place: &Place, found: &Found<'_>, depth: usize) -> NodeId {
+    pub(super) fn build(&mut self, place: &Place, found: &Found<'_>, depth: usize) -> NodeId {
         let container = &*found.container;
         let body = match (found.layout, &found.shape.form, &container.content) {
             (Some(Layout { record, variant }), ..) => Body::Record {

@@ -102,6 +102,9 @@ pub(crate) enum Facet {
     Problems,
     /// How many updates this store has made.
     Tally,
+    Hooks,
+    /// Who provides the context at this address.
+    Context(usize),
     Feed(super::FeedId),
     /// Whether an undo manager can undo (true), or redo (false).
     History(super::FeedId, bool),
@@ -125,6 +128,8 @@ impl Facet {
             Self::Referrers(hash) => (6, hash),
             Self::Problems => (7, 0),
             Self::Tally => (7, 1),
+            Self::Hooks => (7, 2),
+            Self::Context(address) => (7, address as u64),
             Self::Feed(feed) => (8, feed.data().as_ffi()),
             Self::History(feed, undo) => (9 + u8::from(undo), feed.data().as_ffi()),
             Self::Shifts => (11, 0),
@@ -351,6 +356,17 @@ impl Tree {
         }
     }
 
+    pub fn records_since(&self, mark: Mark) -> &[Record] {
+        self.journal.get(mark.journal..).unwrap_or_default()
+    }
+
+    /// Has the open edit's failed checks listed as problems, and lets it repeat ids.
+    pub fn excuse_edit(&mut self) {
+        self.excused.append(&mut self.unchecked);
+        self.newcomers.clear();
+        self.departed.clear();
+    }
+
     /// Reverses everything since `mark`, and returns what that was.
     pub fn roll_back(&mut self, mark: Mark) -> Vec<Record> {
         self.mode = Mode::Editing;
@@ -371,6 +387,7 @@ impl Tree {
 
     /// Ends the open edit, keeping its changes.
     pub fn close_edit(&mut self) {
+        self.overdue.append(&mut self.excused);
         let was_large = self.journal.len() > 64;
         self.journal.clear();
         self.operations.clear();

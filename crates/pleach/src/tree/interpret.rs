@@ -56,6 +56,11 @@ impl Found<'_> {
 }
 
 impl Site {
+    /// For a value that is no field, and so has no default.
+    pub fn bare(shape: &'static Shape, depth: usize, profile: Profile) -> Self {
+        Self { shape, field: None, default: None, depth, profile }
+    }
+
     pub fn read<'r>(&self, raw: &'r Raw) -> Result<Reading<'r>> {
         if let Some(data) = raw.as_plain().filter(|data| self.shape.reads_as_is(data)) {
             return Ok(Reading { shown: Shown::Plain(data.clone()), exact: true });

@@ -10,6 +10,7 @@ mod change;
 mod defaults;
 mod export;
 mod feed;
+mod graft;
 mod index;
 mod interpret;
 mod lay_out;
@@ -33,9 +34,10 @@ mod verify;
 mod write;
 mod write_list;
 
+use std::any::{Any, TypeId};
 use std::ops::{Index, IndexMut};
 
-pub(crate) use align::{Match, Print, align};
+pub(crate) use align::{Match, Print, align, differences};
 pub(crate) use change::{Cause, Change, Facet, Mark, Record};
 pub(crate) use export::ensure_copyable;
 pub(crate) use feed::{FeedId, Wants};
@@ -58,7 +60,7 @@ use crate::path::PathBuilder;
 use crate::schema::{Field, Shape, Template};
 use crate::seq::Count;
 use crate::text::MarkRules;
-use crate::{Error, ErrorKind, Path};
+use crate::{Error, ErrorKind, Origin, Path};
 
 pub(crate) struct Tree {
     nodes: SlotMap<NodeId, Node>,
@@ -90,6 +92,8 @@ pub(crate) struct Tree {
     unchecked: Vec<(CheckSite, bool)>,
     /// Those that a remote change made due during a commit, which a rollback must not forget.
     overdue: Vec<(CheckSite, bool)>,
+    /// Those that may fail without failing the open edit.
+    excused: Vec<(CheckSite, bool)>,
     /// Nodes that the open edit made with an id already in use.
     newcomers: Vec<NodeId>,
     /// Nodes with ids that the open edit took out.
@@ -102,6 +106,16 @@ pub(crate) struct Tree {
     mirrors_document: bool,
     /// Roots of a document with no schema that may have become empty, or stopped being so.
     changed_roots: FxHashSet<NodeId>,
+    /// Some model has another flattened into it.
+    pub has_parts: bool,
+    /// While there are hooks to run: the models that may have come or gone, and through whom.
+    pub stirred: Option<Vec<(NodeId, Origin)>>,
+    /// The nodes whose `created` hooks have run.
+    pub created_nodes: FxHashSet<NodeId>,
+    /// The signal of each local field that has been used, by the type and the name that declare it.
+    pub locals: FxHashMap<NodeId, FxHashMap<(TypeId, &'static str), Box<dyn Any + Send>>>,
+    /// The roots of computed subtrees.
+    grafts: FxHashSet<NodeId>,
     /// What readers must be told about.
     pub touched: Vec<(NodeId, Facet)>,
     /// A diff made no sense, so the document must be read again.
@@ -144,12 +158,18 @@ impl Tree {
             operations: Vec::new(),
             unchecked: Vec::new(),
             overdue: Vec::new(),
+            excused: Vec::new(),
             newcomers: Vec::new(),
             departed: Vec::new(),
             created: FxHashMap::default(),
             unsettled: Vec::new(),
             mirrors_document: false,
             changed_roots: FxHashSet::default(),
+            has_parts: shape.features().has_parts,
+            stirred: None,
+            created_nodes: FxHashSet::default(),
+            locals: FxHashMap::default(),
+            grafts: FxHashSet::default(),
             touched: Vec::new(),
             out_of_step: false,
         }

@@ -8,7 +8,7 @@ use thin_vec::ThinVec;
 
 use crate::binding::{ContainerId, Kind};
 use crate::data::{Data, Key};
-use crate::schema::{Form, Layout, Record, Shape};
+use crate::schema::{Behaviour, Form, Layout, Record, Shape};
 use crate::seq::{Count, ItemId, Seq, Weigh};
 use crate::text::Track;
 use crate::{Error, Text};
@@ -344,7 +344,16 @@ impl Node {
     pub fn is_a(&self, shape: &Shape) -> bool {
         self.shape.is(shape)
             || self.shape.is_viewed_like(shape)
-            || matches!((&shape.form, self.layout()), (Form::Record(record), Some(layout)) if std::ptr::eq(record, layout.record))
+            || self.layout().is_some_and(|layout| layout.record.is_or_has(shape))
+    }
+
+    /// Those of its type, and for an enum those of its variant too.
+    pub fn behaviours(&self) -> impl Iterator<Item = &'static Behaviour> + use<> {
+        let variant = self.layout().filter(|_| matches!(self.shape.form, Form::Union(_)));
+        self.shape
+            .behaviours()
+            .iter()
+            .chain(variant.into_iter().flat_map(|layout| &layout.record.behaviours))
     }
 
     /// Whether one id on both would be a clash.

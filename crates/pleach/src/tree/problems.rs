@@ -42,11 +42,17 @@ impl CheckSite {
         let record = node.layout()?.record;
         match (self.subject, &node.shape.form) {
             (Subject::Field(index), _) => record.fields[index].check,
-            (Subject::Record, _) => record.check,
+            (Subject::Record, _) if record.parts.is_empty() => record.check,
+            (Subject::Record, _) => record.checks().next().map(|_| check_with_parts as Check),
             (Subject::Union, Form::Union(union)) => union.check,
             (Subject::Union, _) => None,
         }
     }
+}
+
+fn check_with_parts(node: crate::AnyView<'_>) -> Result<(), String> {
+    let layout = node.session.tree()[node.node].layout();
+    layout.into_iter().flat_map(|layout| layout.record.checks()).try_for_each(|check| check(node))
 }
 
 /// Makes the checks over one field of `node` due.

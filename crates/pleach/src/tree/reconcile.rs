@@ -52,7 +52,12 @@ impl Tree {
     /// Fills in what a user's JSON leaves out, as `place` would if the document lacked it.
     pub fn complete(&self, place: &Place, data: Data, shape: &'static Shape) -> Result<Data> {
         let default = self.default_at(place).filter(|_| self.shape_at(place).inner().is(shape));
-        conform_over(&self.with_own_id(place, data), shape, default.as_ref())
+        let has_no_id = matches!(&shape.form, Form::Record(record) if record.id.is_none());
+        conform_over(
+            &if has_no_id { data } else { self.with_own_id(place, data) },
+            shape,
+            default.as_ref(),
+        )
     }
 
     /// Users' JSON for a model need not repeat the id that it has.
@@ -70,7 +75,8 @@ impl Tree {
         data
     }
 
-    /// A struct that a variant wraps is stored with the variant's tag, which a value of `shape` lacks.
+    /// A struct that a variant wraps is stored with the variant's tag, and one that is flattened with
+    /// its owner's id, which a value of `shape` lacks.
     pub fn in_own_variant(&self, node: NodeId, mut data: Data, shape: &Shape) -> Data {
         if let (Data::Object(members), Some(layout)) = (&mut data, self[node].layout())
             && !self[node].shape.is(shape)
@@ -78,12 +84,25 @@ impl Tree {
             for (key, name) in self[node].shape.tags(layout).into_iter().flatten() {
                 members.set(key.into(), Some(name.into()));
             }
+            if let Some(place) = &self[node].parent {
+                return self.with_own_id(place, data);
+            }
         }
         data
     }
 
     /// The reverse of [`Tree::in_own_variant`].
     pub fn out_of_variant(&self, node: NodeId, mut data: Data, shape: &Shape) -> Data {
+        if let Form::Record(part) = &shape.form
+            && self[node].layout().is_some_and(|layout| layout.record.has_part(shape))
+        {
+            let fields = part
+                .fields
+                .iter()
+                .filter_map(|field| Some((field.key, data.get(field.key)?.clone())));
+            let members = fields.chain(part.name.map(|name| (MODEL_TYPE, name.into())));
+            return Data::Object(members.map(|(key, value)| (key.into(), value)).collect());
+        }
         if let (Form::Union(union), Form::Record(record), Data::Object(members)) =
             (&self[node].shape.form, &shape.form, &mut data)
         {

@@ -85,6 +85,10 @@ impl Tree {
                 self.free(id);
             }
         }
+        // A failed edit wakes no hooks, so nothing else would clear what it stirred.
+        self.stirred
+            .iter_mut()
+            .for_each(|stirred| stirred.retain(|(node, _)| self.nodes.contains_key(*node)));
         self.release_spare_room();
         // What was freed was out of sight already, so no reader needs to hear of it.
         self.touched.clear();
@@ -129,6 +133,10 @@ impl Tree {
             }
         }
         self.set_container(id, None);
+        if !(self.locals.is_empty() && self.created_nodes.is_empty()) {
+            self.locals.remove(&id);
+            self.created_nodes.remove(&id);
+        }
         self.nodes.remove(id);
     }
 }

@@ -136,9 +136,7 @@ impl Tree {
             members.set(field.key.into(), None);
         }
         self.reconcile(&root, &self.with_own_id(&root, data))?;
-        self.unchecked.clear();
-        self.newcomers.clear();
-        self.departed.clear();
+        self.excuse_edit();
         Ok(())
     }
 }

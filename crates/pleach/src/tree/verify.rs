@@ -27,7 +27,7 @@ impl Tree {
 
     fn verify_node(&mut self, id: NodeId) -> Result<(), String> {
         let node = &self[id];
-        if let Some(place) = &node.parent {
+        if let Some(place) = node.parent.as_ref().filter(|_| !self.grafts.contains(&id)) {
             let entry = self.entry(place);
             ensure(entry.nodes().any(|child| child == id), "its parent does not hold it")?;
             ensure(node.shown == (entry.shown() == Some(&Value::Node(id))), "`shown` is wrong")?;

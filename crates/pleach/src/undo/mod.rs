@@ -65,11 +65,7 @@ pub struct UndoGroup {
 impl<T: Model> Store<T> {
     /// Starts to set up undo for the whole store.
     pub fn undo_manager(&self) -> UndoBuilder {
-        UndoBuilder {
-            shared: self.shared.clone(),
-            scope: Box::new(|session| Ok(session.tree().top)),
-            stacks: Stacks::default(),
-        }
+        UndoBuilder::of_store(&self.shared)
     }
 
     /// Keeps the changes that `run` makes out of every undo manager. It can be called inside an edit.
@@ -89,6 +85,20 @@ impl<T: Model> Handle<T> {
 }
 
 impl UndoBuilder {
+    fn of_store(shared: &Arc<Shared>) -> Self {
+        Self {
+            shared: shared.clone(),
+            scope: Box::new(|session| Ok(session.tree().top)),
+            stacks: Stacks::default(),
+        }
+    }
+
+    pub(crate) fn of_action(shared: &Arc<Shared>, action: u64) -> Self {
+        let mut builder = Self::of_store(shared);
+        builder.stacks.only = Some(action);
+        builder
+    }
+
     /// Keeps at most this many steps: 1,000 by default. A step keeps what it removed in memory.
     pub fn limit(mut self, steps: usize) -> Self {
         self.stacks.limit = steps;
@@ -201,7 +211,36 @@ impl UndoManager {
         session.state().histories.borrow()[&self.feed].has_step(direction)
     }
 
+    /// See [`Steps::revert`](crate::action::Steps::revert). The action leaves every manager's history.
+    pub(crate) fn revert(&self, action: u64, whole: bool) -> Result<Option<UndoOutcome>> {
+        Session::run(self.guard.shared(), |session| {
+            let reverted = session
+                .shared
+                .runtime
+                .batch(|| session.without_undo(|| self.travel_with(Direction::Undo, whole)));
+            if matches!(&reverted, Err(error) if error.cause().is::<Hindered>()) {
+                return Ok(None);
+            }
+            let feeds: Vec<_> = session
+                .state()
+                .histories
+                .borrow()
+                .keys()
+                .copied()
+                .filter(|_| reverted.is_ok())
+                .collect();
+            feeds.into_iter().for_each(|feed| {
+                session.with_stacks(feed, |stacks, tree| stacks.forget(action, tree))
+            });
+            reverted.map(Some)
+        })
+    }
+
     fn travel(&self, direction: Direction) -> Result<UndoOutcome> {
+        self.travel_with(direction, false)
+    }
+
+    fn travel_with(&self, direction: Direction, whole: bool) -> Result<UndoOutcome> {
         Session::run(self.guard.shared(), |session| {
             session.ensure_idle("undo and redo")?;
             let Some(records) = session.with_stacks(self.feed, |stacks, _| stacks.begin(direction))
@@ -209,7 +248,7 @@ impl UndoManager {
                 return Ok(UndoOutcome::default());
             };
             let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                session.edit(|| take_back(session, records))
+                session.edit(|| take_back(session, records, whole))
             }));
             let outcome = match &result {
                 Ok(Ok(outcome)) => Some(outcome.clone()),
@@ -238,9 +277,23 @@ impl UndoManager {
     }
 }
 
-fn take_back(session: &Session<'_>, records: Vec<Record>) -> Result<UndoOutcome> {
+#[derive(Debug)]
+struct Hindered;
+
+impl fmt::Display for Hindered {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a later change is in the way")
+    }
+}
+
+impl std::error::Error for Hindered {}
+
+fn take_back(session: &Session<'_>, records: Vec<Record>, whole: bool) -> Result<UndoOutcome> {
     session.write(|tree| {
         let skipped = Replay::undo(tree, records)?;
+        if whole && !skipped.is_empty() {
+            return Err(crate::Error::custom(Hindered));
+        }
         Ok(UndoOutcome { changed: !tree.journal.is_empty(), skipped })
     })
 }

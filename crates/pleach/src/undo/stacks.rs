@@ -19,6 +19,8 @@ pub(crate) struct Stacks {
     pub limit: usize,
     pub typing_pause: Duration,
     pub attachment: Option<Arc<Attachment>>,
+    /// It records only the steps of this async action.
+    pub only: Option<u64>,
     /// By direction, the latest last.
     steps: [VecDeque<Step>; 2],
     /// Set while this manager's own edit runs.
@@ -46,6 +48,8 @@ pub(super) enum Direction {
 struct Step {
     records: Vec<Record>,
     state: Option<State>,
+    /// The async action that it is the whole of so far.
+    action: Option<u64>,
 }
 
 enum Open {
@@ -60,6 +64,7 @@ impl Default for Stacks {
             limit: 1000,
             typing_pause: Duration::from_millis(500),
             attachment: None,
+            only: None,
             steps: Default::default(),
             travelling: None,
             saved: None,
@@ -109,7 +114,29 @@ impl Stacks {
             .for_each(|step| drop(step.release(tree)));
     }
 
-    fn record(&mut self, mut records: Vec<Record>, scope: &Scope<'_>, tree: &mut Tree) {
+    pub(super) fn forget(&mut self, action: u64, tree: &mut Tree) {
+        while let Some(step) = self.take_step_of(action) {
+            step.release(tree);
+        }
+    }
+
+    fn take_step_of(&mut self, action: u64) -> Option<Step> {
+        let steps = &mut self.steps[Direction::Undo as usize];
+        let step = steps.remove(steps.iter().rposition(|step| step.action == Some(action))?);
+        (self.open, self.latest) = (Open::Nothing, None);
+        step
+    }
+
+    fn record(
+        &mut self,
+        mut records: Vec<Record>,
+        action: Option<u64>,
+        scope: &Scope<'_>,
+        tree: &mut Tree,
+    ) {
+        if self.only.is_some() && self.only != action {
+            return;
+        }
         records.iter().flat_map(Record::pins).for_each(|pin| tree.pin(pin));
         // As a step of its own, an effect's edit would be made again by undoing its cause.
         if let Some((_, direction)) =
@@ -118,7 +145,16 @@ impl Stacks {
         {
             return step.records.append(&mut records);
         }
-        let joins = self.travelling.is_none() && self.join(&records);
+        let action = action.filter(|_| self.travelling.is_none());
+        // An async action's step moves up past whatever has been done between its edits.
+        let earlier = action.and_then(|action| self.take_step_of(action));
+        let joins = match action {
+            Some(_) => {
+                self.open = Open::Nothing;
+                earlier.map(|step| self.steps[Direction::Undo as usize].push_back(step)).is_some()
+            }
+            None => self.travelling.is_none() && self.join(&records),
+        };
         if self.travelling.is_none() {
             self.steps[Direction::Redo as usize]
                 .drain(..)
@@ -133,7 +169,7 @@ impl Stacks {
         let steps = &mut self.steps[direction as usize];
         match steps.back_mut().filter(|_| joins) {
             Some(step) => step.records.append(&mut records),
-            None => steps.push_back(Step { records, state: self.saved.take() }),
+            None => steps.push_back(Step { records, state: self.saved.take(), action }),
         }
         let excess = steps.len().saturating_sub(self.limit);
         steps.drain(..excess).for_each(|step| drop(step.release(tree)));
@@ -193,8 +229,11 @@ impl Session<'_> {
     }
 
     pub fn record_steps(&self, recorded: Vec<(FeedId, Vec<Record>)>) {
+        let action = self.state().underway.borrow().steps;
         for (feed, records) in recorded {
-            self.with_stacks(feed, |stacks, tree| stacks.record(records, &self.scope, tree));
+            self.with_stacks(feed, |stacks, tree| {
+                stacks.record(records, action, &self.scope, tree)
+            });
         }
     }
 

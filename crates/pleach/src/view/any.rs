@@ -34,6 +34,16 @@ impl<'a> AnyView<'a> {
         fits.then(|| M::wrap::<T>(self.held()))
     }
 
+    #[inline(always)]
+    pub(crate) fn field_index(self, declared_by: std::any::TypeId, index: usize) -> usize {
+        let tree = self.session.tree();
+        if !tree.has_parts {
+            return index;
+        }
+        index
+            + tree[self.node].layout().map_or(0, |layout| layout.record.first_field_of(declared_by))
+    }
+
     pub(crate) fn to(self, node: NodeId) -> Self {
         Self { node, ..self }
     }
@@ -164,6 +174,31 @@ impl<'a> AnyView<'a> {
     /// See [`Node::at`].
     pub fn at<T: Model>(self, path: impl AsRef<str>) -> Option<T::View<'a>> {
         Untyped(self).at::<T>(path)
+    }
+
+    /// See [`Node::child_nodes`].
+    pub fn child_nodes(self) -> Vec<Self> {
+        let mut children = Vec::new();
+        self.look(|tree, track| {
+            track(self.node, Facet::Members);
+            for (slot, entry) in tree[self.node].entries() {
+                match slot {
+                    Slot::Field(index) => track(self.node, Facet::Field(index)),
+                    Slot::Key(key) => track(self.node, Facet::Key(Facet::hash_of(&key))),
+                    _ => {}
+                }
+                children.extend(entry.shown().and_then(Value::node).map(|child| self.to(child)));
+            }
+        });
+        children
+    }
+
+    /// See [`Node::walk`].
+    pub fn walk(self) -> impl Iterator<Item = Self> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || {
+            pending.pop().inspect(|node| pending.extend(node.child_nodes().into_iter().rev()))
+        })
     }
 
     /// See [`Node::snapshot`].

@@ -29,6 +29,14 @@ pub type MapEdit<'a, K, V> = MapView<'a, K, V, Editing>;
 pub trait AsKey<K> {
     #[doc(hidden)]
     fn __key(&self) -> Key;
+
+    #[doc(hidden)]
+    fn __to_key(&self) -> K
+    where
+        K: MapKey,
+    {
+        K::from_key(&self.__key()).expect("a key reads back as itself")
+    }
 }
 
 impl<K: MapKey> AsKey<K> for K {
@@ -74,6 +82,11 @@ impl<'a, K: MapKey, V: Model, M: Mode> MapView<'a, K, V, M> {
     /// The value under `key`.
     pub fn get(self, key: impl AsKey<K>) -> Option<M::Of<'a, V>> {
         entry(self.any, key.__key()).map(M::wrap::<V>)
+    }
+
+    /// A plain copy of the value under `key`.
+    pub fn get_value(self, key: impl AsKey<K>) -> Option<V> {
+        entry(self.any, key.__key()).map(Held::decode)
     }
 
     /// Whether there is a value under `key`.

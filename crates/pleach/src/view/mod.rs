@@ -100,4 +100,4 @@ macro_rules! node_view {
         }
     };
 }
-use node_view;
+pub(crate) use node_view;

@@ -3,7 +3,7 @@
 use super::{AnyView, Editing, Mode};
 use crate::data::Data;
 use crate::model::decode;
-use crate::schema::{RefShape, conform, shape_of};
+use crate::schema::{RefShape, conform, data_from_json, shape_of};
 use crate::seq::Count;
 use crate::tree::{Facet, Input, Place, Slot, Value, gone};
 use crate::{
@@ -179,6 +179,71 @@ pub trait Node<'a>: Copy {
     fn to_json(self) -> Json {
         self.snapshot().to_json()
     }
+
+    /// The structs, enums, collections, texts and counters directly inside it, in order.
+    fn child_nodes(self) -> Vec<AnyView<'a>> {
+        self.as_any().child_nodes()
+    }
+
+    /// This node and every node inside it, each before its children.
+    fn walk(self) -> impl Iterator<Item = AnyView<'a>> {
+        self.as_any().walk()
+    }
+
+    /// Every `T` inside it, at any depth, in the order of [`walk`](Self::walk).
+    fn descendants<T: Model>(self) -> impl Iterator<Item = Of<'a, Self, T>> {
+        self.as_any().walk().skip(1).filter_map(AnyView::cast_as::<T, Self::Mode>)
+    }
+
+    /// Whether both have the same data, ids included. Parts that their snapshots share are skipped.
+    fn deep_eq<'b>(self, other: impl Node<'b, Model = Self::Model>) -> bool {
+        self.snapshot() == other.snapshot()
+    }
+
+    /// A copy in which every model has a new id. References to what is inside it follow, and so do
+    /// the keys of a map that are their values' ids.
+    ///
+    /// # Errors
+    ///
+    /// If an id in it is an integer.
+    fn duplicate(self) -> Result<Self::Model> {
+        crate::tools::with_fresh_ids(self.snapshot().data(), shape_of::<Self::Model>())
+            .map(|data| decode(&data))
+    }
+
+    /// A subtree that is computed from this node, and cached like a [`computed`](crate::computed)
+    /// method under `key`, which must differ from the node's other keys.
+    ///
+    /// Its nodes have paths, parents and contexts, and their references find the store's nodes. They
+    /// are in no snapshot or document, cannot be edited, found by id or given handles, and run no hooks.
+    ///
+    /// ```
+    /// use pleach::prelude::*;
+    ///
+    /// #[derive(Model)]
+    /// struct Range {
+    ///     low: u8,
+    ///     high: u8,
+    /// }
+    ///
+    /// let store = Store::new(vec![vec![4, 9, 2]])?;
+    /// store.read(|rows| {
+    ///     let range = rows.first().unwrap().computed_tree("range", |row| Range {
+    ///         low: row.iter().min().unwrap_or(0),
+    ///         high: row.iter().max().unwrap_or(0),
+    ///     });
+    ///     assert_eq!((range.low(), range.path().as_str()), (2, "/0/range"));
+    /// });
+    /// # Ok::<(), pleach::Error>(())
+    /// ```
+    #[track_caller]
+    fn computed_tree<U: Model>(
+        self,
+        key: &'static str,
+        compute: for<'b> fn(<Self::Model as Model>::View<'b>) -> U,
+    ) -> U::View<'a> {
+        crate::tools::computed_tree::<Self::Model, U>(self.as_any(), key, compute)
+    }
 }
 
 fn resolves_to(target: AnyView<'_>, place: &Place) -> bool {
@@ -223,11 +288,11 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
     ///
     /// If the JSON does not fit the model, or has another id.
     fn apply_json(self, json: &Json) -> Result<()> {
-        let any = self.as_any();
+        let (any, shape) = (self.as_any(), shape_of::<Self::Model>());
+        let data = data_from_json(json, shape);
         any.write(|tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            let shape = shape_of::<Self::Model>();
-            let data = Data::from_json(json).and_then(|data| tree.complete(&place, data, shape));
+            let data = data.and_then(|data| tree.complete(&place, data, shape));
             let data = data.map_err(|error| error.under(&tree.path(&place)))?;
             tree.reconcile_keeping_id(any.node, &tree.in_own_variant(any.node, data, shape))
         })

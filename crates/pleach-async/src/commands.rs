@@ -1,0 +1,229 @@
+//! Commands that show at once, and are confirmed later.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use futures_util::{Stream, stream};
+use parking_lot::Mutex;
+use pleach::{Error, Model, Result, Signal};
+use tokio::sync::{broadcast, watch};
+
+use crate::target::Place;
+use crate::task::Control;
+use crate::{Flow, Target, Task, TaskStatus};
+
+const EVENTS_KEPT: usize = 1024;
+
+/// Runs commands against a store or one of its nodes. Clones share it.
+///
+/// A command has an optimistic step, which is made at once, and an async step, such as a request.
+/// If that fails, the command's edits are taken back as a transactional [`Flow`]'s are.
+///
+/// ```
+/// use pleach::{Error, Store};
+/// use pleach_async::CommandQueue;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> pleach::Result<()> {
+/// let tags = Store::new(Vec::<String>::new())?;
+/// let queue = CommandQueue::in_order(&tags);
+/// let refused = queue.push("tag", |tags| tags.push("spam"), async |_| Err::<(), _>(Error::custom("no")));
+/// let accepted = queue.push("tag", |tags| tags.push("news"), async |_| Ok(()));
+/// assert_eq!((tags.get().len(), queue.len()), (2, 2));
+///
+/// assert!(refused.await.is_err() && accepted.await.is_ok());
+/// assert_eq!(tags.get(), ["news"]);
+/// # Ok(()) }
+/// ```
+pub struct CommandQueue<T: Model>(Arc<Shared<T>>);
+
+type Optimistic<T> = dyn for<'a> Fn(<T as Model>::Edit<'a>) -> Result<()> + Send + Sync;
+
+struct Shared<T: Model> {
+    place: Place<T>,
+    tokio: tokio::runtime::Handle,
+    at_once: usize,
+    /// The number of the latest command, and those that have not ended. Used under the store's lock.
+    commands: Mutex<(u64, BTreeMap<u64, Pending<T>>)>,
+    /// Commands up to this number may run.
+    turn: watch::Sender<u64>,
+    len: Signal<usize>,
+    events: broadcast::Sender<CommandEvent>,
+}
+
+type Pending<T> = (Flow<T>, Arc<Optimistic<T>>);
+
+/// A command has come to a new status. From [`CommandQueue::events`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct CommandEvent {
+    /// Commands count from 1, in the order in which they were pushed.
+    pub number: u64,
+    /// The command's name.
+    pub name: Arc<str>,
+    /// Each command is first `Waiting`, and last `Done`, `Failed` or `Cancelled`.
+    pub status: TaskStatus,
+    /// Why it failed.
+    pub error: Option<Error>,
+    /// How many events before this one the consumer was too slow for.
+    pub missed: u64,
+}
+
+impl<T: Model> CommandQueue<T> {
+    /// Each async step starts when the one before it has ended, well or not.
+    pub fn in_order(target: &impl Target<T>) -> Self {
+        Self::parallel(target, 1)
+    }
+
+    /// Up to `at_once` async steps run together. They start in order.
+    pub fn parallel(target: &impl Target<T>, at_once: usize) -> Self {
+        let (place, tokio) = (Place::of(target), tokio::runtime::Handle::current());
+        let (len, events, turn) =
+            (place.runtime().signal(0), broadcast::Sender::new(EVENTS_KEPT), watch::Sender::new(0));
+        Self(Arc::new(Shared {
+            place,
+            tokio,
+            at_once: at_once.max(1),
+            commands: Mutex::default(),
+            turn,
+            len,
+            events,
+        }))
+    }
+
+    /// Makes the `optimistic` step now, and runs `work` in its turn. If the first fails, or middleware
+    /// cancels the command, `work` never runs.
+    ///
+    /// `optimistic` is made again if an earlier command that it built on has to be taken back.
+    pub fn push<R, F>(
+        &self,
+        name: &str,
+        optimistic: impl for<'a> Fn(T::Edit<'a>) -> Result<()> + Send + Sync + 'static,
+        work: impl FnOnce(Flow<T>) -> F + Send + 'static,
+    ) -> Task<R>
+    where
+        R: Send + 'static,
+        F: Future<Output = Result<R>> + Send + 'static,
+    {
+        let (queue, name, optimistic) =
+            (self.0.clone(), Arc::<str>::from(name), Arc::new(optimistic));
+        let control = Control::new(queue.place.runtime(), TaskStatus::Waiting);
+        let flow = Flow::new(queue.place.clone(), &name, Vec::new(), true, &control);
+        // One hold of the store, so that commands are numbered in the order of their steps.
+        let held = self.0.place.runtime().enter();
+        let number =
+            {
+                let (latest, pending) = &mut *queue.commands.lock();
+                *latest += 1;
+                pending.extend(flow.iter().map(|flow| {
+                    (*latest, (flow.clone(), optimistic.clone() as Arc<Optimistic<T>>))
+                }));
+                *latest
+            };
+        queue.announce(number, &name, TaskStatus::Waiting, None);
+        let started = flow.clone().and_then(|flow| {
+            flow.steps().start().and_then(|()| flow.step(&*optimistic)).map(|()| flow)
+        });
+        queue.count();
+        drop(held);
+
+        let (running, own_name, status) = (queue.clone(), name.clone(), control.status.clone());
+        let run = async move {
+            let flow = started?;
+            drop(running.turn.subscribe().wait_for(|turn| *turn >= number).await);
+            status.set(TaskStatus::Running);
+            running.announce(number, &own_name, TaskStatus::Running, None);
+            work(flow).await
+        };
+        let conclude = move |result: &mut Result<R>| {
+            flow.iter().for_each(|flow| flow.conclude(result, || queue.take_back(number, flow)));
+            let _ended = queue.commands.lock().1.remove(&number);
+            queue.announce(
+                number,
+                &name,
+                TaskStatus::after(result),
+                result.as_ref().err().cloned(),
+            );
+            queue.count();
+        };
+        control.spawn(&self.0.tokio, run, conclude)
+    }
+
+    /// How many commands have not ended. The read is tracked.
+    pub fn len(&self) -> usize {
+        self.0.len.get()
+    }
+
+    /// Whether all have ended. The read is tracked.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Every change of a command's status from now on. The latest 1,024 wait for a slow consumer.
+    pub fn events(&self) -> impl Stream<Item = CommandEvent> + Send + Unpin + use<T> {
+        let next = async |mut events: broadcast::Receiver<CommandEvent>| {
+            let mut missed = 0;
+            loop {
+                match events.recv().await {
+                    Ok(event) => return Some((CommandEvent { missed, ..event }, events)),
+                    Err(broadcast::error::RecvError::Lagged(count)) => missed += count,
+                    Err(broadcast::error::RecvError::Closed) => return None,
+                }
+            }
+        };
+        Box::pin(stream::unfold(self.0.events.subscribe(), next))
+    }
+}
+
+impl<T: Model> Shared<T> {
+    fn announce(&self, number: u64, name: &Arc<str>, status: TaskStatus, error: Option<Error>) {
+        let _ =
+            self.events.send(CommandEvent { number, name: name.clone(), status, error, missed: 0 });
+    }
+
+    fn count(&self) {
+        let commands = self.commands.lock();
+        let (len, turn) = (commands.1.len(), commands.1.keys().take(self.at_once).max().copied());
+        drop(commands);
+        self.turn.send_replace(turn.unwrap_or(0));
+        self.len.set(len);
+    }
+
+    /// If a later command has set the same field, taking that one back in its turn would bring this
+    /// one's value back. So the later ones are lifted off, and made again afterwards. So are those that
+    /// changed nothing, since that may have been thanks to this one.
+    fn take_back(&self, number: u64, flow: &Flow<T>) -> Result<()> {
+        let later: Vec<_> = self
+            .commands
+            .lock()
+            .1
+            .range(number + 1..)
+            .map(|(_, pending)| pending.clone())
+            .collect();
+        let (is_hindered, mut lifted) = (flow.steps().revert(true)?.is_none(), Vec::new());
+        for (other, optimistic) in later.into_iter().rev().filter(|(other, _)| !other.has_edited())
+        {
+            if !other.steps().has_changes()
+                || (is_hindered && other.steps().revert(true)?.is_some())
+            {
+                lifted.push((other, optimistic));
+            }
+        }
+        flow.steps().revert(false)?;
+        // One that no longer fits is left out, and its async step still decides how it ends.
+        lifted.iter().rev().for_each(|(other, optimistic)| _ = other.step(&**optimistic));
+        Ok(())
+    }
+}
+
+impl<T: Model> Clone for CommandQueue<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: Model> fmt::Debug for CommandQueue<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CommandQueue").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,103 @@
+//! Several edits, with time between them, that count as one action and one undo step.
+
+#![allow(missing_docs)]
+
+use std::sync::Arc;
+
+use super::Action;
+use super::middleware::{self, Middleware};
+use crate::store::Session;
+use crate::{AnyView, Handle, Json, Model, Result, Store, UndoBuilder, UndoManager, UndoOutcome};
+
+/// What `pleach-async` builds flows and commands on.
+pub struct Steps {
+    action: Action,
+    chain: Vec<Arc<Middleware>>,
+    /// It records these steps alone.
+    record: Option<UndoManager>,
+}
+
+impl Steps {
+    /// Middleware has yet to be asked.
+    pub fn on_store<T: Model>(
+        store: &Store<T>,
+        name: &str,
+        arguments: Vec<Json>,
+        revertible: bool,
+    ) -> Result<Self> {
+        Session::run(&store.shared, |session| {
+            Self::new(
+                session.root().as_node().unwrap_or(session.top()),
+                name,
+                arguments,
+                revertible,
+            )
+        })
+    }
+
+    pub fn on_node<T: Model>(
+        handle: &Handle<T>,
+        name: &str,
+        arguments: Vec<Json>,
+        revertible: bool,
+    ) -> Result<Self> {
+        handle.with_untracked(|node| Self::new(node, name, arguments, revertible))?
+    }
+
+    fn new(
+        target: AnyView<'_>,
+        name: &str,
+        arguments: Vec<Json>,
+        revertible: bool,
+    ) -> Result<Self> {
+        let action = Action::new(target, name, arguments, true);
+        let record = revertible
+            .then(|| UndoBuilder::of_action(target.session.shared, action.0.number).start())
+            .transpose()?;
+        Ok(Self { chain: middleware::over(target), action, record })
+    }
+
+    pub fn start(&self) -> Result<()> {
+        self.as_middleware(|| middleware::start(&self.chain, &self.action))?
+    }
+
+    pub fn finish(&self, result: &mut Result<Json>) {
+        if let Err(error) =
+            self.as_middleware(|| middleware::finish(&self.chain, &self.action, result))
+        {
+            *result = Err(error);
+        }
+    }
+
+    fn as_middleware<R>(&self, run: impl FnOnce() -> R) -> Result<R> {
+        Session::run(&self.action.0.shared, |_| Ok(run()))
+    }
+
+    /// The edits that `run` makes are steps of this action, and so are those of the effects they wake.
+    pub fn run<R>(&self, run: impl FnOnce() -> Result<R>) -> Result<R> {
+        Session::run(&self.action.0.shared, |session| {
+            let Action(own) = &self.action;
+            session.during(
+                |underway| {
+                    (underway.action, underway.steps) =
+                        (Some(self.action.clone()), Some(own.number))
+                },
+                run,
+            )
+        })
+    }
+
+    /// Whether there is anything to revert.
+    pub fn has_changes(&self) -> bool {
+        pleach_reactive::untracked(|| self.record.as_ref().is_some_and(UndoManager::can_undo))
+    }
+
+    /// Takes the steps back, leaving alone what others have changed since. With `whole`, it does
+    /// nothing and gives `None` if it would have to leave anything.
+    pub fn revert(&self, whole: bool) -> Result<Option<UndoOutcome>> {
+        match &self.record {
+            Some(record) => record.revert(self.action.0.number, whole),
+            None => Ok(Some(UndoOutcome::default())),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Types that are stored as another.
+
+use std::fmt::Display;
+
+use super::Model;
+use crate::data::Data;
+use crate::schema::{Form, Leaf, Link, conform_stored, shape_of};
+use crate::{Error, ErrorKind, Result};
+
+/// How a type of your own is stored, as one plain value. Mark the type `#[model(codec)]`. For a type
+/// from another crate, wrap it in one of yours.
+///
+/// ```
+/// use pleach::prelude::*;
+/// use std::net::{AddrParseError, IpAddr};
+///
+/// #[derive(Model, Debug, PartialEq)]
+/// #[model(codec)]
+/// struct Host(IpAddr);
+///
+/// impl pleach::Codec for Host {
+///     type Stored = String;
+///     type Error = AddrParseError;
+///
+///     fn encode(&self) -> String {
+///         self.0.to_string()
+///     }
+///
+///     fn decode(stored: String) -> Result<Self, AddrParseError> {
+///         stored.parse().map(Self)
+///     }
+/// }
+///
+/// assert_eq!(Store::new(vec![Host([10, 0, 0, 1].into())])?.to_json(), json!(["10.0.0.1"]));
+/// let error = Store::<Vec<Host>>::from_json(&json!(["home"])).unwrap_err();
+/// assert_eq!(error.to_string(), "at /0: invalid IP address syntax");
+/// # Ok::<(), pleach::Error>(())
+/// ```
+///
+/// These are models already, each stored as its usual string:
+///
+/// | Feature | Types |
+/// | --- | --- |
+/// | | `i128`, `u128` |
+/// | `jiff` | `Timestamp`, `civil::Date`, `civil::Time`, `civil::DateTime` |
+/// | `chrono` | `DateTime<Utc>`, `NaiveDate`, `NaiveTime` |
+/// | `uuid` | `Uuid` |
+/// | `num-bigint` | `BigInt`, `BigUint`, up to 10,000 digits |
+pub trait Codec: Sized + 'static {
+    /// What snapshots and documents hold.
+    type Stored: Model;
+    /// Why a stored value is not one of these. From a peer, such a value reads as the default.
+    type Error: Display;
+
+    /// It must give the same on every peer.
+    fn encode(&self) -> Self::Stored;
+
+    /// It must give the same on every peer, and cannot use the store.
+    fn decode(stored: Self::Stored) -> Result<Self, Self::Error>;
+}
+
+#[allow(missing_docs)]
+pub fn coded_form<T: Codec>() -> Form {
+    Form::Leaf(Leaf::Coded {
+        stored: Link::to::<T::Stored>(),
+        normalize: |data| encode_coded(&decode_coded::<T>(data)?),
+    })
+}
+
+#[allow(missing_docs)]
+pub fn encode_coded<T: Codec>(value: &T) -> Result<Data> {
+    let data = value.encode().__encode()?.into_plain();
+    // What does not read back would be lost.
+    decode_coded::<T>(&data).map(|_| data)
+}
+
+#[allow(missing_docs)]
+pub fn decode_coded<T: Codec>(data: &Data) -> Result<T> {
+    let stored = super::decode(&conform_stored(data, shape_of::<T::Stored>())?);
+    T::decode(stored).map_err(|cause| Error::new(ErrorKind::WrongType, cause.to_string()))
+}
+
+/// Reading a number takes time in the square of its digits, and a peer chooses how many.
+const LONGEST: usize = 10_000;
+
+macro_rules! stored_as_string {
+    ($($type:ty $(: $encode:expr)?),*) => {$(
+        impl Codec for $type {
+            type Stored = String;
+            type Error = String;
+
+            fn encode(&self) -> String {
+                [$($encode as fn(&Self) -> String,)? ToString::to_string][0](self)
+            }
+
+            fn decode(stored: String) -> Result<Self, String> {
+                if stored.len() > LONGEST {
+                    return Err(format!("it is longer than {LONGEST} characters"));
+                }
+                stored.parse::<Self>().map_err(|error| error.to_string())
+            }
+        }
+
+        impl Model for $type {
+            crate::__read_as_value!();
+
+            fn __form() -> Form {
+                coded_form::<Self>()
+            }
+
+            fn __encode(&self) -> Result<Data> {
+                encode_coded(self)
+            }
+
+            fn __decode(data: &Data) -> Option<Self> {
+                decode_coded(data).ok()
+            }
+        }
+    )*};
+}
+
+stored_as_string!(i128, u128);
+#[cfg(feature = "jiff")]
+stored_as_string!(jiff::Timestamp, jiff::civil::Date, jiff::civil::Time, jiff::civil::DateTime);
+#[cfg(feature = "chrono")]
+stored_as_string!(
+    chrono::DateTime<chrono::Utc>: |time| time.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true),
+    chrono::NaiveDate,
+    chrono::NaiveTime
+);
+#[cfg(feature = "uuid")]
+stored_as_string!(uuid::Uuid);
+#[cfg(feature = "num-bigint")]
+stored_as_string!(num_bigint::BigInt, num_bigint::BigUint);

@@ -1,0 +1,191 @@
+//! A map that keeps its entries in the order in which they were inserted.
+
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+
+use indexmap::IndexMap;
+
+use super::derived::{encode_model, field, set_field};
+use super::{Assign, Counter, MapKey, Model, read_through};
+use crate::data::{Data, Key};
+use crate::schema::{Behaviour, Form, add_once, key_and_value, shape_of, typed_key};
+use crate::view::{AsKey, Held, node_view};
+use crate::{AnyView, Editing, Json, MapView, Mode, Node, Result, json};
+
+/// What is stored. Peers' concurrent inserts add up in `inserted`, so it is never behind an `order`.
+#[derive(crate::Model)]
+#[model(bound = "K: MapKey, V: Model")]
+struct Ordered<K, V> {
+    inserted: Counter,
+    entries: BTreeMap<K, Numbered<V>>,
+}
+
+#[derive(crate::Model)]
+struct Numbered<V> {
+    order: i64,
+    value: V,
+}
+
+impl<K: MapKey, V: Model, S: BuildHasher + Default + 'static> Model for IndexMap<K, V, S> {
+    read_through!(OrderedMapView<K, V>);
+
+    fn __form() -> Form {
+        if std::any::TypeId::of::<S>() != std::any::TypeId::of::<std::hash::RandomState>() {
+            return Form::Alias(crate::schema::Link::to::<IndexMap<K, V>>());
+        }
+        let Form::Record(mut record) = Ordered::<K, V>::__form() else {
+            unreachable!("it is a struct")
+        };
+        let empty = || Self::default().__encode();
+        let to_json = |stored| entries_of(stored, shape_of::<BTreeMap<K, V>>());
+        record.behaviours = vec![Behaviour {
+            empty: Some(empty),
+            from_json: Some(numbered),
+            to_json: Some(to_json),
+            ..Behaviour::default()
+        }];
+        Form::Record(record)
+    }
+
+    fn __encode(&self) -> Result<Data> {
+        let entry = |((key, value), order): ((&K, &V), i64)| {
+            let entry =
+                encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(order)), value.__encode()]);
+            entry.map(|entry| (key.to_key(), entry)).map_err(|error| error.within(key.to_key()))
+        };
+        let entries = self.iter().zip(0..).map(entry).collect::<Result<_>>().map(Data::Object);
+        encode_model::<Ordered<K, V>>(0, vec![Ok(Data::Int(self.len() as i64)), entries])
+    }
+
+    fn __decode(data: &Data) -> Option<Self> {
+        let mut entries: Vec<_> = Ordered::<K, V>::__decode(data)?.entries.into_iter().collect();
+        entries.sort_by_key(|(_, entry)| entry.order);
+        Some(entries.into_iter().map(|(key, entry)| (key, entry.value)).collect())
+    }
+}
+
+/// From `[[key, value], …]`. Anything else is left to be read as what is stored.
+fn numbered(json: Json) -> Result<Json> {
+    let Json::Array(items) = json else { return Ok(json) };
+    let mut entries = serde_json::Map::new();
+    for (order, item) in items.into_iter().enumerate() {
+        let added = key_and_value(item).and_then(|(key, value)| {
+            add_once(&mut entries, key, json!({ "order": order, "value": value }))
+        });
+        added.map_err(|error| error.within(order))?;
+    }
+    Ok(json!({ "inserted": entries.len(), "entries": entries }))
+}
+
+fn entries_of(mut stored: Json, map: &crate::schema::Shape) -> Json {
+    let Json::Object(entries) = stored["entries"].take() else { return stored };
+    let mut entries: Vec<_> =
+        entries.into_iter().map(|(key, entry)| (typed_key(key, map), entry)).collect();
+    let rank = |key: &Json| {
+        (key.as_i64().map(i128::from).or(key.as_u64().map(i128::from)), key.as_str().map(Key::from))
+    };
+    entries.sort_by_cached_key(|(key, entry)| (entry["order"].as_i64(), rank(key)));
+    entries.into_iter().map(|(key, mut entry)| json!([key, entry["value"].take()])).collect()
+}
+
+node_view! {
+    /// A live [`IndexMap`]. Entries that peers insert at once are ordered alike on all of them. In
+    /// JSON it is a list of `[key, value]`.
+    ///
+    /// ```
+    /// use pleach::{IndexMap, Store, json};
+    ///
+    /// let store = Store::new(IndexMap::<String, u8>::new())?;
+    /// store.edit(|steps| ["wash", "dry", "fold"].into_iter().try_for_each(|step| steps.insert(step, 5)))?;
+    /// store.edit(|steps| steps.insert("wash", 40))?;
+    /// assert_eq!(store.to_json(), json!([["wash", 40], ["dry", 5], ["fold", 5]]));
+    /// # Ok::<(), pleach::Error>(())
+    /// ```
+    OrderedMapView<K: MapKey, V: Model> of IndexMap<K, V>
+}
+
+/// An [`IndexMap`] inside an edit.
+pub type OrderedMapEdit<'a, K, V> = OrderedMapView<'a, K, V, Editing>;
+
+const VALUE: usize = 1;
+
+impl<'a, K: MapKey, V: Model, M: Mode> OrderedMapView<'a, K, V, M> {
+    fn entries<N>(self) -> MapView<'a, K, Numbered<V>, N> {
+        MapView::new(field::<Ordered<K, V>>(self.any, 1).node())
+    }
+
+    fn entry(self, key: impl AsKey<K>) -> Option<AnyView<'a>> {
+        self.entries::<crate::Reading>().get(key).map(Node::as_any)
+    }
+
+    /// How many entries there are.
+    pub fn len(self) -> usize {
+        self.entries::<M>().len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    /// The value under `key`.
+    pub fn get(self, key: impl AsKey<K>) -> Option<M::Of<'a, V>> {
+        self.entry(key).map(|entry| M::wrap::<V>(field::<Numbered<V>>(entry, VALUE)))
+    }
+
+    /// Whether there is a value under `key`.
+    pub fn contains_key(self, key: impl AsKey<K>) -> bool {
+        self.entry(key).is_some()
+    }
+
+    /// The keys, the oldest first. It sorts them, in O(n log n).
+    pub fn keys(self) -> impl DoubleEndedIterator<Item = K> + ExactSizeIterator {
+        let mut keys: Vec<_> = self
+            .entries::<crate::Reading>()
+            .iter()
+            .map(|(key, entry)| (entry.order(), key))
+            .collect();
+        keys.sort_unstable();
+        keys.into_iter().map(|(_, key)| key)
+    }
+
+    /// The entries, the oldest first.
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = (K, M::Of<'a, V>)> {
+        self.keys().filter_map(move |key| self.get(&key).map(|value| (key, value)))
+    }
+
+    /// The values, the oldest first.
+    pub fn values(self) -> impl DoubleEndedIterator<Item = M::Of<'a, V>> {
+        self.iter().map(|(_, value)| value)
+    }
+}
+
+impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
+    /// Sets the value under `key`. A key that is there keeps its place, and a new one goes last.
+    pub fn insert(self, key: impl AsKey<K>, value: impl Assign<V>) -> Result<()> {
+        let key = key.__to_key();
+        if let Some(entry) = self.entry(&key) {
+            return set_field::<Numbered<V>, V>(entry, VALUE, value);
+        }
+        let value = match value.__input(Some(self.any))? {
+            crate::tree::Input::Data(data) => data,
+            crate::tree::Input::Taken(node) => self.any.to(node).data(),
+        };
+        let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, 0));
+        let entry = encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(inserted.get())), Ok(value)])?;
+        let entry = crate::Snapshot::<Numbered<V>>::new(entry);
+        self.any.session.atomically(|| {
+            inserted.add(1).and_then(|()| self.entries::<Editing>().insert(key, &entry))
+        })
+    }
+
+    /// Removes the entry, and says whether there was one.
+    pub fn remove(self, key: impl AsKey<K>) -> Result<bool> {
+        self.entries::<Editing>().remove(key)
+    }
+
+    /// Removes every entry.
+    pub fn clear(self) -> Result<()> {
+        self.entries::<Editing>().clear()
+    }
+}

@@ -1,0 +1,90 @@
+//! What a model has besides its fields: actions, hooks, flattened parts and its own form in JSON.
+
+#![allow(missing_docs)]
+
+use std::any::TypeId;
+
+use super::{Check, Form, Link, Record, Shape};
+use crate::data::Data;
+use crate::view::AnyView;
+use crate::{Json, Model, Origin, Result};
+
+pub type RunAction = fn(AnyView<'_>, &str, &[Json]) -> Result<Json>;
+pub type Hook<R> = fn(AnyView<'_>, Origin) -> Result<R>;
+
+#[derive(Default)]
+pub struct Behaviour {
+    pub actions: Option<(&'static [&'static str], RunAction)>,
+    pub created: Option<Hook<()>>,
+    pub attached: Option<Hook<Box<dyn Send>>>,
+    pub detached: Option<fn(AnyView<'_>)>,
+    pub child_attached: Option<fn(AnyView<'_>, AnyView<'_>, Origin) -> Result<()>>,
+    pub from_json: Option<fn(Json) -> Result<Json>>,
+    pub to_json: Option<fn(Json) -> Json>,
+    /// For a collection that is built as a struct, and so is empty by default.
+    pub empty: Option<fn() -> Result<Data>>,
+}
+
+/// A struct whose fields stand among another's.
+pub struct Part {
+    pub(crate) model: TypeId,
+    pub(crate) shape: Link,
+    pub(crate) first_field: usize,
+    pub(crate) check: Option<Check>,
+}
+
+impl Behaviour {
+    pub(crate) fn has_own_hooks(&self) -> bool {
+        self.created.is_some() || self.attached.is_some() || self.detached.is_some()
+    }
+}
+
+impl Record {
+    /// Adds the fields of `P` after those that it has.
+    pub(crate) fn flatten<P: Model>(mut self) -> Self {
+        let Form::Record(part) = P::__form() else { unreachable!("only a struct is `Flat`") };
+        let first_field = self.fields.len();
+        let own = Part {
+            model: TypeId::of::<P>(),
+            shape: Link::to::<P>(),
+            first_field: 0,
+            check: part.check,
+        };
+        let shifted = |inner: Part| Part { first_field: first_field + inner.first_field, ..inner };
+        self.parts.extend([own].into_iter().chain(part.parts).map(shifted));
+        self.id = self.id.or(part.id.map(|index| first_field + index));
+        self.fields.extend(part.fields);
+        self.behaviours.extend(part.behaviours);
+        self
+    }
+
+    pub(crate) fn checks(&self) -> impl Iterator<Item = Check> {
+        self.parts.iter().filter_map(|part| part.check).chain(self.check)
+    }
+
+    /// Where the fields of `model` start: it is this struct, or one of its parts.
+    pub(crate) fn first_field_of(&self, model: TypeId) -> usize {
+        self.parts.iter().find(|part| part.model == model).map_or(0, |part| part.first_field)
+    }
+
+    /// Whether it is the struct `shape`, or has that flattened into it.
+    pub(crate) fn is_or_has(&self, shape: &Shape) -> bool {
+        matches!(&shape.form, Form::Record(other) if std::ptr::eq(self, other))
+            || self.has_part(shape)
+    }
+
+    pub(crate) fn has_part(&self, shape: &Shape) -> bool {
+        self.parts.iter().any(|part| part.shape.get().is(shape))
+    }
+}
+
+impl Shape {
+    /// Those of the type itself, and not of one of its variants.
+    pub(crate) fn behaviours(&self) -> &[Behaviour] {
+        match &self.form {
+            Form::Record(record) => &record.behaviours,
+            Form::Union(union) => &union.behaviours,
+            _ => &[],
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! What the fuzz targets do with their input. Each panics if a promise is broken.
+
+mod frames;
+mod json;
+mod model;
+mod peers;
+mod updates;
+
+use std::sync::{Mutex, Once};
+
+pub use frames::{loro_frame, yjs_frame};
+pub use json::{actions, patches, snapshots};
+pub use peers::peers;
+pub use updates::{loro_update, yjs_update};
+
+/// libFuzzer's own hook aborts at any panic, but those inside an engine are caught and are no fault.
+pub fn run(target: fn(&[u8]), input: &[u8]) {
+    static LATEST: Mutex<String> = Mutex::new(String::new());
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        std::panic::set_hook(Box::new(|panic| *LATEST.lock().unwrap() = panic.to_string()))
+    });
+    if std::panic::catch_unwind(|| target(input)).is_err() {
+        eprintln!("{:.3000}", LATEST.lock().unwrap());
+        std::process::abort();
+    }
+}
