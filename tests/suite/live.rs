@@ -282,8 +282,14 @@ fn plain_items_match_recomputing_from_scratch() -> Result<()> {
                         10..19 => list.remove(at),
                         19..28 => list.move_item(at, other),
                         28..37 => list.set(at, random.u8(..15)),
-                        37 => Ok(modulus.set(random.u8(1..5))),
-                        _ => Ok(drop((sizes.get(), low.get()))),
+                        37 => {
+                            modulus.set(random.u8(1..5));
+                            Ok(())
+                        }
+                        _ => {
+                            let _read = (sizes.get(), low.get());
+                            Ok(())
+                        }
                     };
                 }
                 if random.u8(..5) == 0 { Err(Error::custom("undone")) } else { Ok(()) }

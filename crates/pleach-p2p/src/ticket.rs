@@ -38,7 +38,8 @@ impl Ticket {
 impl fmt::Display for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut bytes = postcard::to_allocvec(&self.0).map_err(|_| fmt::Error)?;
-        bytes.extend_from_slice(&blake3::hash(&bytes).as_bytes().clone()[..CHECK_LEN]);
+        let check = blake3::hash(&bytes);
+        bytes.extend_from_slice(&check.as_bytes()[..CHECK_LEN]);
         write!(f, "{PREFIX}{}", BASE32_DNSSEC.encode(&bytes))
     }
 }

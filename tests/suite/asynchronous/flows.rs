@@ -19,18 +19,16 @@ async fn import(flow: Flow<TodoList>) -> Result<usize> {
 #[tokio::test(start_paused = true)]
 async fn a_flow_is_one_action_and_one_undo_step() -> Result<()> {
     let (store, log) = (Store::new(TodoList::default())?, Log::new());
-    let (undo, actions, [start, finish]) =
-        (store.undo_manager().start()?, store.record_actions(), [(); 2].map(|()| log.writer()));
+    let (undo, actions, finish) =
+        (store.undo_manager().start()?, store.record_actions(), log.writer());
     let _middleware = [
-        store.before_action(move |action| {
-            Ok(start(format!(
-                "{} in {:?}",
-                action.name(),
-                action.parent().map(|parent| parent.arguments())
-            )))
-        }),
+        store.before_action(log.starts(|action| {
+            format!("{} in {:?}", action.name(), action.parent().map(|parent| parent.arguments()))
+        })),
         store.after_action(move |action, _| {
-            action.parent().is_none().then(|| finish("done".into())).unwrap_or_default()
+            if action.parent().is_none() {
+                finish("done".into())
+            }
         }),
     ];
     let task = store.flow("import").argument(3).start(import);

@@ -17,6 +17,8 @@ struct Page {
     edition: u32,
 }
 
+type Response = futures_util::future::BoxFuture<'static, Result<Vec<(u8, Page)>>>;
+
 /// A source that has the ids below 10, fails for 13, and takes 10 ms.
 struct Source(Log<Vec<u8>>, Arc<AtomicU32>);
 
@@ -25,10 +27,7 @@ impl Source {
         Self(Log::new(), Arc::default())
     }
 
-    fn fetch(
-        &self,
-    ) -> impl Fn(Vec<u8>) -> futures_util::future::BoxFuture<'static, Result<Vec<(u8, Page)>>> + use<>
-    {
+    fn fetch(&self) -> impl Fn(Vec<u8>) -> Response + use<> {
         let (note, editions) = (self.0.writer(), self.1.clone());
         move |ids| {
             let (edition, ()) = (editions.fetch_add(1, Ordering::SeqCst) + 1, note(ids.clone()));

@@ -81,7 +81,7 @@ impl<T: Model + Default> Watched<T> {
         }
     }
 
-    pub fn with(self, companions: fn(&Store<T>) -> Vec<Box<dyn Companion<T>>>) -> Self {
+    pub fn with(self, companions: fn(&Store<T>) -> Companions<T>) -> Self {
         Self { companions: companions(&self.peer), ..self }
     }
 
@@ -130,3 +130,5 @@ impl<T: Model + Default> Watched<T> {
         json_patch::patch(&mut self.json, &standard).unwrap();
     }
 }
+
+pub type Companions<T> = Vec<Box<dyn Companion<T>>>;

@@ -232,6 +232,18 @@ impl<T> Log<T> {
         move |entry| entries.lock().unwrap().push(entry)
     }
 
+    /// Middleware that logs what `describe` makes of each action as it starts.
+    pub fn starts<D: Fn(&pleach::Action) -> T>(
+        &self,
+        describe: D,
+    ) -> impl Fn(&pleach::Action) -> Result<()> + use<T, D> {
+        let write = self.writer();
+        move |action| {
+            write(describe(action));
+            Ok(())
+        }
+    }
+
     pub fn take(&self) -> Vec<T> {
         std::mem::take(&mut self.0.lock().unwrap())
     }

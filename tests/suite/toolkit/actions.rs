@@ -45,17 +45,16 @@ fn sent(call: &ActionCall) -> ActionCall {
 #[test]
 fn middleware_sees_each_start_and_finish_in_its_subtree() -> Result<()> {
     let (store, log) = (Store::new(list_of(&["x", "y"]))?, Log::new());
-    let [start, finish, inner] = [(); 3].map(|()| log.writer());
+    let finish = log.writer();
     let outer = [
-        store.before_action(move |action| Ok(start(format!("> {}", describe(action))))),
+        store.before_action(log.starts(|action| format!("> {}", describe(action)))),
         store.after_action(move |action, result| {
             finish(format!("< {} {:?}", action.name(), result.as_ref().map(Json::is_number)))
         }),
     ];
     let x = store.find::<Todo>("x").unwrap();
-    let _inner = x.before_action(move |action| {
-        Ok(inner(format!("x {}", action.target::<Todo>().unwrap().get()?.title)))
-    })?;
+    let title = |action: &Action| action.target::<Todo>().unwrap().get().unwrap().title;
+    let _inner = x.before_action(log.starts(move |action| format!("x {}", title(action))))?;
 
     store.edit(|list| list.add("z"))?;
     assert_eq!(
@@ -201,7 +200,7 @@ on_both_engines! {
     fn a_call_replays_with_its_ids_and_follows_a_moved_target(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
         let (copy, log) = (Store::from_snapshot(&a.snapshot())?, a.record_actions());
-        let _own_ids = [&a.store, &copy].map(|store| store.before_action(|_| Ok(drop(Id::new()))));
+        let _own_ids = [&a.store, &copy].map(|store| store.before_action(Log::new().starts(|_| Id::new())));
         a.edit(|list| list.add_all(&["p".into(), "q".into()], false))?;
         a.edit(|list| list.todos().try_get(0)?.rename("renamed".into()))?;
         log.replay(&copy)?;
@@ -241,8 +240,8 @@ on_both_engines! {
     fn nothing_notices_a_discarded_sandbox(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
         let (seen, count, flag) = (Log::new(), a.computed(|list| list.todos().len()), a.signal(false));
-        let [watch, middleware] = [(); 2].map(|()| seen.writer());
-        let _listeners = [a.reaction(|list| list.todos().len(), move |_, _| watch("effect")), a.before_action(move |_| Ok(middleware("middleware")))];
+        let watch = seen.writer();
+        let _listeners = [a.reaction(|list| list.todos().len(), move |_, _| watch("effect")), a.before_action(seen.starts(|_| "middleware"))];
         let (recorder, log, undo, before) = (a.record_patches(), a.record_actions(), a.undo_manager().start()?, a.doc.fingerprint());
         let attempt = |end: fn(usize) -> Trial<usize>| a.sandbox(|list| {
             flag.set(true);

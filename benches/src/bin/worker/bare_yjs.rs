@@ -104,7 +104,7 @@ impl Side for BareYjs {
     fn appender(&self, _: &[u8], size: usize, sent: Sink) -> Result<Box<dyn Appender>> {
         let doc = yjs_doc(&[], MEASURED)?;
         let (array, mut txn) = (doc.get_or_insert_array(ROOT), doc.transact_mut());
-        (0..size).rev().for_each(|number| drop(array.push_front(&mut txn, prelim(number))));
+        (0..size).rev().for_each(|number| _ = array.push_front(&mut txn, prelim(number)));
         drop(txn);
         Ok(Box::new(Bare { containers: array, doc, sent }))
     }

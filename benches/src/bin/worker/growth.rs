@@ -65,8 +65,8 @@ impl Work for Growth {
                     Ok(store.edit(|list| list.todos().move_item(from, to))?)
                 })
             }
-            "path" => timed(stops, |stop| Ok(drop(black_box(todos[stop].path()?)))),
-            "index" => timed(stops, |stop| Ok(_ = black_box(todos[stop].index()?))),
+            "path" => timed(stops, |stop| Ok(black_box(todos[stop].path()).map(drop)?)),
+            "index" => timed(stops, |stop| Ok(black_box(todos[stop].index()).map(drop)?)),
             "find" => {
                 let ids = stops.iter().map(|&stop| Id::from(todos::id(tour.stops[stop]))).collect();
                 timed(ids, |id| store.find::<Todo>(id).map(drop).context("a todo is missing"))

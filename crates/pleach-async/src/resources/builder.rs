@@ -10,6 +10,7 @@ use pleach::{Error, ErrorKind, MapKey, Model, Result, Runtime};
 use super::Resources;
 use crate::failure::{Cause, from_cause};
 
+type Found<K, V> = Vec<(K, V)>;
 pub(super) type Fetch<A, R> = Box<dyn Fn(A) -> BoxFuture<'static, Result<R>> + Send + Sync>;
 
 /// The options of [`Resources`], from [`Resources::builder`]. It needs at least one way to fetch.
@@ -17,8 +18,8 @@ pub(super) type Fetch<A, R> = Box<dyn Fn(A) -> BoxFuture<'static, Result<R>> + S
 pub struct ResourcesBuilder<K, V> {
     pub(super) runtime: Runtime,
     pub(super) one: Option<Fetch<K, Option<V>>>,
-    pub(super) many: Option<Fetch<Vec<K>, Vec<(K, V)>>>,
-    pub(super) all: Option<Fetch<(), Vec<(K, V)>>>,
+    pub(super) many: Option<Fetch<Vec<K>, Found<K, V>>>,
+    pub(super) all: Option<Fetch<(), Found<K, V>>>,
     pub(super) values_live: Option<Duration>,
     pub(super) failures_live: Duration,
     pub(super) window: Duration,

@@ -6,10 +6,11 @@ use super::Action;
 use crate::store::Session;
 use crate::{AnyView, Handle, Id, Json, Model, Result, Store, Subscription};
 
+type Before = dyn Fn(&Action) -> Result<()> + Send + Sync;
 type After = dyn Fn(&Action, &mut Result<Json>) + Send + Sync;
 
 pub(super) enum Middleware {
-    Before(Box<dyn Fn(&Action) -> Result<()> + Send + Sync>),
+    Before(Box<Before>),
     After(Box<After>),
 }
 

@@ -10,6 +10,7 @@ use crate::view::AnyView;
 use crate::{Json, Model, Origin, Result};
 
 pub type RunAction = fn(AnyView<'_>, &str, &[Json]) -> Result<Json>;
+pub type ChildHook = fn(AnyView<'_>, AnyView<'_>, Origin) -> Result<()>;
 pub type Hook<R> = fn(AnyView<'_>, Origin) -> Result<R>;
 
 #[derive(Default)]
@@ -18,7 +19,7 @@ pub struct Behaviour {
     pub created: Option<Hook<()>>,
     pub attached: Option<Hook<Box<dyn Send>>>,
     pub detached: Option<fn(AnyView<'_>)>,
-    pub child_attached: Option<fn(AnyView<'_>, AnyView<'_>, Origin) -> Result<()>>,
+    pub child_attached: Option<ChildHook>,
     pub from_json: Option<fn(Json) -> Result<Json>>,
     pub to_json: Option<fn(Json) -> Json>,
     /// For a collection that is built as a struct, and so is empty by default.

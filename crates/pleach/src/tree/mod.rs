@@ -62,6 +62,9 @@ use crate::seq::Count;
 use crate::text::MarkRules;
 use crate::{Error, ErrorKind, Origin, Path};
 
+/// The signal of each local field that has been used, by the type and the name that declare it.
+type Locals = FxHashMap<(TypeId, &'static str), Box<dyn Any + Send>>;
+
 pub(crate) struct Tree {
     nodes: SlotMap<NodeId, Node>,
     /// The node above the root, so that the root has a place like any other value.
@@ -112,8 +115,7 @@ pub(crate) struct Tree {
     pub stirred: Option<Vec<(NodeId, Origin)>>,
     /// The nodes whose `created` hooks have run.
     pub created_nodes: FxHashSet<NodeId>,
-    /// The signal of each local field that has been used, by the type and the name that declare it.
-    pub locals: FxHashMap<NodeId, FxHashMap<(TypeId, &'static str), Box<dyn Any + Send>>>,
+    pub locals: FxHashMap<NodeId, Locals>,
     /// The roots of computed subtrees.
     grafts: FxHashSet<NodeId>,
     /// What readers must be told about.
