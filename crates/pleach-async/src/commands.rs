@@ -92,7 +92,8 @@ impl<T: Model> CommandQueue<T> {
     }
 
     /// Makes the `optimistic` step now, and runs `work` in its turn. If the first fails, or middleware
-    /// cancels the command, `work` never runs.
+    /// cancels the command, `work` never runs. That step is an edit of its own, so inside another
+    /// edit it fails.
     ///
     /// `optimistic` is made again if an earlier command that it built on has to be taken back.
     pub fn push<R, F>(
@@ -209,10 +210,10 @@ impl<T: Model> Shared<T> {
                 lifted.push((other, optimistic));
             }
         }
-        flow.steps().revert(false)?;
+        let reverted = flow.steps().revert(false);
         // One that no longer fits is left out, and its async step still decides how it ends.
         lifted.iter().rev().for_each(|(other, optimistic)| _ = other.step(&**optimistic));
-        Ok(())
+        reverted.map(drop)
     }
 }
 

@@ -65,7 +65,8 @@ impl<T: Model> FlowBuilder<T> {
     }
 
     /// If it fails, panics or is cancelled, its steps are taken back as an undo would: what others have
-    /// changed meanwhile stays. Peers see each step, and then its reversal.
+    /// changed meanwhile stays. Peers see each step, and then its reversal. If that would break a
+    /// check, the steps stay, and the store's error handler is told.
     pub fn transactional(mut self) -> Self {
         self.is_transactional = true;
         self
@@ -125,7 +126,8 @@ impl<T: Model> Flow<T> {
     ///
     /// # Errors
     ///
-    /// As for [`Store::edit`](pleach::Store::edit), and once the flow has been cancelled or has ended.
+    /// As for [`Store::edit`](pleach::Store::edit), inside another edit, and once the flow has been
+    /// cancelled or has ended.
     pub fn edit<R>(&self, edit: impl for<'a> FnOnce(T::Edit<'a>) -> Result<R>) -> Result<R> {
         self.step(|target| {
             self.0.has_edited.store(true, Ordering::Relaxed);

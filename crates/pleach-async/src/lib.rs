@@ -37,7 +37,7 @@ mod values;
 pub use commands::{CommandEvent, CommandQueue};
 pub use flow::{Flow, FlowBuilder};
 pub use mutation::Mutation;
-pub use patches::{Change, Patches};
+pub use patches::{PatchEvent, Patches};
 pub use query::Query;
 pub use resources::{Entry, Resources, ResourcesBuilder};
 pub use target::Target;

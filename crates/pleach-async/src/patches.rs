@@ -13,12 +13,12 @@ use crate::target::Place;
 /// A stream of each change to a store or a node, from [`Target::patches`](crate::Target::patches).
 ///
 /// A consumer that falls behind by more than its capacity gets the sets that fitted, and then one
-/// [`Change::Reset`] in place of the rest. So memory is bounded, and a copy stays right. It ends only
+/// [`PatchEvent::Reset`] in place of the rest. So memory is bounded, and a copy stays right. It ends only
 /// if its node is gone when it starts or has to reset.
 ///
 /// ```
 /// use futures_util::StreamExt;
-/// use pleach_async::{Change, Target};
+/// use pleach_async::{PatchEvent, Target};
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> pleach::Result<()> {
 /// let (store, copy) = (pleach::Store::new(vec![0])?, pleach::Store::new(vec![0])?);
@@ -27,8 +27,8 @@ use crate::target::Place;
 ///
 /// while copy.get() != store.get() {
 ///     match changes.next().await.unwrap() {
-///         Change::Patches(set) => copy.apply_patches(set.patches())?,
-///         Change::Reset(snapshot) => copy.apply(&snapshot)?,
+///         PatchEvent::Patches(set) => copy.apply_patches(set.patches())?,
+///         PatchEvent::Reset(snapshot) => copy.apply(&snapshot)?,
 ///     }
 /// }
 /// # Ok(()) }
@@ -42,7 +42,7 @@ pub struct Patches<T> {
 
 /// An item of [`Patches`]. No other kind will be added.
 #[derive(Debug)]
-pub enum Change<T> {
+pub enum PatchEvent<T> {
     /// One edit, or one remote transaction.
     Patches(PatchSet),
     /// Some were missed, and this is the state after them.
@@ -74,14 +74,17 @@ impl<T: Model> Patches<T> {
 }
 
 impl<T: Model> Stream for Patches<T> {
-    type Item = Change<T>;
+    type Item = PatchEvent<T>;
 
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Change<T>>> {
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<PatchEvent<T>>> {
         let Some((sets, _)) = &mut self.feed else { return Poll::Ready(None) };
         Poll::Ready(
             ready!(sets.poll_recv(context))
-                .map(Change::Patches)
-                .or_else(|| self.restart().map(Change::Reset)),
+                .map(PatchEvent::Patches)
+                .or_else(|| self.restart().map(PatchEvent::Reset)),
         )
     }
 }

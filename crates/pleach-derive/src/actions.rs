@@ -101,6 +101,10 @@ fn replay(method: &Ident, name: &str, arguments: &[(Ident, Type)]) -> TokenStrea
     })
 }
 
+fn is_borrowed_mutably(receiver: &syn::Receiver) -> bool {
+    matches!(receiver.kind, syn::ReceiverKind::Reference(_, _, Some(_)))
+}
+
 fn validate(method: &ImplItemFn) -> syn::Result<()> {
     let signature = &method.sig;
     let unnameable = signature.inputs.iter().find_map(|input| match input {
@@ -114,6 +118,10 @@ fn validate(method: &ImplItemFn) -> syn::Result<()> {
             signature.ident.span(),
             "an action is a method, so it needs `self`; put other functions in another `impl`",
         )
+    } else if let Some(receiver) =
+        signature.receiver().filter(|receiver| is_borrowed_mutably(receiver))
+    {
+        (receiver.span(), "an action takes `self`: edit views are `Copy`, and need no `&mut`")
     } else if let Some(keyword) = &signature.asyncness {
         (
             keyword.span(),

@@ -26,17 +26,25 @@ pub struct Container {
     pub ref_name: Option<LitStr>,
     pub rename_all: Option<SpannedValue<Case>>,
     pub tag: Option<LitStr>,
+    #[darling(default, with = function)]
     pub check: Option<Path>,
     pub bound: Option<Vec<WherePredicate>>,
     pub views: Option<Ident>,
     pub codec: Flag,
     pub untagged: Flag,
+    #[darling(default, with = function)]
     pub pick: Option<Path>,
+    #[darling(default, with = function)]
     pub created: Option<Path>,
+    #[darling(default, with = function)]
     pub attached: Option<Path>,
+    #[darling(default, with = function)]
     pub detached: Option<Path>,
+    #[darling(default, with = function)]
     pub child_attached: Option<Path>,
+    #[darling(default, with = function)]
     pub from_json: Option<Path>,
+    #[darling(default, with = function)]
     pub to_json: Option<Path>,
 }
 
@@ -64,7 +72,9 @@ pub struct Field {
     pub rename: Option<LitStr>,
     #[darling(multiple)]
     pub alias: Vec<LitStr>,
+    #[darling(default, with = function)]
     pub check: Option<Path>,
+    #[darling(default, with = function)]
     pub convert: Option<Path>,
     pub drop_dangling: Flag,
     pub marks: Option<SpannedValue<Marks>>,
@@ -307,5 +317,14 @@ impl Field {
             self.meta.as_ref().map(SpannedValue::span),
             self.map.as_ref().map(SpannedValue::span),
         ]
+    }
+}
+
+fn function(meta: &Meta) -> darling::Result<Option<Path>> {
+    match meta {
+        Meta::NameValue(syn::MetaNameValue { value: Expr::Closure(closure), .. }) => {
+            Err(darling::Error::custom("name a function here, not a closure").with_span(closure))
+        }
+        _ => Path::from_meta(meta).map(Some),
     }
 }

@@ -11,15 +11,22 @@ use crate::runtime::{ErrorHandler, Owner};
 use crate::{Error, ErrorKind, Runtime, Scheduler, untracked};
 
 /// Keeps an effect or a listener going. Dropping it stops them.
-#[must_use = "dropping a subscription stops it"]
+#[must_use = "dropping a subscription stops it, and so does `let _ =`; keep it with `let _name =`"]
 pub struct Subscription {
     _owner: Arc<Owner>,
+    _life: Option<Arc<()>>,
 }
 
 impl Subscription {
     /// Lets the effect go on for as long as the process does. What it holds is never freed.
     pub fn forget(self) {
         std::mem::forget(self);
+    }
+
+    /// `life` is dropped with it at once, where the effect's closure may have to wait.
+    #[doc(hidden)]
+    pub fn __holding(self, life: Option<Arc<()>>) -> Self {
+        Self { _life: life, ..self }
     }
 }
 
@@ -184,7 +191,7 @@ impl EffectBuilder {
             Owner { runtime: runtime.clone(), id }
         });
         scope.flush();
-        Subscription { _owner: owner }
+        Subscription { _owner: owner, _life: None }
     }
 }
 

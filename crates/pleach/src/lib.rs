@@ -77,7 +77,7 @@ pub use pleach_reactive as reactive;
 pub use pleach_reactive::{Computed, Runtime, Signal, Subscription, untracked};
 pub use problem::{Problem, ProblemKind};
 pub use reflect::{FieldSchema, Schema, SchemaKind, VariantSchema, validate};
-pub use serde_json::{Value as Json, json};
+pub use serde_json::{self, Value as Json, json};
 pub use snapshot::Snapshot;
 pub use store::{
     Checkpoint, Cursor, Handle, History, Replica, SharedCursor, Store, Update, Version,
@@ -94,8 +94,8 @@ pub use view::{
 /// What most programs need: `use pleach::prelude::*;`.
 pub mod prelude {
     pub use crate::{
-        Chars, Counter, Frozen, Handle, Id, Json, Model, MovableList, Node as _, NodeMut as _, Ref,
-        Store, Text, Utf8, Utf16, actions, computed, json,
+        Chars, Counter, Engine, Frozen, Handle, Id, Json, Model, MovableList, Node as _,
+        NodeMut as _, Ref, Store, Text, Utf8, Utf16, actions, computed, json,
     };
 }
 
@@ -111,8 +111,9 @@ pub mod __private {
     pub use crate::schema::{
         Behaviour, Fallback, Field, Form, Leaf, Link, MapForm, Record, Union, Variant,
     };
+    pub use crate::store::apply_patches_repeating_ids;
     pub use crate::text::Expand;
-    pub use crate::tools::hooks::without_hooks;
+    pub use crate::tools::hooks::{as_loaded, without_hooks};
     pub use crate::tools::local::local;
     pub use crate::view::Held;
 }

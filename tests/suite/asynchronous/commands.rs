@@ -117,3 +117,69 @@ async fn a_command_that_is_cancelled_or_cannot_start_never_runs() -> Result<()> 
     assert_eq!(events.next().await.unwrap().missed, 7 + 1200 - 1024);
     Ok(())
 }
+
+#[derive(Model, Default)]
+#[model(check = is_solvent)]
+struct Account {
+    balance: Counter,
+}
+
+fn is_solvent(account: &AccountView<'_>) -> bool {
+    account.balance().get() >= 0
+}
+
+fn pay(queue: &CommandQueue<Account>, amount: i64, succeeds: bool) -> Task<()> {
+    let work = async move |_| {
+        pass(10).await;
+        succeeds.then_some(()).ok_or_else(|| Error::custom("refused"))
+    };
+    queue.push("pay", move |account| account.balance().add(amount), work)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_check_does_not_keep_a_failed_command_in_unnoticed() -> Result<()> {
+    let (store, errors) = (Store::new(Account::default())?, crate::support::Log::new());
+    let (queue, note) = (CommandQueue::in_order(&store), errors.writer());
+    store.on_error(move |error| note(error.to_string()));
+    let (deposit, withdrawal) = (pay(&queue, 100, false), pay(&queue, -80, true));
+    assert!(deposit.await.is_err() && withdrawal.await.is_ok());
+    assert_eq!((store.get().balance, errors.take().len()), (Counter(0), 0));
+
+    // A plain edit cannot be lifted off, so this deposit has to stay.
+    let deposit = pay(&queue, 100, false);
+    store.edit(|account| account.balance().add(-80))?;
+    assert!(deposit.await.is_err());
+    assert_eq!((store.get().balance, errors.take().len()), (Counter(20), 1));
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_that_has_been_undone_is_not_taken_back_again() -> Result<()> {
+    for redoes in [false, true] {
+        let store = Store::new(Account { balance: Counter(5) })?;
+        let undo = store.undo_manager().start()?;
+        let deposit = pay(&CommandQueue::in_order(&store), 1, false);
+        undo.undo()?;
+        if redoes {
+            undo.redo()?;
+        }
+        assert!(deposit.await.is_err());
+        assert_eq!(
+            (store.get().balance, undo.can_undo(), undo.can_redo()),
+            (Counter(5), false, false)
+        );
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_cannot_be_part_of_another_edit() -> Result<()> {
+    let store = Store::new(Account::default())?;
+    let queue = CommandQueue::in_order(&store);
+    let deposit = store.edit(|_| Ok(pay(&queue, 1, false)))?;
+    assert_eq!(
+        (deposit.await.unwrap_err().kind(), store.get().balance),
+        (ErrorKind::Misuse, Counter(0))
+    );
+    Ok(())
+}

@@ -108,3 +108,19 @@ on_both_engines! {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_flow_does_not_split_a_group() -> Result<()> {
+    let store = Store::new(TodoList::default())?;
+    let undo = store.undo_manager().start()?;
+    let drag = undo.group();
+    store.edit(|list| list.set_number(1))?;
+    store.flow("import").start(import).await?;
+    store.edit(|list| list.set_number(2))?;
+    drop(drag);
+    undo.undo()?;
+    assert_eq!((store.get().number, store.get().votes), (0, Counter(3)));
+    undo.undo()?;
+    assert_eq!((store.get(), undo.can_undo()), (TodoList::default(), false));
+    Ok(())
+}

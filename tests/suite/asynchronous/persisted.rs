@@ -274,3 +274,84 @@ async fn format_one_is_read_however_it_was_saved() -> Outcome {
     }
     Ok(())
 }
+
+#[derive(Model, Debug, Default, PartialEq)]
+struct Profile {
+    #[model(alias = "loudness")]
+    volume: u8,
+    memos: Vec<Memo>,
+    login: Option<Login>,
+    extra: Json,
+}
+
+#[derive(Model, Debug, PartialEq)]
+#[model(created = sign)]
+struct Memo {
+    #[model(alias = "by")]
+    author: String,
+}
+
+fn sign(memo: MemoEdit<'_>, origin: pleach::Origin) -> pleach::Result<()> {
+    if origin == pleach::Origin::Local { memo.set_author("me") } else { Ok(()) }
+}
+
+#[derive(Model, Debug, PartialEq)]
+enum Login {
+    Key { proof: String },
+    Session { proof: Account },
+}
+
+#[tokio::test]
+async fn old_names_are_read_and_hooks_leave_what_is_loaded_alone() -> Outcome {
+    let (folder, store) = (tempfile::tempdir()?, Store::new(Profile::default())?);
+    put(&folder.path().join("file"), 1, json!({ "loudness": 7, "memos": [{ "by": "you" }] }));
+    Persisted::in_file(folder.path().join("file")).start(&store)?.hydrated().await?;
+    store.edit(|profile| profile.memos().push(Memo { author: String::new() }))?;
+    assert_eq!(store.get().volume, 7);
+    assert_eq!(store.to_json()["memos"], json!([{ "author": "you" }, { "author": "me" }]));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_secret_is_left_out_of_any_variant_and_of_plain_json() -> Outcome {
+    let (folder, store) = (tempfile::tempdir()?, Store::new(Profile::default())?);
+    let file = folder.path().join("file");
+    let paths = ["/login/proof/token", "/extra/0/token", "/extra/1"];
+    let builder = paths.into_iter().fold(Persisted::in_file(&file), PersistedBuilder::exclude);
+    let persisted = builder.start(&store)?;
+    store.apply(Profile {
+        login: Some(Login::Session { proof: account("work", Some("secret")) }),
+        extra: json!([{ "token": "secret" }, "secret", { "token": "public" }]),
+        ..Profile::default()
+    })?;
+    persisted.flush().await?;
+    assert!(!fs::read_to_string(&file)?.contains("secret"));
+    assert_eq!(saved(&file)["extra"], json!([{}, null, { "token": "public" }]));
+
+    for path in ["/login/proof/colour", "/memos/*/author"] {
+        let error = Persisted::in_file(&file).exclude(path).start(&store).unwrap_err();
+        assert_eq!(error.to_string(), format!("{path} is not saved, so it needs a default"));
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_early_edit_is_saved_unless_it_is_inside_what_was_not() -> Outcome {
+    let (folder, store) = (tempfile::tempdir()?, initial());
+    let file = folder.path().join("file");
+    let persisted = Persisted::in_file(&file).start(&store)?;
+    store.edit(|settings| settings.set_accounts(vec![]))?;
+    pass(300).await;
+    assert_eq!(saved(&file)["accounts"], json!([]));
+    drop(persisted);
+
+    let (store, errors) = (initial(), crate::support::Log::new());
+    let (persisted, note) = (Persisted::in_file(&file).start(&store)?, errors.writer());
+    store.on_error(move |error| note(error.to_string()));
+    store.edit(|settings| {
+        settings.accounts().try_get(0)?.set_colour(2).and(settings.set_volume(9))
+    })?;
+    persisted.flush().await?;
+    assert_eq!((store.get().accounts, store.get().volume, errors.take().len()), (vec![], 9, 1));
+    Ok(())
+}

@@ -80,8 +80,8 @@ async fn values_and_failures_go_stale_and_are_fetched_again_only_if_wanted() -> 
     let (source, seen) = (Source::new(), Log::new());
     let pages = source
         .builder()
-        .values_live(Duration::from_secs(1))
-        .failures_live(Duration::from_millis(100))
+        .value_ttl(Duration::from_secs(1))
+        .failure_ttl(Duration::from_millis(100))
         .build()?;
     let watched = pages.clone();
     let watch = pages.store().watch(move |_| describe(watched.entry(1)), seen.writer());
@@ -151,5 +151,31 @@ async fn fetching_all_serves_single_requests_and_drops_what_has_gone() -> Result
         (pages.get(5).await.unwrap_err().kind(), source.0.take().len()),
         (ErrorKind::NotFound, 2)
     );
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn all_are_there_whatever_fails_or_goes_stale_meanwhile() -> Result<()> {
+    let all = async || {
+        pass(50).await;
+        Ok::<_, Error>([1, 13].map(|id| (id, Page { edition: 9 })).into())
+    };
+    let pages = Source::new().builder().fetch_all(all).build()?;
+    let later = async { (pass(5).await, pages.get_all().await).1 };
+    let meddle = async { (pass(20).await, pages.invalidate(1)) };
+    let (single, all, _) = tokio::join!(pages.get(13), later, meddle);
+    assert_eq!((single.is_err(), all?.len()), (true, 2));
+    assert_eq!([1, 13].map(|id| describe(pages.entry(id))), ["pending 9", "ready 9"]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn two_resources_can_hold_one_model() -> Result<()> {
+    use crate::support::models::{list_of, titles};
+    let lists = Resources::builder(&Runtime::new())
+        .fetch_one(async |_: u8| Ok::<_, Error>(Some(list_of(&["shared"]))))
+        .build()?;
+    let lists = lists.get_many([1, 2]).await?;
+    assert_eq!([0, 1].map(|index| titles(&lists[index].todos)), [["shared"]; 2]);
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::{FutureExt, StreamExt};
 use pleach::prelude::*;
 use pleach::{Result, Runtime};
-use pleach_async::Change;
+use pleach_async::PatchEvent;
 use pleach_async::prelude::*;
 
 use super::pass;
@@ -43,8 +43,8 @@ fn patches_past_the_capacity_become_one_reset() -> Result<()> {
     let mut changes = store.patches(2);
     let mut take = || {
         let describe = |change| match change {
-            Change::Patches(set) => set.patches()[0].path().to_string(),
-            Change::Reset(snapshot) => snapshot.to_json().to_string(),
+            PatchEvent::Patches(set) => set.patches()[0].path().to_string(),
+            PatchEvent::Reset(snapshot) => snapshot.to_json().to_string(),
         };
         std::iter::from_fn(|| changes.next().now_or_never()?).map(describe).collect::<Vec<_>>()
     };

@@ -137,7 +137,7 @@ on_both_engines! {
                 for update in updates.take() {
                     match world.engine {
                         Engine::Yjs => a.doc.apply(update.bytes()),
-                        Engine::Loro => a.replica().import(update.bytes()).unwrap(),
+                        _ => a.replica().import(update.bytes()).unwrap(),
                     }
                     std::thread::yield_now();
                 }

@@ -38,13 +38,9 @@ macro_rules! on_both_engines {
     )*};
 }
 
-pub const ROOT: &str = "root";
+pub use pleach::Engine;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Engine {
-    Yjs,
-    Loro,
-}
+pub const ROOT: &str = "root";
 
 #[derive(Debug, Clone, Copy)]
 pub struct World {
@@ -78,7 +74,7 @@ impl World {
                 skip_gc: keep_history,
                 ..Default::default()
             })),
-            Engine::Loro => {
+            _ => {
                 let doc = loro::LoroDoc::new();
                 doc.set_peer_id(id).unwrap();
                 Doc::Loro(doc)

@@ -273,3 +273,50 @@ on_both_engines! {
         assert_eq!(recorder.take().iter().map(|set| set.origin()).collect::<Vec<_>>(), [pleach::Origin::Local, pleach::Origin::Remote]);
     }
 }
+
+#[derive(Model, Debug, PartialEq)]
+#[model(to_json = summary)]
+struct Receipt {
+    total: u8,
+}
+
+fn summary(_: Json) -> Json {
+    json!("a receipt")
+}
+
+#[derive(Model, Default)]
+struct Till {
+    total: u8,
+}
+
+#[actions]
+impl TillEdit<'_> {
+    fn ring(self) -> pleach::Result<Receipt> {
+        self.set_total(self.total() + 1).map(|()| Receipt { total: self.total() })
+    }
+}
+
+#[test]
+fn a_result_that_cannot_be_read_from_its_json_still_passes_middleware() -> pleach::Result<()> {
+    let store = Store::new(Till::default())?;
+    let _middleware = store.before_action(|_| Ok(()));
+    assert_eq!(store.edit(|till| till.ring())?, Receipt { total: 1 });
+    Ok(())
+}
+
+#[test]
+fn guards_middleware_and_pauses_end_at_once_inside_a_batch() -> pleach::Result<()> {
+    let store = Store::new(Till::default())?;
+    let (guard, recorder) = (store.read_only(), store.record_patches());
+    let veto = store.before_action(|_| Err(pleach::Error::custom("no")));
+    store.runtime().batch(|| {
+        drop((guard, veto));
+        [false, true, false].into_iter().try_for_each(|paused| {
+            recorder.set_paused(paused);
+            store.edit(|till| till.ring()).map(drop)
+        })
+    })?;
+    let replace = |total| json!({ "op": "replace", "path": "/total", "value": total });
+    assert_eq!(pleach::Patch::to_json_patch(&recorder.patches()), json!([replace(1), replace(3)]));
+    Ok(())
+}

@@ -162,3 +162,16 @@ fn random_changes_to_a_list_and_a_text_on_both_sides_all_survive() -> Result<()>
     }
     Ok(())
 }
+
+#[test]
+fn a_commit_inside_an_edit_that_fails_can_be_made_again() -> Result<()> {
+    let store = Store::new(TodoList::default())?;
+    let draft = store.draft()?;
+    draft.edit(|list| list.votes().add(1))?;
+    store.edit(|list| list.votes().add(10))?;
+    let failed = store.edit(|_| draft.commit().and_then(|()| draft.reset()));
+    assert_eq!((failed.unwrap_err().kind(), draft.is_dirty()), (ErrorKind::Misuse, true));
+    store.edit(|_| draft.commit())?;
+    assert_eq!((store.get().votes, draft.is_dirty()), (Counter(11), false));
+    Ok(())
+}

@@ -238,3 +238,31 @@ fn reflection_gives_fields_tags_variants_and_actions() -> Result<()> {
     );
     Ok(())
 }
+
+#[test]
+fn a_variant_with_a_literal_does_not_take_a_string_that_is_its_name() -> pleach::Result<()> {
+    #[derive(Model, Debug, Clone, PartialEq)]
+    #[model(untagged)]
+    enum Width {
+        #[model(literal = "auto")]
+        Auto,
+        Named(String),
+    }
+    let widths = vec![Width::Auto, Width::Named("Auto".into())];
+    let json = Store::new(widths.clone())?.to_json();
+    assert_eq!(json, json!(["auto", "Auto"]));
+    assert_eq!(Store::<Vec<Width>>::from_json(&json)?.get(), widths);
+    Ok(())
+}
+
+#[test]
+fn an_ordered_map_keeps_its_order_when_an_earlier_insert_is_undone() -> pleach::Result<()> {
+    let store = Store::new(pleach::IndexMap::<String, u8>::new())?;
+    let undo = store.undo_manager().start()?;
+    store.edit(|map| map.insert("x", 0).and_then(|()| map.insert("y", 0)))?;
+    store.without_undo(|| store.edit(|map| map.insert("z", 0)))?;
+    undo.undo()?;
+    store.edit(|map| map.insert("a", 0))?;
+    assert_eq!(store.to_json(), json!([["z", 0], ["a", 0]]));
+    Ok(())
+}

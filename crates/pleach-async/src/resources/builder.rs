@@ -20,8 +20,8 @@ pub struct ResourcesBuilder<K, V> {
     pub(super) one: Option<Fetch<K, Option<V>>>,
     pub(super) many: Option<Fetch<Vec<K>, Found<K, V>>>,
     pub(super) all: Option<Fetch<(), Found<K, V>>>,
-    pub(super) values_live: Option<Duration>,
-    pub(super) failures_live: Duration,
+    pub(super) value_ttl: Option<Duration>,
+    pub(super) failure_ttl: Duration,
     pub(super) window: Duration,
     pub(super) largest_batch: usize,
 }
@@ -39,14 +39,14 @@ where
 
 impl<K: MapKey + Clone + Send + Sync, V: Model + Send> ResourcesBuilder<K, V> {
     pub(super) fn new(runtime: &Runtime) -> Self {
-        let (failures_live, window) = (Duration::from_secs(10), Duration::from_millis(1));
+        let (failure_ttl, window) = (Duration::from_secs(10), Duration::from_millis(1));
         Self {
             runtime: runtime.clone(),
             one: None,
             many: None,
             all: None,
-            values_live: None,
-            failures_live,
+            value_ttl: None,
+            failure_ttl,
             window,
             largest_batch: 100,
         }
@@ -84,13 +84,13 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> ResourcesBuilder<K, V> {
     }
 
     /// How long a value is fresh: by default, until it is invalidated.
-    pub fn values_live(self, time: Duration) -> Self {
-        Self { values_live: Some(time), ..self }
+    pub fn value_ttl(self, time: Duration) -> Self {
+        Self { value_ttl: Some(time), ..self }
     }
 
     /// How long a failure stands before it is tried again: 10 seconds by default.
-    pub fn failures_live(self, time: Duration) -> Self {
-        Self { failures_live: time, ..self }
+    pub fn failure_ttl(self, time: Duration) -> Self {
+        Self { failure_ttl: time, ..self }
     }
 
     /// How long a request waits for others to join it, and how many ids go in one call: by default a

@@ -47,10 +47,8 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
     /// A patch changes the node in place, so that handles to it last.
     pub(super) fn put(&self, id: &K, value: V) -> Result<()> {
         let value = Snapshot::from_value(&value)?.at("").ok_or_else(not_found)?;
-        self.values.apply_patches(&[Patch::Add {
-            path: Path::root().join(pleach::AsKey::<K>::__key(id)),
-            value,
-        }])
+        let path = Path::root().join(pleach::AsKey::<K>::__key(id));
+        pleach::__private::apply_patches_repeating_ids(&self.values, &[Patch::Add { path, value }])
     }
 
     /// Asks for the resource if it has no slot.
@@ -137,7 +135,9 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
                     Ok(None) => self.values.edit(|values| values.remove(&id)).and(Err(not_found())),
                     Err(error) => Err(error.clone()),
                 };
-                self.overtake(&id);
+                if found.is_ok() {
+                    self.overtake(&id);
+                }
                 (id, outcome)
             };
             self.settle(ids.into_iter().filter(is_current).map(take).collect());
@@ -153,7 +153,8 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
             if book.all.as_ref().is_none_or(|all| all.since != asked) {
                 return;
             }
-            let overtaken = std::mem::take(&mut book.overtaken);
+            let (overtaken, outdated) =
+                (std::mem::take(&mut book.overtaken), std::mem::take(&mut book.outdated));
             let has_no_other_way = self.options.one.is_none() && self.options.many.is_none();
             let waiting: Vec<_> =
                 book.queued.difference(&overtaken).filter(|_| has_no_other_way).cloned().collect();
@@ -165,7 +166,7 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
             for id in waiting {
                 settled.entry(id).or_insert_with(|| outcome.clone().and(Err(not_found())));
             }
-            self.settle(settled.into_iter().collect());
+            self.settle(settled.into_iter().filter(|(id, _)| !outdated.contains(id)).collect());
 
             let mut book = self.book.lock();
             let since = book.tick();
@@ -206,7 +207,7 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
     }
 
     fn life_of(&self, outcome: &Result<()>) -> Option<Duration> {
-        if outcome.is_ok() { self.options.values_live } else { Some(self.options.failures_live) }
+        if outcome.is_ok() { self.options.value_ttl } else { Some(self.options.failure_ttl) }
     }
 
     pub(super) fn settle(self: &Arc<Self>, outcomes: Vec<(K, Result<()>)>) {
@@ -242,8 +243,10 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
     }
 
     pub(super) fn invalidate(self: &Arc<Self>, id: &K) {
-        self.overtake(id);
         let mut book = self.book.lock();
+        if book.is_fetching_all() {
+            book.outdated.insert(id.clone());
+        }
         let since = book.tick();
         match book.slots.get_mut(id).filter(|slot| slot.outcome().is_none()) {
             Some(pending) => {
@@ -262,6 +265,7 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
         let since = book.tick();
         book.all.take_if(|all| all.outcome().is_some());
         book.overtaken.clear();
+        book.outdated.clear();
         if let Some(pending) = &mut book.all {
             pending.since = since;
             self.tokio.spawn(self.clone().fetch_all(since));

@@ -66,6 +66,8 @@ struct Book<K> {
     is_sending: bool,
     /// What has been changed here while all were being fetched.
     overtaken: BTreeSet<K>,
+    /// What has been invalidated meanwhile. The response is taken for it, but is not fresh.
+    outdated: BTreeSet<K>,
 }
 
 struct Slot {
@@ -127,6 +129,7 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Resources<K, V> {
             queued: BTreeSet::new(),
             is_sending: false,
             overtaken: BTreeSet::new(),
+            outdated: BTreeSet::new(),
         };
         Ok(Self(Arc::new(Shared {
             tokio: tokio::runtime::Handle::current(),
@@ -212,12 +215,15 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Resources<K, V> {
     pub fn remove(&self, id: impl AsKey<K>) -> Result<()> {
         let id = id.__to_key();
         self.0.options.runtime.batch(|| {
-            self.0.values.edit(|values| values.remove(&id)).map(|_| self.0.invalidate(&id))
+            self.0.values.edit(|values| values.remove(&id))?;
+            self.0.overtake(&id);
+            self.0.invalidate(&id);
+            Ok(())
         })
     }
 
     /// The values, fresh or stale, as live nodes to read, watch and take handles to. A new value
-    /// changes its node in place.
+    /// changes its node in place. Two values may hold models with one id.
     pub fn store(&self) -> &Store<BTreeMap<K, V>> {
         &self.0.values
     }

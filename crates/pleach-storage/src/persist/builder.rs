@@ -67,8 +67,8 @@ impl PersistedBuilder {
         self
     }
 
-    /// Never saves what is at this path, such as `/accounts/*/token`. In a list item that the initial
-    /// state does not have, such a field needs a default.
+    /// Never saves what is at this path, such as `/accounts/*/token`. Inside a list, a map, an
+    /// option or an enum, a field that is not saved needs a default.
     pub fn exclude(mut self, path: impl Into<String>) -> Self {
         self.excluded.push(path.into());
         self
@@ -121,11 +121,13 @@ impl PersistedBuilder {
     }
 
     /// Starts to load the saved state into `store`, whose present state is the initial one. Edits
-    /// that are made meanwhile are kept. It needs a tokio runtime.
+    /// that are made meanwhile are kept, unless they are inside something that was not saved. It
+    /// needs a tokio runtime.
     ///
     /// # Errors
     ///
-    /// If a path names nothing in `T`, or the migrations' versions do not count up from 2.
+    /// If a path names nothing in `T` or leaves out a field that could not be filled in, or the
+    /// migrations' versions do not count up from 2.
     pub fn start<T: Model>(self, store: &Store<T>) -> Result<Persisted> {
         let selection = Selection::new(Schema::of::<T>(), &self.included, &self.excluded)?;
         if !self.migrations.keys().copied().eq(2..=self.version()) {
@@ -158,6 +160,7 @@ impl PersistedBuilder {
             self.migrations.iter().filter(|(to, _)| **to > version).map(|(_, migrate)| migrate);
         let mut state =
             transform(saved, self.on_load.iter().chain(migrations), ErrorKind::Damaged)?;
+        selection.rename_aliases(&mut state);
         selection.trim(&mut state);
         if let Some(combine) = &self.combine {
             state = combine(initial.clone(), state);

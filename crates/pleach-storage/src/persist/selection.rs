@@ -1,6 +1,8 @@
 //! Which parts of a state are saved, and how they meet the initial state again.
 
-use pleach::{Json, Path, Schema, SchemaKind};
+use std::collections::HashMap;
+
+use pleach::{FieldSchema, Json, Path, Schema, SchemaKind, VariantSchema};
 
 use crate::{Error, ErrorKind, Result};
 
@@ -8,6 +10,8 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Clone)]
 pub(super) struct Selection {
     schema: Schema,
+    /// Of an enum, if it is known.
+    variant: Option<VariantSchema>,
     /// `None` once everything below is included.
     included: Option<Vec<Vec<String>>>,
     excluded: Vec<Vec<String>>,
@@ -17,7 +21,7 @@ fn unwrapped(schema: Schema) -> Schema {
     schema.inner().filter(|_| schema.kind() == SchemaKind::Option).map_or(schema, unwrapped)
 }
 
-fn fields(schema: Schema) -> impl Iterator<Item = pleach::FieldSchema> {
+fn fields(schema: Schema) -> impl Iterator<Item = FieldSchema> {
     schema.fields().chain(schema.variants().flat_map(|variant| variant.fields()))
 }
 
@@ -56,16 +60,86 @@ impl Selection {
         };
         let [included, excluded] =
             [included, excluded].map(|paths| paths.iter().map(parse).collect::<Result<Vec<_>>>());
-        Ok(Self {
+        let selection = Self {
             schema: unwrapped(schema),
+            variant: None,
             included: Some(included?).filter(|paths| !paths.is_empty()),
             excluded: excluded?,
-        })
+        };
+        selection.ensure_loadable(&Path::root(), schema.kind() != SchemaKind::Option)?;
+        Ok(selection)
+    }
+
+    /// A field that is left out needs a default, unless the initial state is sure to have its value.
+    fn ensure_loadable(&self, path: &Path, is_in_initial: bool) -> Result<()> {
+        if self.is_everything() {
+            return Ok(());
+        }
+        if self.schema.kind() == SchemaKind::Enum && self.variant.is_none() {
+            return self.schema.variants().try_for_each(|variant| {
+                Self { variant: Some(variant), ..self.clone() }.ensure_loadable(path, false)
+            });
+        }
+        for field in self.fields() {
+            let path = path.join(field.key());
+            match self.within(field.key()) {
+                Some(inner) => {
+                    let is_sure = is_in_initial && field.schema().kind() != SchemaKind::Option;
+                    inner.ensure_loadable(&path, is_sure)?
+                }
+                None if is_in_initial || field.default().is_some() => {}
+                None => {
+                    let cause = format_args!("{path} is not saved, so it needs a default");
+                    return Err(Error::new(ErrorKind::Invalid, cause));
+                }
+            }
+        }
+        let is_collection = matches!(self.schema.kind(), SchemaKind::List | SchemaKind::Map);
+        let paths = self.included.iter().flatten().chain(&self.excluded).filter(|_| is_collection);
+        paths
+            .filter_map(|named| Some((&named[0], self.within(&named[0])?)))
+            .try_for_each(|(key, inner)| inner.ensure_loadable(&path.join(key), false))
+    }
+
+    fn is_everything(&self) -> bool {
+        self.included.is_none() && self.excluded.is_empty()
+    }
+
+    fn fields(&self) -> Vec<FieldSchema> {
+        self.variant.map_or_else(|| fields(self.schema).collect(), |own| own.fields().collect())
+    }
+
+    /// Two variants may have fields of one name and different types.
+    fn for_value(&self, value: &Json) -> Self {
+        let name = self.schema.tag().and_then(|tag| value.get(tag)?.as_str());
+        let variant = self.schema.variants().find(|variant| Some(variant.name()) == name);
+        Self { variant, ..self.clone() }
+    }
+
+    /// Moves what was saved under a field's old name to its new one, so that it is not missed there.
+    pub fn rename_aliases(&self, state: &mut Json) {
+        let whole = Self { included: None, excluded: Vec::new(), ..self.for_value(state) };
+        let descend = |key: &str, child: &mut Json| {
+            whole.within(key).into_iter().for_each(|inner| inner.rename_aliases(child))
+        };
+        match state {
+            _ if self.schema.kind() == SchemaKind::Json => {}
+            Json::Object(members) => {
+                for field in whole.fields() {
+                    if let Some(old) = field.aliases().find_map(|alias| members.remove(alias)) {
+                        members.entry(field.key()).or_insert(old);
+                    }
+                }
+                members.iter_mut().for_each(|(key, member)| descend(key, member));
+            }
+            Json::Array(items) => items.iter_mut().for_each(|item| descend("*", item)),
+            _ => {}
+        }
     }
 
     /// `None` if what is under `key` is not saved.
     fn within(&self, key: &str) -> Option<Self> {
-        let field = fields(self.schema).find(|field| field.key() == key);
+        let field = self.fields().into_iter().find(|field| field.key() == key);
         let schema = match (self.schema.kind(), field) {
             (_, Some(field)) if !field.is_id() => field.schema(),
             (SchemaKind::List | SchemaKind::Map, _) => self.schema.inner()?,
@@ -74,6 +148,7 @@ impl Selection {
             _ => {
                 return Some(Self {
                     schema: Schema::of::<bool>(),
+                    variant: None,
                     included: None,
                     excluded: Vec::new(),
                 });
@@ -90,18 +165,37 @@ impl Selection {
         let is_left_out =
             excluded.iter().any(Vec::is_empty) || included.as_ref().is_some_and(Vec::is_empty);
         let included = included.filter(|paths| !paths.iter().any(Vec::is_empty));
-        (!is_left_out).then(|| Self { schema: unwrapped(schema), included, excluded })
+        (!is_left_out).then(|| Self {
+            schema: unwrapped(schema),
+            variant: None,
+            included,
+            excluded,
+        })
     }
 
     /// Drops what is not saved.
     pub fn trim(&self, state: &mut Json) {
+        if self.is_everything() {
+            return;
+        }
+        let own = self.for_value(state);
         let keep = |key: &str, child: &mut Json| {
-            self.within(key).map(|selection| selection.trim(child)).is_some()
+            own.within(key).map(|selection| selection.trim(child)).is_some()
         };
         match state {
-            _ if self.included.is_none() && self.excluded.is_empty() => {}
             Json::Object(members) => members.retain(|key, member| keep(key, member)),
-            Json::Array(items) => items.retain_mut(|item| keep("*", item)),
+            Json::Array(items) => {
+                // Inside `Json`, a path can name one item. The others keep their indexes.
+                let mut len = 0;
+                for (index, item) in items.iter_mut().enumerate() {
+                    if keep(&index.to_string(), item) {
+                        len = index + 1
+                    } else {
+                        *item = Json::Null
+                    }
+                }
+                items.truncate(len);
+            }
             _ => {}
         }
     }
@@ -109,43 +203,49 @@ impl Selection {
     /// Gives `saved` what it lacks of `initial`: fields and what is not saved at any depth, and the
     /// entries of maps down to `levels`.
     pub fn fill(&self, saved: &mut Json, initial: &Json, levels: usize) {
-        let below = levels.saturating_sub(1);
-        match (self.schema.kind(), saved, initial) {
-            (SchemaKind::Enum, Json::Object(saved), Json::Object(initial))
-                if saved.iter().any(|(key, tag)| {
-                    fields(self.schema).all(|field| field.key() != key)
-                        && initial.get(key) != Some(tag)
-                }) => {}
-            (
-                kind @ (SchemaKind::Struct
-                | SchemaKind::Enum
-                | SchemaKind::Map
-                | SchemaKind::Set
-                | SchemaKind::Json),
-                Json::Object(saved),
-                Json::Object(initial),
-            ) => {
+        let (own, kind) = (self.for_value(initial), self.schema.kind());
+        let is_other_variant = self
+            .schema
+            .tag()
+            .is_some_and(|tag| saved.get(tag).is_some_and(|own| *own != initial[tag]));
+        let is_model = matches!(kind, SchemaKind::Struct | SchemaKind::Enum);
+        let has_entries = matches!(kind, SchemaKind::Map | SchemaKind::Set | SchemaKind::Json);
+        match (saved, initial) {
+            _ if is_other_variant => {}
+            (Json::Object(saved), Json::Object(initial)) if is_model || has_entries => {
                 for (key, initial) in initial {
-                    match (saved.get_mut(key), self.within(key)) {
-                        (Some(saved), Some(selection)) => selection.fill(saved, initial, below),
-                        (None, Some(_))
-                            if levels == 0
-                                && !matches!(kind, SchemaKind::Struct | SchemaKind::Enum) => {}
+                    match (saved.get_mut(key), own.within(key)) {
+                        (Some(saved), Some(inner)) => {
+                            inner.fill(saved, initial, levels.saturating_sub(1))
+                        }
+                        (None, Some(_)) if levels == 0 && !is_model => {}
                         _ => drop(saved.insert(key.clone(), initial.clone())),
                     }
                 }
             }
-            (SchemaKind::List | SchemaKind::Json, Json::Array(saved), Json::Array(initial)) => {
-                let Some(selection) = self.within("*") else { return saved.clone_from(initial) };
-                let id = selection.id_key();
-                let by_id: std::collections::HashMap<_, _> =
-                    initial.iter().filter_map(|item| Some((item.get(id?)?, item))).collect();
-                for (index, item) in saved.iter_mut().enumerate() {
-                    let twin = id.map_or(initial.get(index), |id| by_id.get(&item[id]).copied());
-                    twin.into_iter().for_each(|twin| selection.fill(item, twin, 0));
-                }
+            (Json::Array(saved), Json::Array(initial))
+                if matches!(kind, SchemaKind::List | SchemaKind::Json) =>
+            {
+                self.fill_items(saved, initial)
             }
             _ => {}
+        }
+    }
+
+    fn fill_items(&self, saved: &mut Vec<Json>, initial: &[Json]) {
+        let id = self.within("*").and_then(|item| item.id_key());
+        let by_id: HashMap<_, _> =
+            initial.iter().filter_map(|item| Some((item.get(id?)?, item))).collect();
+        for index in 0..saved.len().max(initial.len()) {
+            match (self.within(&index.to_string()), initial.get(index)) {
+                (Some(inner), at_index) if index < saved.len() => {
+                    let twin = id.map_or(at_index, |id| by_id.get(&saved[index][id]).copied());
+                    twin.into_iter().for_each(|twin| inner.fill(&mut saved[index], twin, 0));
+                }
+                (None, Some(item)) if index < saved.len() => saved[index] = item.clone(),
+                (None, Some(item)) if index == saved.len() => saved.push(item.clone()),
+                _ => {}
+            }
         }
     }
 

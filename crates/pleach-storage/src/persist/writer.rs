@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use pleach::{Json, Model, Patch, Path, Signal, Snapshot, Store};
+use pleach::__private::{as_loaded, without_hooks};
+use pleach::{Draft, Json, Model, Patch, Path, Signal, Snapshot, Store};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
 
@@ -40,6 +41,8 @@ impl<T: Model> Writer<T> {
         self.error.set(loaded.as_ref().err().cloned());
         announce.send_replace(Some(loaded.as_ref().map(drop).map_err(Clone::clone)));
         let Ok(mut written) = loaded else { return };
+        // An edit may have come before the listener did.
+        changes.mark_changed();
 
         // When the next write is due, and how late edits that keep coming may make it.
         let mut due = None::<(Instant, Instant)>;
@@ -76,22 +79,43 @@ impl<T: Model> Writer<T> {
             return Ok(self.selected(initial));
         };
         let state = self.options.inward(&self.selection, saved, stored_form(initial))?;
-        let hydrate = || {
-            let scratch = pleach::__private::without_hooks(|| Store::from_snapshot(initial))?;
+        let restore = || {
+            let scratch = without_hooks(|| Store::from_snapshot(initial))?;
             // A draft carries over what has been edited since the start.
             let edits = scratch.draft()?;
-            scratch.apply_patches(&[Patch::Replace {
-                path: Path::root(),
-                value: Snapshot::from_json(&state)?,
-            }])?;
-            let unedited = self.selected(&scratch.snapshot());
-            self.store.edit(|_| {
-                edits.apply(&self.store.snapshot()).and_then(|()| edits.commit())?;
-                self.is_hydrated.set(true);
-                self.store.without_undo(|| self.store.apply(&scratch.snapshot())).map(|()| unedited)
-            })
+            let value = Snapshot::from_json(&state)?;
+            scratch.apply_patches(&[Patch::Replace { path: Path::root(), value }])?;
+            Ok((scratch, edits))
         };
-        hydrate().map_err(|error: pleach::Error| Error::new(ErrorKind::Damaged, error))
+        let (scratch, edits) =
+            restore().map_err(|error: pleach::Error| Error::new(ErrorKind::Damaged, error))?;
+        let unedited = self.selected(&scratch.snapshot());
+        let hydrated = self.store.edit(|_| {
+            self.carry_over(&edits);
+            self.is_hydrated.set(true);
+            let load = || self.store.without_undo(|| self.store.apply(&scratch.snapshot()));
+            as_loaded(&self.store, load)
+        });
+        hydrated.map(|()| unedited).map_err(|error| Error::new(ErrorKind::Unavailable, error))
+    }
+
+    /// An early edit that does not fit the saved state gives way, and the error handler is told.
+    fn carry_over(&self, edits: &Draft<T>) {
+        self.store.runtime().run_reporting(|| {
+            edits.apply(&self.store.snapshot())?;
+            let mut outcome = Ok(());
+            while let Err(error) = edits.commit() {
+                let path = error.path().map(ToString::to_string);
+                let dropped = path
+                    .filter(|path| edits.is_dirty_at(path))
+                    .map(|path| edits.reset_at(&path).is_ok() && !edits.is_dirty_at(&path));
+                outcome = outcome.and(Err(error));
+                if dropped != Some(true) {
+                    break;
+                }
+            }
+            outcome
+        });
     }
 
     fn selected(&self, snapshot: &Snapshot<T>) -> Json {

@@ -137,24 +137,25 @@ pub fn run_action<R: Passed<Owned = R>>(
     session.ensure_editing()?;
     let Some(arguments) = arguments else { return session.edit(body) };
     let action = Action::new(target, name, arguments?, false);
-    let (chain, mut returned) = (middleware::over(target), None);
-    let run = || {
-        let (value, ids) = session
-            .during(|underway| underway.action = Some(action.clone()), || Id::recording(body));
-        let json = value.as_ref().map_err(Clone::clone)?.to_json()?;
-        returned = Some((value?, json.clone()));
-        super::log::note(target, &action, ids);
-        Ok(json)
-    };
+    let chain = middleware::over(target);
     // The inner edit is for the action, and the outer one for a middleware that fails it afterwards.
-    let json = session.edit(|| {
+    session.edit(|| {
+        let mut returned = None;
+        let run = || {
+            let (value, ids) = session
+                .during(|underway| underway.action = Some(action.clone()), || Id::recording(body));
+            let json = value.as_ref().map_err(Clone::clone)?.to_json()?;
+            returned = Some((value?, json.clone()));
+            super::log::note(target, &action, ids);
+            Ok(json)
+        };
         let mut result = middleware::start(&chain, &action).and_then(|()| session.edit(run));
         middleware::finish(&chain, &action, &mut result);
         // A result that has been replaced by one of another type fails it too.
-        result.and_then(|json| R::from_json(&json).map(|_| json))
-    })?;
-    match (json, returned) {
-        (json, Some((value, own))) if json == own => Ok(value),
-        (json, _) => R::from_json(&json),
-    }
+        let json = result?;
+        match returned {
+            Some((value, own)) if json == own => Ok(value),
+            _ => R::from_json(&json),
+        }
+    })
 }

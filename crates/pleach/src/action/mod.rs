@@ -42,6 +42,8 @@ pub(crate) struct Underway {
     pub is_trial: bool,
     /// The [`Steps`] that edits belong to.
     pub steps: Option<u64>,
+    /// The [`Steps`] that are being undone or redone.
+    pub replayed_steps: Option<u64>,
 }
 
 impl Action {

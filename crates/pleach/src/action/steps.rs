@@ -76,6 +76,8 @@ impl Steps {
     /// The edits that `run` makes are steps of this action, and so are those of the effects they wake.
     pub fn run<R>(&self, run: impl FnOnce() -> Result<R>) -> Result<R> {
         Session::run(&self.action.0.shared, |session| {
+            // Its changes would be the outer edit's, and could not be taken back alone.
+            session.ensure_idle("a step of a flow or a command")?;
             let Action(own) = &self.action;
             session.during(
                 |underway| {

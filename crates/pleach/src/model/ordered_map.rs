@@ -90,7 +90,8 @@ fn entries_of(mut stored: Json, map: &crate::schema::Shape) -> Json {
 
 node_view! {
     /// A live [`IndexMap`]. Entries that peers insert at once are ordered alike on all of them. In
-    /// JSON it is a list of `[key, value]`.
+    /// JSON it is a list of `[key, value]`. Assigning a whole map numbers its entries afresh, which
+    /// is a write even if they are the same.
     ///
     /// ```
     /// use pleach::{IndexMap, Store, json};
@@ -174,8 +175,11 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
         let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, 0));
         let entry = encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(inserted.get())), Ok(value)])?;
         let entry = crate::Snapshot::<Numbered<V>>::new(entry);
-        self.any.session.atomically(|| {
-            inserted.add(1).and_then(|()| self.entries::<Editing>().insert(key, &entry))
+        let session = self.any.session;
+        session.atomically(|| {
+            // Were an undo to count down, the next entry could go before a later one.
+            session.without_undo(|| inserted.add(1))?;
+            self.entries::<Editing>().insert(key, &entry)
         })
     }
 

@@ -141,6 +141,11 @@ impl Schema {
         variants.into_iter()
     }
 
+    /// The key under which an enum with data stores the name of its variant.
+    pub fn tag(self) -> Option<&'static str> {
+        if let Form::Union(union) = &self.0.form { Some(union.tag) } else { None }
+    }
+
     /// The names of its [actions](crate::actions).
     pub fn actions(self) -> impl Iterator<Item = &'static str> {
         self.0
@@ -167,6 +172,11 @@ impl FieldSchema {
     /// The key that it is stored under.
     pub fn key(self) -> &'static str {
         self.0.key
+    }
+
+    /// The keys that it is also read from, in the order in which they are tried.
+    pub fn aliases(self) -> impl ExactSizeIterator<Item = &'static str> {
+        self.0.aliases.iter().copied()
     }
 
     /// Its type.

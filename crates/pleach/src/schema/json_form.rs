@@ -184,10 +184,11 @@ impl Union {
 
     /// Finds the variant, and gives `json` the tag that the tree knows it by.
     fn put_tag(&'static self, json: &mut Json) -> Result<Option<&'static Variant>> {
+        let is_written_as = |variant: &Variant, found: &Json| {
+            self.literal(variant) == *found || variant.aliases.iter().any(|alias| found == alias)
+        };
         let is_named = |variant: &Variant, found: &Json| {
-            self.literal(variant) == *found
-                || *found == self.name_of(variant)
-                || variant.aliases.iter().any(|alias| found == alias)
+            is_written_as(variant, found) || *found == self.name_of(variant)
         };
         let named = |found: &Json| self.variants.iter().find(|variant| is_named(variant, found));
         let variant = match (json.get(self.tag), self.pick) {
@@ -195,7 +196,7 @@ impl Union {
             (None, Some(pick)) => pick(json).and_then(|name| named(&name.into())),
             (None, None) if self.untagged => {
                 self.variants.iter().find(|variant| match variant.fields().fields[..] {
-                    [] => is_named(variant, json),
+                    [] => is_written_as(variant, json),
                     _ => variant.may_be(json),
                 })
             }

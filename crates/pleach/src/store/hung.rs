@@ -1,7 +1,7 @@
 //! Things that hang on a node and count for all that is under it: middleware, guards, contexts.
 
 use std::any::{Any, TypeId};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use pleach_reactive::Subscription;
 use rustc_hash::FxHashMap;
@@ -13,7 +13,8 @@ type Thing = Arc<dyn Any + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Hung {
-    by_node: FxHashMap<NodeId, Vec<Thing>>,
+    /// Taking a thing down waits for the store to be free, so each says whether it still counts.
+    by_node: FxHashMap<NodeId, Vec<(Thing, Weak<()>)>>,
     counts: FxHashMap<TypeId, usize>,
 }
 
@@ -32,15 +33,16 @@ impl Session<'_> {
         // Pinned, it is the same node again if a peer or an undo brings it back.
         self.tree_mut().pin(Pin::Node(node));
         let mut hung = self.state().hung.borrow_mut();
-        hung.by_node.entry(node).or_default().push(thing.clone());
+        let life = Arc::new(());
+        hung.by_node.entry(node).or_default().push((thing.clone(), Arc::downgrade(&life)));
         *hung.counts.entry(TypeId::of::<T>()).or_default() += 1;
         drop(hung);
         wake(self);
 
-        OnDrop::new(self.shared, move |session| {
+        let mut guard = OnDrop::new(self.shared, move |session| {
             let mut hung = session.state().hung.borrow_mut();
             let things = hung.by_node.entry(node).or_default();
-            things.retain(|other| !std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&thing)));
+            things.retain(|(other, _)| !std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&thing)));
             if things.is_empty() {
                 hung.by_node.remove(&node);
             }
@@ -52,7 +54,9 @@ impl Session<'_> {
                 wake(session);
                 session.shared.runtime.flush_later();
             }
-        })
+        });
+        guard.life = Some(life);
+        guard
     }
 
     #[inline]
@@ -68,12 +72,14 @@ impl Session<'_> {
             std::iter::successors(Some(node), |&node| Some(tree[node].parent.as_ref()?.node));
         let things =
             nodes.filter_map(|node| hung.by_node.get(&node)).flat_map(|things| things.iter().rev());
-        things.filter_map(|thing| thing.clone().downcast().ok()).collect()
+        let things = things.filter(|(_, life)| life.strong_count() > 0);
+        things.filter_map(|(thing, _)| thing.clone().downcast().ok()).collect()
     }
 }
 
 impl From<OnDrop> for Subscription {
-    fn from(guard: OnDrop) -> Self {
-        guard.shared().runtime.clone().effect().autorun(move || _ = &guard)
+    fn from(mut guard: OnDrop) -> Self {
+        let life = guard.life.take();
+        guard.shared().runtime.clone().effect().autorun(move || _ = &guard).__holding(life)
     }
 }

@@ -309,3 +309,11 @@ impl<T: Model> fmt::Debug for Store<T> {
         f.debug_tuple("Store").field(&pleach_reactive::untracked(|| self.snapshot())).finish()
     }
 }
+
+/// For a cache, whose values may each hold a copy of one model.
+pub fn apply_patches_repeating_ids<T: Model>(store: &Store<T>, patches: &[Patch]) -> Result<()> {
+    store.edit(|_| {
+        store.apply_patches(patches)?;
+        Session::open(&store.shared).map(|session| session.tree_mut().excuse_repeated_ids())
+    })
+}

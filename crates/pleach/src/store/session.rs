@@ -101,6 +101,8 @@ impl Shared {
 pub(crate) struct OnDrop {
     shared: Arc<Shared>,
     job: Option<CleanUp>,
+    /// It is dropped at once, where the job may have to wait.
+    pub(super) life: Option<Arc<()>>,
 }
 
 type CleanUp = Box<dyn FnOnce(&Session<'_>) + Send + Sync>;
@@ -110,7 +112,7 @@ impl OnDrop {
         shared: &Arc<Shared>,
         job: impl FnOnce(&Session<'_>) + Send + Sync + 'static,
     ) -> Self {
-        Self { shared: shared.clone(), job: Some(Box::new(job)) }
+        Self { shared: shared.clone(), job: Some(Box::new(job)), life: None }
     }
 
     pub fn shared(&self) -> &Arc<Shared> {

@@ -88,7 +88,8 @@ impl<T: Model> Draft<T> {
 
     /// Writes what the draft changed to the original, as one edit. What others have changed since
     /// stays, down to the items of a list and the characters of a text; where both set one value, the
-    /// draft's wins. The draft is then equal to the original.
+    /// draft's wins. The draft is then equal to the original, unless this is inside an edit of that:
+    /// the edit could still fail, so the draft is only made clean.
     ///
     /// Items with no id are matched by content and position, which is a guess if both sides changed
     /// one list.
@@ -99,9 +100,13 @@ impl<T: Model> Draft<T> {
     /// inside what has since been removed. The draft keeps its changes; [`reset_at`](Self::reset_at)
     /// drops the ones in the way.
     pub fn commit(&self) -> Result<()> {
-        self.copy
-            .runtime()
-            .batch(|| self.commit_at("").and_then(|()| self.copy.without_undo(|| self.reset())))
+        self.with_original(|original| {
+            self.commit_at("")?;
+            match original.session.ensure_idle("") {
+                Ok(()) => self.copy.without_undo(|| self.reset()),
+                Err(_) => Ok(()),
+            }
+        })
     }
 
     /// Like [`commit`](Self::commit), for the changes at one path. The others stay in the draft.
@@ -126,8 +131,13 @@ impl<T: Model> Draft<T> {
     }
 
     /// Drops the draft's changes, and makes it equal to the original as that is now.
+    ///
+    /// # Errors
+    ///
+    /// Inside an edit of the original, or if that is gone.
     pub fn reset(&self) -> Result<()> {
         self.with_original(|original| {
+            original.session.ensure_idle("resetting a draft")?;
             let current = data_of::<T>(original);
             self.copy.apply_merged(&current).map(|()| self.base.set(current))
         })

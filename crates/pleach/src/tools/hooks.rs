@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use crate::schema::Behaviour;
 use crate::store::{Session, Shared};
 use crate::tree::{Facet, NodeId, Pin, Tree};
-use crate::{Origin, Result, Subscription};
+use crate::{Origin, Result, Store, Subscription};
 
 thread_local! {
     static MUTED: Cell<bool> = const { Cell::new(false) };
@@ -29,6 +29,16 @@ pub fn without_hooks<R>(make: impl FnOnce() -> R) -> R {
 
     let _restore = Restore(MUTED.replace(true));
     make()
+}
+
+/// Inside an edit: the nodes that `load` adds come from elsewhere, as far as their hooks know.
+pub fn as_loaded<T>(store: &Store<T>, load: impl FnOnce() -> Result<()>) -> Result<()> {
+    let session = Session::open(&store.shared)?;
+    let before = session.tree().stirred.as_ref().map_or(0, Vec::len);
+    load()?;
+    let mut tree = session.tree_mut();
+    tree.stirred.iter_mut().flatten().skip(before).for_each(|(_, origin)| *origin = Origin::Remote);
+    Ok(())
 }
 
 pub(crate) fn are_muted() -> bool {

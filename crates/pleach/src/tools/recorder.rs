@@ -1,10 +1,13 @@
 //! Keeping patches for later.
 
+use std::fmt;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
-use crate::{Handle, Model, Patch, PatchSet, Result, Store, Subscription};
+use crate::store::{OnDrop, Session};
+use crate::tree::{Facet, FeedId, Wants};
+use crate::{AnyView, Handle, Model, Patch, PatchSet, Result, Store, Subscription};
 
 /// Keeps the patches of a store or a node, its own and its peers', until it is dropped.
 ///
@@ -21,62 +24,95 @@ use crate::{Handle, Model, Patch, PatchSet, Result, Store, Subscription};
 /// assert_eq!((copy.get(), store.get()), (vec![2], vec![1]));
 /// # Ok::<(), pleach::Error>(())
 /// ```
-#[derive(Debug)]
 #[must_use = "dropping a recorder stops it"]
 pub struct PatchRecorder {
-    tape: Arc<Mutex<Tape>>,
-    _listener: Subscription,
+    deck: Arc<Deck>,
+    _drain: Subscription,
 }
 
-#[derive(Debug, Default)]
+struct Deck {
+    tape: Mutex<Tape>,
+    feed: FeedId,
+    guard: OnDrop,
+}
+
+#[derive(Default)]
 struct Tape {
     sets: Vec<PatchSet>,
     is_paused: bool,
-}
-
-fn tape() -> (Arc<Mutex<Tape>>, impl FnMut(PatchSet) + Send) {
-    let tape = Arc::<Mutex<Tape>>::default();
-    (tape.clone(), move |set| {
-        let Tape { sets, is_paused } = &mut *tape.lock();
-        sets.extend((!*is_paused).then_some(set));
-    })
 }
 
 impl<T: Model> Store<T> {
     /// Starts to record the store's patches.
     #[track_caller]
     pub fn record_patches(&self) -> PatchRecorder {
-        let (tape, record) = tape();
-        PatchRecorder { tape, _listener: self.on_patches(record) }
+        PatchRecorder::of(Session::open_or_raise(&self.shared).top())
     }
 }
 
 impl<T: Model> Handle<T> {
     /// Starts to record the patches inside this node. Their paths start at it.
     pub fn record_patches(&self) -> Result<PatchRecorder> {
-        let (tape, record) = tape();
-        Ok(PatchRecorder { tape, _listener: self.on_patches(record)? })
+        self.with_untracked(PatchRecorder::of)
+    }
+}
+
+impl Deck {
+    /// Each use empties the feed first, since an effect would not until a batch had ended.
+    #[track_caller]
+    fn tape(&self) -> MutexGuard<'_, Tape> {
+        let (session, mut tape) = (Session::open_or_raise(self.guard.shared()), self.tape.lock());
+        session.track(Facet::Feed(self.feed));
+        while let Some((set, _)) = session.tree_mut().next_patches(self.feed) {
+            if !tape.is_paused {
+                tape.sets.push(set);
+            }
+        }
+        tape
     }
 }
 
 impl PatchRecorder {
+    fn of(AnyView { session, node }: AnyView<'_>) -> Self {
+        let feed = session.tree_mut().open_feed(node, Wants::Patches);
+        let guard = OnDrop::new(session.shared, move |session| session.tree_mut().close_feed(feed));
+        let deck = Arc::new(Deck { tape: Mutex::default(), feed, guard });
+        let drained = deck.clone();
+        Self { deck, _drain: session.shared.runtime.effect().autorun(move || drop(drained.tape())) }
+    }
+
+    #[track_caller]
+    fn tape(&self) -> MutexGuard<'_, Tape> {
+        pleach_reactive::untracked(|| self.deck.tape())
+    }
+
     /// Every patch so far, in order.
+    #[track_caller]
     pub fn patches(&self) -> Vec<Patch> {
-        self.tape.lock().sets.iter().flat_map(PatchSet::patches).cloned().collect()
+        self.tape().sets.iter().flat_map(PatchSet::patches).cloned().collect()
     }
 
     /// The patches that take them all back, in the order in which to apply them.
+    #[track_caller]
     pub fn inverse(&self) -> Vec<Patch> {
-        self.tape.lock().sets.iter().rev().flat_map(PatchSet::inverse).cloned().collect()
+        self.tape().sets.iter().rev().flat_map(PatchSet::inverse).cloned().collect()
     }
 
     /// The set of each edit and remote transaction so far, with its origin. They are then forgotten.
+    #[track_caller]
     pub fn take(&self) -> Vec<PatchSet> {
-        std::mem::take(&mut self.tape.lock().sets)
+        std::mem::take(&mut self.tape().sets)
     }
 
     /// Leaves out the edits that end while it is paused.
+    #[track_caller]
     pub fn set_paused(&self, paused: bool) {
-        self.tape.lock().is_paused = paused;
+        self.tape().is_paused = paused;
+    }
+}
+
+impl fmt::Debug for PatchRecorder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PatchRecorder").finish_non_exhaustive()
     }
 }

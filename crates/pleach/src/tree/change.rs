@@ -363,8 +363,12 @@ impl Tree {
     /// Has the open edit's failed checks listed as problems, and lets it repeat ids.
     pub fn excuse_edit(&mut self) {
         self.excused.append(&mut self.unchecked);
-        self.newcomers.clear();
+        self.excuse_repeated_ids();
         self.departed.clear();
+    }
+
+    pub fn excuse_repeated_ids(&mut self) {
+        self.newcomers.clear();
     }
 
     /// Reverses everything since `mark`, and returns what that was.

@@ -217,8 +217,10 @@ impl UndoManager {
             let reverted = session
                 .shared
                 .runtime
-                .batch(|| session.without_undo(|| self.travel_with(Direction::Undo, whole)));
-            if matches!(&reverted, Err(error) if error.cause().is::<Hindered>()) {
+                .batch(|| session.without_undo(|| self.travel_with(Direction::Undo, Some(whole))));
+            let is_hindered =
+                |error: &crate::Error| error.cause().is::<Hindered>() || breaks_a_rule(error);
+            if whole && reverted.as_ref().is_err_and(is_hindered) {
                 return Ok(None);
             }
             let feeds: Vec<_> = session
@@ -237,29 +239,30 @@ impl UndoManager {
     }
 
     fn travel(&self, direction: Direction) -> Result<UndoOutcome> {
-        self.travel_with(direction, false)
+        self.travel_with(direction, None)
     }
 
-    fn travel_with(&self, direction: Direction, whole: bool) -> Result<UndoOutcome> {
+    /// For a revert, `whole` says whether it must be all or nothing.
+    fn travel_with(&self, direction: Direction, whole: Option<bool>) -> Result<UndoOutcome> {
         Session::run(self.guard.shared(), |session| {
             session.ensure_idle("undo and redo")?;
-            let Some(records) = session.with_stacks(self.feed, |stacks, _| stacks.begin(direction))
+            let Some((records, action)) =
+                session.with_stacks(self.feed, |stacks, _| stacks.begin(direction))
             else {
                 return Ok(UndoOutcome::default());
             };
             let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                session.edit(|| take_back(session, records, whole))
+                session.during(
+                    |underway| underway.replayed_steps = action,
+                    || session.edit(|| take_back(session, records, whole == Some(true))),
+                )
             }));
             let outcome = match &result {
                 Ok(Ok(outcome)) => Some(outcome.clone()),
-                Ok(Err(error))
-                    if matches!(error.kind(), ErrorKind::CheckFailed | ErrorKind::TooDeep) =>
-                {
-                    Some(UndoOutcome {
-                        changed: false,
-                        skipped: error.path().cloned().into_iter().collect(),
-                    })
-                }
+                Ok(Err(error)) if whole.is_none() && breaks_a_rule(error) => Some(UndoOutcome {
+                    changed: false,
+                    skipped: error.path().cloned().into_iter().collect(),
+                }),
                 _ => None,
             };
             let restore = session.with_stacks(self.feed, |stacks, tree| {
@@ -275,6 +278,10 @@ impl UndoManager {
             outcome.map_or(result, Ok)
         })
     }
+}
+
+fn breaks_a_rule(error: &crate::Error) -> bool {
+    matches!(error.kind(), ErrorKind::CheckFailed | ErrorKind::TooDeep)
 }
 
 #[derive(Debug)]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use pleach_reactive::__host::Scope;
 use rustc_hash::FxHashMap;
 
+use crate::action::Underway;
 use crate::store::Session;
 use crate::tree::{Change, Facet, FeedId, NodeId, Record, Tree};
 
@@ -88,10 +89,12 @@ impl Stacks {
         })
     }
 
-    pub(super) fn begin(&mut self, direction: Direction) -> Option<Vec<Record>> {
-        let records = self.steps[direction as usize].back()?.records.clone();
+    /// The latest step's records, and its async action.
+    pub(super) fn begin(&mut self, direction: Direction) -> Option<(Vec<Record>, Option<u64>)> {
+        let step = self.steps[direction as usize].back()?;
+        let step = (step.records.clone(), step.action);
         (self.travelling, self.open, self.latest) = (Some(direction), Open::Nothing, None);
-        Some(records)
+        Some(step)
     }
 
     /// Gives the state to restore, if the step is `used` up.
@@ -115,26 +118,51 @@ impl Stacks {
     }
 
     pub(super) fn forget(&mut self, action: u64, tree: &mut Tree) {
-        while let Some(step) = self.take_step_of(action) {
-            step.release(tree);
+        for direction in [Direction::Undo, Direction::Redo] {
+            while let Some(step) = self.take_step_of(Some(action), direction) {
+                step.release(tree);
+            }
         }
     }
 
-    fn take_step_of(&mut self, action: u64) -> Option<Step> {
-        let steps = &mut self.steps[Direction::Undo as usize];
-        let step = steps.remove(steps.iter().rposition(|step| step.action == Some(action))?);
-        (self.open, self.latest) = (Open::Nothing, None);
+    fn take_step_of(&mut self, action: Option<u64>, direction: Direction) -> Option<Step> {
+        let steps = &mut self.steps[direction as usize];
+        let step = steps.remove(steps.iter().rposition(|step| step.action == action)?);
+        self.end_typing();
+        self.latest = None;
         step
+    }
+
+    fn end_typing(&mut self) {
+        if matches!(self.open, Open::Typing { .. }) {
+            self.open = Open::Nothing;
+        }
+    }
+
+    /// Moves the latest step of an async action, or of none, up past what has been done since.
+    fn raise_step_of(&mut self, action: Option<u64>) -> bool {
+        let steps = &self.steps[Direction::Undo as usize];
+        steps.back().is_some_and(|step| step.action == action)
+            || (self.take_step_of(action, Direction::Undo))
+                .map(|step| self.steps[Direction::Undo as usize].push_back(step))
+                .is_some()
     }
 
     fn record(
         &mut self,
         mut records: Vec<Record>,
-        action: Option<u64>,
+        underway: &Underway,
         scope: &Scope<'_>,
         tree: &mut Tree,
     ) {
-        if self.only.is_some() && self.only != action {
+        // An action's own record has the user's undo of it too, so that it is not taken back twice.
+        let action = match self.travelling.is_some() || self.only.is_some() {
+            true => {
+                underway.replayed_steps.or(underway.steps.filter(|_| self.travelling.is_none()))
+            }
+            false => underway.steps,
+        };
+        if self.only.is_some() && self.only != action && self.travelling.is_none() {
             return;
         }
         records.iter().flat_map(Record::pins).for_each(|pin| tree.pin(pin));
@@ -145,15 +173,13 @@ impl Stacks {
         {
             return step.records.append(&mut records);
         }
-        let action = action.filter(|_| self.travelling.is_none());
-        // An async action's step moves up past whatever has been done between its edits.
-        let earlier = action.and_then(|action| self.take_step_of(action));
         let joins = match action {
+            _ if self.travelling.is_some() => false,
             Some(_) => {
-                self.open = Open::Nothing;
-                earlier.map(|step| self.steps[Direction::Undo as usize].push_back(step)).is_some()
+                self.end_typing();
+                self.raise_step_of(action)
             }
-            None => self.travelling.is_none() && self.join(&records),
+            None => self.join(&records) && self.raise_step_of(None),
         };
         if self.travelling.is_none() {
             self.steps[Direction::Redo as usize]
@@ -229,10 +255,10 @@ impl Session<'_> {
     }
 
     pub fn record_steps(&self, recorded: Vec<(FeedId, Vec<Record>)>) {
-        let action = self.state().underway.borrow().steps;
+        let underway = self.state().underway.borrow().clone();
         for (feed, records) in recorded {
             self.with_stacks(feed, |stacks, tree| {
-                stacks.record(records, action, &self.scope, tree)
+                stacks.record(records, &underway, &self.scope, tree)
             });
         }
     }

@@ -73,4 +73,20 @@ struct NoEnum {
 #[model(untagged)]
 struct NoEnumEither {}
 
+#[derive(Model)]
+struct Tally {
+    count: u8,
+}
+
+#[actions]
+impl TallyEdit<'_> {
+    fn borrows(&mut self) -> pleach::Result<()> {
+        Ok(())
+    }
+}
+
+#[derive(Model)]
+#[model(check = |_| true)]
+struct Checked {}
+
 fn main() {}
