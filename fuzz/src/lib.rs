@@ -6,6 +6,7 @@ mod model;
 mod peers;
 mod updates;
 
+use std::backtrace::Backtrace;
 use std::sync::{Mutex, Once};
 
 pub use frames::{loro_frame, yjs_frame};
@@ -15,13 +16,16 @@ pub use updates::{loro_update, yjs_update};
 
 /// libFuzzer's own hook aborts at any panic, but those inside an engine are caught and are no fault.
 pub fn run(target: fn(&[u8]), input: &[u8]) {
-    static LATEST: Mutex<String> = Mutex::new(String::new());
+    static PANICS: Mutex<Vec<String>> = Mutex::new(Vec::new());
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
-        std::panic::set_hook(Box::new(|panic| *LATEST.lock().unwrap() = panic.to_string()))
+        std::panic::set_hook(Box::new(|panic| {
+            PANICS.lock().unwrap().push(format!("{panic}\n{}", Backtrace::capture()))
+        }))
     });
+    PANICS.lock().unwrap().clear();
     if std::panic::catch_unwind(|| target(input)).is_err() {
-        eprintln!("{:.3000}", LATEST.lock().unwrap());
+        PANICS.lock().unwrap().iter().for_each(|panic| eprintln!("{panic:.8000}"));
         std::process::abort();
     }
 }

@@ -21,25 +21,30 @@ fn split(mut input: &[u8]) -> Vec<Vec<u8>> {
 
 fn serve(engine: Engine, updates: Vec<Vec<u8>>) {
     let (mut document, mut log) = (Document::new(engine, false), Vec::<Bytes>::new());
+    let mut versions = vec![document.version()];
     for update in updates {
         let _ = document.contains(&update);
         let _ = document.export(Some(&update));
-        match document.apply(&update) {
-            Ok(_) => log.push(update.into()),
+        assert!(!document.is_poisoned());
+        match document.admit(update.into()) {
+            Ok(admitted) => log.extend(admitted),
             Err(rejection) if rejection.tainted => {
                 document = Document::load(engine, false, &log).unwrap()
             }
             Err(_) => {}
         }
+        versions.push(document.version());
     }
     if log.is_empty() {
         return;
     }
-    // The server keeps the log if this fails.
-    let _ = document.export(None);
-    let _ = bind::<Json>(&document, Part::Document).map(|store| store.to_json());
-    let _ = bind::<Board>(&document, Part::default()).map(|store| store.get());
-    Document::load(engine, false, &log).unwrap();
+    versions.iter().for_each(|version| drop(document.export(Some(version)).unwrap()));
+    let compacted = document.compacted().unwrap();
+    for updates in [log, compacted] {
+        let document = Document::load(engine, false, &updates).unwrap();
+        let _ = bind::<Json>(&document, Part::Document).map(|store| store.to_json());
+        let _ = bind::<Board>(&document, Part::default()).map(|store| store.get());
+    }
 }
 
 pub fn yjs_update(input: &[u8]) {

@@ -118,3 +118,62 @@ fn a_yjs_move_that_would_drop_an_xml_fragment_is_refused() -> pleach::Result<()>
     assert_eq!(titles(&store.get()), ["y", "x"]);
     Ok(())
 }
+
+#[test]
+fn yrs_reserves_no_memory_for_a_count_that_is_only_claimed() {
+    let a = Peer::<Text>::on(World { engine: Engine::Yjs, flipped: false }.doc_with(0, true));
+    let ten_million = [0x80, 0xad, 0xe2, 0x04];
+    let used = allocation_counter::measure(|| {
+        assert!(a.replica().export_since(&Version::from_bytes(ten_million)).is_err());
+        for start in [&[][..], &[0], &[1, 7]] {
+            assert!(
+                a.history().read(&Checkpoint::from_bytes([start, &ten_million].concat())).is_err()
+            );
+            let empty_columns = [0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0];
+            let update = [&empty_columns[..], &start[..start.len().min(1)], &ten_million].concat();
+            assert!(pleach_yjs::__raw::to_version_one(&update).is_err());
+        }
+    });
+    assert!(used.bytes_max < 100_000, "{used:?}");
+}
+
+#[test]
+fn a_loro_value_that_is_too_deep_or_claims_too_much_is_refused_before_loro_sees_it() {
+    let update = |levels| {
+        let doc = loro::LoroDoc::new();
+        let value = (0..levels).fold(loro::LoroValue::Null, |inner, _| vec![inner].into());
+        doc.get_map(ROOT).insert("k", value).unwrap();
+        doc.export(loro::ExportMode::all_updates()).unwrap()
+    };
+    let a = World { engine: Engine::Loro, flipped: false }.peer::<Json>(0);
+    // The values come last: for each level a list of one, and then null.
+    let mut huge = update(3);
+    let values = huge.len() - 7;
+    huge[values..].copy_from_slice(&[8, 0xff, 0xff, 0xff, 0x7f, 0, 0]);
+    assert_eq!(
+        a.replica().import(&huge).unwrap_err().to_string(),
+        "not a Loro update: it is cut short"
+    );
+    assert_eq!(a.replica().import(&update(600)).unwrap_err().kind(), ErrorKind::TooDeep);
+    a.replica().import(&update(2)).unwrap();
+    assert_eq!(a.get(), json!({ "k": [[null]] }));
+}
+
+#[test]
+fn a_store_outlives_a_loro_document_that_an_update_has_poisoned() -> pleach::Result<()> {
+    let store = pleach_loro::bind::<Vec<u8>>(&loro::LoroDoc::new(), "ours")?;
+    store.edit(|numbers| numbers.push(1))?;
+    store.replica().import(include_bytes!("../fixtures/bad/unknown-container.loro"))?;
+    let refusal = (1..9).find_map(|counter| {
+        let version = loro::VersionVector::from_iter([(1, counter)]).encode();
+        store.replica().export_since(&Version::from_bytes(version)).err()
+    });
+    assert_eq!(refusal.unwrap().kind(), ErrorKind::InvalidBytes);
+    assert_eq!(store.edit(|numbers| numbers.push(2)).unwrap_err().kind(), ErrorKind::Unsupported);
+
+    store.unbind()?;
+    pleach_loro::attach(&store, &loro::LoroDoc::new(), "ours")?;
+    store.edit(|numbers| numbers.push(3))?;
+    assert_eq!(store.get(), [1, 3]);
+    Ok(())
+}

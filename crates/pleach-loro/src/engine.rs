@@ -18,9 +18,11 @@ use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
 use crate::gate::Gate;
+use crate::held::HeldDoc;
 use crate::observe::Observer;
 use crate::report::Reporter;
 use crate::roots::Scope;
+use crate::screen::{Rules, screen};
 use crate::values::{container_id, gone, loro_id, refused};
 use crate::write::Commit;
 
@@ -28,11 +30,12 @@ use crate::write::Commit;
 const READ_ATTEMPTS: usize = 20;
 
 pub(crate) struct Loro {
-    pub doc: LoroDoc,
+    pub doc: HeldDoc,
     pub observer: Arc<Observer>,
     pub marks: &'static MarkRules,
     pub reporter: Reporter,
     gate: Gate,
+    is_poisoned: AtomicBool,
     _subscription: Subscription,
 }
 
@@ -50,7 +53,8 @@ pub(crate) fn connect(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Box
     let subscriber = observer.clone();
     let _subscription = doc.subscribe_root(Arc::new(move |event| subscriber.note(&event)));
     Ok(Box::new(Loro {
-        doc: doc.clone(),
+        doc: doc.clone().into(),
+        is_poisoned: AtomicBool::new(false),
         reporter: Reporter::new(doc, observer.inbox.clone()),
         observer,
         marks: setup.marks,
@@ -107,7 +111,23 @@ impl Loro {
         })
     }
 
+    /// For after a failure, which may have been a panic.
+    fn has_been_poisoned(&self) -> bool {
+        let is_poisoned = self.doc.is_poisoned();
+        self.is_poisoned.store(is_poisoned, Ordering::Relaxed);
+        is_poisoned
+    }
+
+    fn ensure_sound(&self) -> Result<()> {
+        if self.is_poisoned.load(Ordering::Relaxed) {
+            let cause = "a bad update has broken the Loro document; `unbind` keeps the tree";
+            return Err(Error::new(ErrorKind::Unsupported, cause));
+        }
+        Ok(())
+    }
+
     fn enter(&self) -> Result<()> {
+        self.ensure_sound()?;
         self.gate.pass(&self.doc).map(|()| commit_pending(&self.doc))
     }
 
@@ -118,6 +138,9 @@ impl Loro {
         let report = |origin| if wanted { self.reporter.report(&self.doc, origin) } else { Ok(()) };
         report(Origin::Remote)?;
         let result = change();
+        if result.is_err() && self.has_been_poisoned() {
+            return result;
+        }
         self.gate.reopen(&self.doc);
         report(origin).and(result)
     }
@@ -158,6 +181,7 @@ impl Engine for Loro {
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
+        screen(update, Rules::default())?;
         self.reporting(origin, || decoded("update", || self.doc.import(update)).map(drop))
     }
 
@@ -174,7 +198,8 @@ impl Engine for Loro {
             }
             None => ExportMode::Snapshot,
         };
-        self.doc.export(mode).map_err(refused)
+        let export = || Ok::<_, Error>(self.doc.export(mode).map_err(refused));
+        decoded("document", export).inspect_err(|_| _ = self.has_been_poisoned())?
     }
 
     fn is_mergeable(&self, _: &ContainerId, _: &str, child: &ContainerId) -> bool {
@@ -182,10 +207,11 @@ impl Engine for Loro {
     }
 
     fn version(&self) -> Result<Vec<u8>> {
-        Ok(self.doc.oplog_vv().encode())
+        self.ensure_sound().map(|()| self.doc.oplog_vv().encode())
     }
 
     fn tend(&self) -> Result<()> {
+        self.ensure_sound()?;
         if self.observer.inbox.wants_updates() {
             self.gate.pass(&self.doc)?;
         }
@@ -193,6 +219,7 @@ impl Engine for Loro {
     }
 
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>> {
+        self.ensure_sound()?;
         if self.doc.is_shallow() {
             return Err(Error::new(
                 ErrorKind::Unsupported,
@@ -263,6 +290,7 @@ impl Engine for Loro {
     }
 
     fn named_checkpoints(&self) -> Result<Vec<(String, Vec<u8>)>> {
+        self.ensure_sound()?;
         let mut named = Vec::new();
         if self.doc.get_value().as_map().is_some_and(|roots| roots.contains_key(VERSIONS_ROOT)) {
             self.doc.get_map(VERSIONS_ROOT).for_each(|name, value| {

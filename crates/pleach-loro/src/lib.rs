@@ -31,12 +31,15 @@
 //! store reads the document again and the edit fails with
 //! [`Interrupted`](pleach::ErrorKind::Interrupted).
 
+mod blob;
 mod engine;
 mod gate;
+mod held;
 mod observe;
 mod read;
 mod report;
 mod roots;
+mod screen;
 mod seed;
 mod values;
 mod write;
@@ -45,6 +48,14 @@ pub use loro;
 use loro::{ContainerID, ContainerTrait, LoroDoc, LoroList, LoroMap, LoroMovableList, LoroText};
 use pleach::__binding::{self as binding, Profile, Unit};
 use pleach::{Model, Result, Runtime, Store};
+
+/// For the client and the server, which use documents with no store. Not covered by semver.
+#[doc(hidden)]
+pub mod __raw {
+    pub use crate::blob::{history_of, shallow};
+    pub use crate::held::HeldDoc;
+    pub use crate::screen::{MAX_NESTING, Rules, screen};
+}
 
 const PROFILE: Profile =
     Profile { native_types: true, embeds: false, unit: Unit::Chars, author: 0 };

@@ -13,6 +13,8 @@ use crate::Reach;
 /// Every peer dials every other, which is only sensible for so many.
 const MAX_PEERS: usize = 64;
 const MAX_ADDRESSES: usize = 16;
+/// So that a swarm with a full book of live peers is not for ever renewing them.
+const MILLIS_BETWEEN_RENEWALS: u64 = 60_000;
 
 /// A peer's public key. It stays the same across restarts if its client has storage.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -46,14 +48,15 @@ pub(crate) struct Contact {
     pub relay: Option<String>,
 }
 
+fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
+}
+
 impl Contact {
     pub fn new(address: &EndpointAddr, after: u64) -> Self {
-        let now = SystemTime::now()
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .map_or(0, |since| since.as_millis() as u64);
         Self {
             id: PeerId::of(address.id),
-            stamp: now.max(after.saturating_add(1)),
+            stamp: now().max(after.saturating_add(1)),
             addresses: address.ip_addrs().copied().take(MAX_ADDRESSES).collect(),
             relay: address.relay_urls().next().map(ToString::to_string),
         }
@@ -100,6 +103,15 @@ impl AddressBook {
             }
         }
         self.0 != before
+    }
+
+    /// Whether a peer that is still here should renew its entry, before those that have come and gone
+    /// since push it out.
+    pub fn is_going_stale(&self, own: PeerId) -> bool {
+        self.get(own).is_some_and(|own| {
+            now().saturating_sub(own.stamp) > MILLIS_BETWEEN_RENEWALS
+                && self.0.values().filter(|other| other.stamp > own.stamp).count() >= MAX_PEERS / 2
+        })
     }
 
     pub fn get(&self, id: PeerId) -> Option<&Contact> {

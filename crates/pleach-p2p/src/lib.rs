@@ -1,12 +1,11 @@
-//! Syncs a [`Client`](pleach_sync::Client) directly with its peers, over [iroh](https://iroh.computer),
+//! Syncs a [`Client`] directly with its peers, over [iroh](https://iroh.computer),
 //! on either engine. Its storage, status and presence work as they do with a server.
 //!
 //! ```
-//! use pleach::Engine;
-//! use pleach_p2p::Swarm;
-//! use pleach_sync::Client;
+//! use pleach::prelude::*;
+//! use pleach_p2p::{Client, Swarm};
 //!
-//! # #[tokio::main] async fn main() -> pleach_sync::Result<()> {
+//! # #[tokio::main] async fn main() -> pleach_p2p::Result<()> {
 //! let first: Client<Vec<String>> = Client::builder(Engine::Loro, "shopping").open().await?;
 //! let swarm = Swarm::builder(&first).start().await?;
 //! let ticket = swarm.ticket().to_string();
@@ -33,5 +32,6 @@ mod ticket;
 
 pub use address_book::PeerId;
 pub use endpoint::Reach;
+pub use pleach_sync::{Client, Error, ErrorKind, Result, Storage};
 pub use swarm::{Swarm, SwarmBuilder};
 pub use ticket::Ticket;

@@ -132,6 +132,9 @@ impl Mesh {
         let (mut done, mut book) = (std::pin::pin!(self.until_done()), self.book.subscribe());
         let (mut connections, mut attempts) = (JoinSet::new(), HashMap::<PeerId, Attempts>::new());
         loop {
+            if self.book.borrow().is_going_stale(self.id) {
+                self.note_own_address();
+            }
             self.drop_unwanted();
             self.dial_due(&mut attempts, &mut connections);
             let next = attempts

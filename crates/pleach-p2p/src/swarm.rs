@@ -66,6 +66,7 @@ impl Swarm {
             .collect();
         Ticket(Contents {
             engine: self.mesh.hub.document().engine().to_string(),
+            name: self.mesh.hub.document().name().into(),
             secret: self.mesh.secret,
             peers,
         })
@@ -130,7 +131,7 @@ impl SwarmBuilder {
     ///
     /// # Errors
     ///
-    /// If the ticket is for another engine or has no address within reach, the port cannot be had,
+    /// If the ticket is for another document or has no address within reach, the port cannot be had,
     /// or the storage fails.
     pub async fn start(self) -> Result<Swarm> {
         let Self { hub, ticket, reach, port, filter, longest_wait } = self;
@@ -187,6 +188,12 @@ fn check(ticket: &Ticket, hub: &Hub, reach: Reach) -> Result<()> {
             ErrorKind::Invalid,
             format!("the ticket is for a {theirs} document, and this one is {ours}"),
         ));
+    }
+    // Two documents that have been merged cannot be parted again.
+    let (theirs, ours) = (ticket.name(), hub.document().name());
+    if theirs != ours {
+        let cause = format!("the ticket is for the document {theirs:?}, and this one is {ours:?}");
+        return Err(Error::new(ErrorKind::Invalid, cause));
     }
     match ticket.0.peers.iter().any(|peer| peer.address(reach).is_some()) {
         true => Ok(()),

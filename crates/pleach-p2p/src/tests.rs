@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::SinkExt;
+use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach::Engine;
 use pleach_harness::{PATIENCE, eventually};
 use pleach_sync::__shared::{Frame, yjs};
 use pleach_sync::{Client, Connection, Result, Storage};
 
+use crate::address_book::{AddressBook, Contact};
 use crate::{PeerId, Reach, Swarm, SwarmBuilder, Ticket, endpoint, handshake};
 
 macro_rules! on_both_engines {
@@ -172,7 +173,8 @@ on_both_engines! {
         let (friend, ticket) = (Peer::join(&member).await?, member.swarm.ticket());
         let too_deep = [&[1, 1, 7, 0, 0x28, 1, 1, b'r', 1, b'k', 1][..], &[117, 1].repeat(200_000), &[126, 0]].concat();
         let junk = || vec![0xff; 30].into();
-        let messages = [yjs::Message::Update(junk()), yjs::Message::Update(too_deep.into()), yjs::Message::Version(junk())];
+        let poison = include_bytes!("../../../tests/fixtures/bad/wrong-length.loro")[..].into();
+        let messages = [yjs::Message::Update(junk()), yjs::Message::Update(poison), yjs::Message::Update(too_deep.into()), yjs::Message::Version(junk())];
         for frame in messages.map(|message| message.encode()).into_iter().chain([vec![0, 9].into()]) {
             let (endpoint, connection) = dial(&ticket).await?;
             let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
@@ -226,6 +228,56 @@ on_both_engines! {
         side.lock().clear();
         eventually(|| peers.iter().all(|peer| peer.client.store().get() == expected), true);
     }
+
+    async fn an_update_that_waits_for_another_gets_no_receipt(engine) {
+        let (folder, author) = (tempfile::tempdir().unwrap(), Peer::found(engine).await?);
+        let member = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
+        let [first, second] = ["first", "second"].map(|word| {
+            let replica = author.client.store().replica();
+            let before = replica.version().unwrap();
+            author.add(word);
+            yjs::Message::Update(replica.export_since(&before).unwrap().into()).encode()
+        });
+        let ticket = member.swarm.ticket();
+        let (endpoint, connection) = dial(&ticket).await?;
+        let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+        let receipt = yjs::Message::Receipt("mark".into()).encode();
+        // It answers in order, so its answer to this shows that the receipt is being held.
+        let ask = yjs::Message::Version(author.client.store().replica().version()?.as_bytes().to_vec().into()).encode();
+        for frame in [second, receipt.clone(), ask] {
+            socket.outgoing.send(Frame::Binary(frame)).await.unwrap();
+        }
+        let mut next = async || loop {
+            if let Frame::Binary(frame) = socket.incoming.next().await.unwrap().unwrap() {
+                return frame;
+            }
+        };
+        while let frame = next().await && !matches!(yjs::Message::decode(&frame), Ok(yjs::Message::CatchUp(_))) {
+            assert_ne!(frame, receipt);
+        }
+        socket.outgoing.send(Frame::Binary(first)).await.unwrap();
+        while next().await != receipt {}
+        assert_eq!(member.words(), ["first", "second"]);
+        endpoint.close().await;
+    }
+
+    async fn a_peer_whose_disk_fails_goes_on_sending_and_confirms_nothing(engine) {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("db");
+        let sick = Peer::start(engine, Some(&file), |builder| builder).await?;
+        sick.add("a");
+        sick.client.stored().await?;
+        // Its log can no longer be appended to.
+        Storage::open(&file)?.delete(sick.swarm.mesh.hub.document()).await?;
+        sick.add("b");
+        assert!(sick.client.stored().await.is_err());
+        let other = Peer::join(&sick).await?;
+        other.add("c");
+        eventually(|| sick.words(), ["a", "b", "c"]);
+        sick.add("d");
+        eventually(|| other.words(), ["a", "b", "c", "d"]);
+        assert!(!other.client.status().is_saved());
+    }
 }
 
 async fn dial(ticket: &Ticket) -> Result<(iroh::Endpoint, iroh::endpoint::Connection)> {
@@ -258,6 +310,13 @@ async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
         "the ticket is for a yjs document, and this one is loro"
     );
 
+    let mut other = ticket.clone();
+    other.0.name = "photos".into();
+    assert_eq!(
+        refusal(Engine::Yjs, other).await,
+        r#"the ticket is for the document "photos", and this one is "words""#
+    );
+
     // By default, an address beyond loopback is never dialled.
     let mut far = ticket.0.peers[0].clone();
     (far.addresses, far.relay) =
@@ -270,6 +329,17 @@ async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
         peer.swarm.mesh.endpoint.bound_sockets().iter().all(|socket| socket.ip().is_loopback())
     );
     Ok(())
+}
+
+#[test]
+fn a_peer_renews_its_entry_before_passers_by_push_it_out() {
+    let contact =
+        |n: u8| Contact { id: PeerId([n; 32]), stamp: n.into(), addresses: vec![], relay: None };
+    let (mut book, own) = (AddressBook::default(), contact(0).id);
+    book.merge((0..32).map(contact), own);
+    assert!(!book.is_going_stale(own));
+    book.merge([contact(32)], own);
+    assert!(book.is_going_stale(own));
 }
 
 /// A failure here means that released tickets, or what peers have stored, can no longer be read.

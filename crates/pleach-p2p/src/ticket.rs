@@ -24,6 +24,7 @@ pub struct Ticket(pub(crate) Contents);
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Contents {
     pub engine: String,
+    pub name: String,
     pub secret: [u8; 32],
     pub peers: Vec<Contact>,
 }
@@ -32,6 +33,11 @@ impl Ticket {
     /// The engine that the swarm's document uses, for opening a client to join it with.
     pub fn engine(&self) -> Engine {
         self.0.engine.parse().unwrap_or(Engine::Yjs)
+    }
+
+    /// The name of that document.
+    pub fn name(&self) -> &str {
+        &self.0.name
     }
 }
 
@@ -78,6 +84,9 @@ impl FromStr for Ticket {
 /// The secret is left out.
 impl fmt::Debug for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Ticket").field("engine", &self.0.engine).finish_non_exhaustive()
+        f.debug_struct("Ticket")
+            .field("engine", &self.0.engine)
+            .field("name", &self.0.name)
+            .finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, Method};
 use futures_util::future::BoxFuture;
 use pleach_storage::DocumentId;
 use serde::{Deserialize, Serialize};
@@ -92,10 +92,12 @@ impl Grant {
     }
 }
 
-/// What a request shows, for [a check of your own](crate::ServerBuilder::authorize).
+/// What a request shows, for [a check of your own](crate::ServerBuilder::authorize). It is also
+/// an axum extractor, for routes of your own.
 #[derive(Clone)]
 pub struct Credentials {
     pub(crate) token: Option<String>,
+    pub(crate) method: Method,
     pub(crate) headers: Arc<HeaderMap>,
     pub(crate) document: Option<DocumentId>,
 }
@@ -104,6 +106,11 @@ impl Credentials {
     /// From Loro's join payload, `?token=` or a bearer header, in that order.
     pub fn token(&self) -> Option<&str> {
         self.token.as_deref()
+    }
+
+    /// The method of the HTTP request, by which a check can keep `DELETE` from some writers.
+    pub fn method(&self) -> &Method {
+        &self.method
     }
 
     /// The headers of the HTTP request. If you trust a cookie, check `Origin` too.

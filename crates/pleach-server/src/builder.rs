@@ -91,6 +91,9 @@ impl ServerBuilder {
     /// Has `check` accept or refuse each client's update to the documents whose names start with
     /// `prefix`, seeing `part` of them as a `T`. Stores from [`Server::open`] are not asked.
     ///
+    /// An update that adds a value of the wrong type is refused without asking, since the tree would
+    /// not show it. Deleting a document is no update, and is not asked about.
+    ///
     /// A refused update is neither stored nor relayed. Its sender is told the reason, is disconnected,
     /// and keeps its copy. A refusal loads the document again, so it costs as much as that is large.
     pub fn rule<T: Model + Default>(
@@ -111,6 +114,8 @@ impl ServerBuilder {
             metrics: Metrics::new(),
             rooms: Default::default(),
             stopping: Default::default(),
+            stopping_backend: Default::default(),
+            backend: Default::default(),
             tasks: Default::default(),
             storage,
             limits,

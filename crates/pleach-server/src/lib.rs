@@ -2,7 +2,7 @@
 //! disk. It speaks y-websocket and the Loro protocol, and embeds as an [`axum`] router.
 //!
 //! ```
-//! use pleach::Engine;
+//! use pleach::prelude::*;
 //! use pleach_server::{Server, Storage};
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {

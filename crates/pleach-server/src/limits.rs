@@ -16,7 +16,7 @@ pub struct Limits {
     /// The largest document, as stored: 128 MiB. It is checked as the log is compacted, so a
     /// document can end up 3% larger.
     pub document_bytes: u64,
-    /// How deep containers may nest, and on Yjs each value in them: 512, which is also the most.
+    /// How deep containers may nest, and each value in them: 512, which is also the most.
     pub nesting: usize,
     /// How many sockets may be open: 20,000.
     pub connections: usize,

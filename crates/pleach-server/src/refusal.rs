@@ -20,6 +20,8 @@ pub(crate) enum Refusal {
     Deleted,
     TooLarge(String),
     Unavailable(String),
+    /// The fault is in one stored document.
+    Unreadable,
     Restarting,
 }
 
@@ -38,7 +40,7 @@ impl Refusal {
             Self::Conflict(_) => ("conflict", close::MALFORMED, StatusCode::CONFLICT),
             Self::NotFound | Self::Deleted => ("gone", close::DELETED, StatusCode::NOT_FOUND),
             Self::TooLarge(_) => ("too_large", close::TOO_LARGE, StatusCode::PAYLOAD_TOO_LARGE),
-            Self::Unavailable(_) => {
+            Self::Unavailable(_) | Self::Unreadable => {
                 ("unavailable", close::TRY_LATER, StatusCode::SERVICE_UNAVAILABLE)
             }
             Self::Restarting => ("restarting", close::RESTARTING, StatusCode::SERVICE_UNAVAILABLE),
@@ -73,6 +75,7 @@ impl fmt::Display for Refusal {
             | Self::TooLarge(reason)
             | Self::Unavailable(reason) => reason,
             Self::ReadOnly => "this client may only read the document",
+            Self::Unreadable => "the stored document cannot be read",
             Self::NotFound => "there is no such document",
             Self::Deleted => "the document has been deleted",
             Self::Restarting => "the server is shutting down",
@@ -94,9 +97,7 @@ impl From<pleach_storage::Error> for Refusal {
             ErrorKind::Deleted => return Self::Deleted,
             ErrorKind::Invalid => return Self::Malformed(error.to_string()),
             ErrorKind::Full => "the server's disk is full".into(),
-            ErrorKind::Damaged | ErrorKind::NewerFormat => {
-                "the stored document cannot be read".into()
-            }
+            ErrorKind::Damaged | ErrorKind::NewerFormat => return Self::Unreadable,
             _ => "the server's storage is unavailable".into(),
         })
     }

@@ -114,7 +114,6 @@ async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     )
 }
 
-#[doc(hidden)]
 impl<S: Sync> FromRequestParts<S> for Credentials {
     type Rejection = std::convert::Infallible;
 
@@ -132,6 +131,7 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
         }
         Ok(Self {
             token: in_query.or_else(|| bearer(&headers)),
+            method: parts.method.clone(),
             headers: Arc::new(headers),
             document: None,
         })

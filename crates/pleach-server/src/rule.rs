@@ -44,8 +44,8 @@ impl<T: Model> Proposal<'_, T> {
         self.patches
     }
 
-    /// What would be wrong with the document, whether or not this update is the cause. A value of the
-    /// wrong type shows only here, since the tree reads a default in its place.
+    /// What would be wrong with the document, whether or not this update is the cause: a failed check,
+    /// say, or a repeated id.
     pub fn problems(&self) -> Vec<Problem> {
         self.store.problems()
     }
@@ -79,6 +79,7 @@ struct TypedTrial<T, F> {
     document: DocumentId,
     store: Store<T>,
     before: Snapshot<T>,
+    misfits_before: Vec<Problem>,
     patches: mpsc::Receiver<PatchSet>,
     check: Arc<F>,
     _listener: Subscription,
@@ -99,6 +100,12 @@ pub(crate) fn follow<T: Model>(store: &Store<T>) -> pleach::Result<()> {
     store.edit(|_| Ok(()))
 }
 
+fn misfits<T: Model>(store: &Store<T>) -> Vec<Problem> {
+    let mut problems = store.problems();
+    problems.retain(|problem| problem.kind() == pleach::ProblemKind::WrongType);
+    problems
+}
+
 impl Rule {
     pub fn new<T, F>(prefix: String, part: Part, check: F) -> Self
     where
@@ -112,6 +119,7 @@ impl Rule {
             let trial = TypedTrial {
                 document: id.clone(),
                 before: store.snapshot(),
+                misfits_before: misfits(&store),
                 store,
                 patches,
                 check: check.clone(),
@@ -129,15 +137,20 @@ impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Tria
     fn pass(&mut self) {
         let _ = follow(&self.store);
         self.patches.try_iter().for_each(drop);
-        self.before = self.store.snapshot();
+        (self.before, self.misfits_before) = (self.store.snapshot(), misfits(&self.store));
     }
 
     fn judge(&mut self, subject: Option<&str>) -> Result<(), String> {
         follow(&self.store).map_err(|error| error.to_string())?;
-        // The store could not be bound again, and the document would never load.
-        if let Some(problem) = self.store.problems().iter().find(|problem| {
-            problem.path().is_root() && problem.kind() == pleach::ProblemKind::WrongType
-        }) {
+        // The rule cannot see such a value, but a JavaScript peer would. They are counted, since an
+        // old one's path can shift.
+        let misfits = misfits(&self.store);
+        let has_more = misfits.len() > self.misfits_before.len();
+        // With one at the root, the store could not be bound again.
+        let is_new = |problem: &&Problem| {
+            problem.path().is_root() || (has_more && !self.misfits_before.contains(problem))
+        };
+        if let Some(problem) = misfits.iter().find(is_new) {
             return Err(problem.to_string());
         }
         let patches: Vec<_> =
@@ -151,7 +164,7 @@ impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Tria
         };
         catch_unwind(AssertUnwindSafe(|| (self.check)(&proposal)))
             .unwrap_or_else(|_| Err("the server's rule failed".into()))?;
-        self.before = self.store.snapshot();
+        (self.before, self.misfits_before) = (self.store.snapshot(), misfits);
         Ok(())
     }
 }

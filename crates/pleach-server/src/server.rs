@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use axum::Router;
@@ -19,6 +19,9 @@ use crate::{Client, DocumentId, Error, ErrorKind, Part, Result, ServerBuilder, S
 
 /// How long HTTP requests get to finish once every write has.
 const LAST_REQUESTS: Duration = Duration::from_secs(5);
+
+/// How long the backend's own stores get to hand their last edits over.
+const LAST_EDITS: Duration = Duration::from_secs(10);
 
 /// A sync server. Clones share it.
 ///
@@ -66,7 +69,8 @@ impl Server {
         self.serve_with(Router::new(), listener, stop).await
     }
 
-    /// Like [`serve`](Self::serve), with routes of your own beside the server's.
+    /// Like [`serve`](Self::serve), with routes of your own beside the server's. No token is asked
+    /// for on those: take [`Credentials`](crate::Credentials) in the handler, and check them.
     pub async fn serve_with(
         &self,
         routes: Router,
@@ -95,9 +99,18 @@ impl Server {
     }
 
     /// Stops taking updates, stores and acknowledges those that it has taken, and tells the clients
-    /// to come back later.
+    /// to come back later. The edits that stores from [`open`](Self::open) have made are stored too.
     pub async fn shutdown(&self) {
         self.0.stopping.cancel();
+        let backend: Vec<_> = self.0.backend.lock().iter().filter_map(Weak::upgrade).collect();
+        let hand_over = backend.iter().map(async |hub| {
+            let outcome = tokio::time::timeout(LAST_EDITS, hub.hand_over()).await;
+            if !matches!(outcome, Ok(Ok(()))) {
+                tracing::error!(document = ?hub.document().name(), "the backend's last edits were not stored");
+            }
+        });
+        futures_util::future::join_all(hand_over).await;
+        self.0.stopping_backend.cancel();
         self.0.tasks.close();
         self.0.tasks.wait().await;
     }
@@ -117,6 +130,10 @@ impl Server {
     ) -> Result<Client<T>> {
         let (shared, document) = (self.0.clone(), DocumentId::new(engine, name)?);
         let dial = Arc::new(move |_| {
+            if shared.stopping_backend.is_cancelled() {
+                let stopped = Error::new(ErrorKind::Refused, "the server has shut down");
+                return std::future::ready(Err(stopped)).boxed();
+            }
             let (ours, theirs) = Socket::pair();
             let yjs = (engine == Engine::Yjs).then(|| Ok(document.clone()));
             shared.tasks.spawn(connection::serve(shared.clone(), ours, Caller::Backend, yjs));
@@ -128,6 +145,11 @@ impl Server {
             .__through(dial);
         let client =
             if self.0.keeps_history { builder.keep_history() } else { builder }.open().await?;
+        {
+            let mut backend = self.0.backend.lock();
+            backend.retain(|hub| hub.strong_count() > 0);
+            backend.push(Arc::downgrade(client.__hub()));
+        }
         let mut failure = None;
         let settled = client.wait_until(|status| {
             failure = status.connection_error().cloned();

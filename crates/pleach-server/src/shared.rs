@@ -1,10 +1,11 @@
 //! What all of a server's tasks share.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use pleach_storage::{DocumentId, Storage};
+use pleach_sync::__shared::Hub;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -28,6 +29,9 @@ pub(crate) struct Shared {
     pub sockets: Arc<Semaphore>,
     pub rooms: Mutex<HashMap<DocumentId, mpsc::UnboundedSender<Command>>>,
     pub stopping: CancellationToken,
+    /// Later than `stopping`, so that the backend can hand its last edits over.
+    pub stopping_backend: CancellationToken,
+    pub backend: Mutex<Vec<Weak<Hub>>>,
     pub tasks: TaskTracker,
 }
 

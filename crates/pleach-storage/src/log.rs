@@ -149,10 +149,12 @@ impl Log {
         let (Some(Head { key, .. }), through @ 1..) = (self.head, self.seen) else {
             return self.append([snapshot].into_iter().chain(waiting).collect()).await;
         };
+        let waiting_bytes: u64 = waiting.iter().map(|update| update.len() as u64).sum();
         self.append(waiting).await?;
         on_backend!(self.backend, compact(key, through, snapshot.clone()))
             .map_err(|error| error.about(&self.document))?;
         self.restart_count(&snapshot);
+        self.snapshot_bytes += waiting_bytes;
         Ok(())
     }
 

@@ -1,12 +1,13 @@
 //! A database of documents.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::backend::{Backend, on_backend};
 use crate::sqlite::Sqlite;
-use crate::{DocumentId, Log, Result};
+use crate::{DocumentId, Error, ErrorKind, Log, Result};
 
 /// A database of documents. Clones share it.
 #[derive(Clone)]
@@ -54,26 +55,46 @@ impl Storage {
         on_backend!(self.0, delete(document)).map_err(|error| error.about(document))
     }
 
-    /// Fails if the database cannot be reached, or on SQLite if writes are failing.
+    /// Fails if the database cannot be reached, or writes are failing.
     pub async fn check(&self) -> Result<()> {
         on_backend!(self.0, check())
     }
 
     /// Adds every document to `other`, and returns how many there were. One that is there already is
     /// merged with it, so a copy that was cut short can be run again. Both may be in use meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// If either storage fails. A damaged document is reported only once all the others are copied.
     pub async fn copy_to(&self, other: &Self) -> Result<u64> {
-        let (mut after, mut copied) = (None, 0);
+        let (mut after, mut copied, mut damage) = (None, 0, Vec::new());
         loop {
             let page = self.list(after.as_ref(), 100).await?;
             for document in &page {
-                other.log(document).append(self.log(document).read().await?).await?;
-                copied += 1;
+                match self.copy_document(document, other).await {
+                    Err(error) if error.kind() == ErrorKind::Damaged => {
+                        damage.push(error.to_string())
+                    }
+                    other => copied += other.map(|()| 1)?,
+                }
             }
             after = page.into_iter().next_back();
             if after.is_none() {
-                return Ok(copied);
+                break;
             }
         }
+        if damage.is_empty() {
+            return Ok(copied);
+        }
+        let cause = format_args!("copied {copied}, but not these: {}", damage.join("; "));
+        Err(Error::new(ErrorKind::Damaged, cause))
+    }
+
+    async fn copy_document(&self, document: &DocumentId, other: &Self) -> Result<()> {
+        let (mut updates, mut target) = (self.log(document).read().await?, other.log(document));
+        let present: HashSet<_> = target.read().await?.into_iter().collect();
+        updates.retain(|update| !present.contains(update));
+        target.append(updates).await
     }
 }
 
@@ -92,8 +113,8 @@ impl Storage {
         match &*self.0 {
             Backend::Sqlite(sqlite) => Ok(sqlite),
             #[cfg(feature = "postgres")]
-            Backend::Postgres(_) => Err(crate::Error::new(
-                crate::ErrorKind::Invalid,
+            Backend::Postgres(_) => Err(Error::new(
+                ErrorKind::Invalid,
                 "swarms and snapshots are kept in SQLite, not PostgreSQL",
             )),
         }

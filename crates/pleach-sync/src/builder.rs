@@ -11,8 +11,9 @@ use pleach::{Engine, Model, Runtime};
 use pleach_storage::{DocumentId, Storage};
 
 use crate::connector::{Connector, Dial, Tokens};
-use crate::document::{Document, Part};
+use crate::document::Document;
 use crate::hub::{Hub, off_thread};
+use crate::part::Part;
 use crate::status::{Connection, Progress};
 use crate::wire::loro::MAX_NAME_LEN;
 use crate::{Client, Error, ErrorKind, Result, first_contact, keeper, websocket};
@@ -149,6 +150,7 @@ impl<T: Model + Default> ClientBuilder<T> {
                 format!("Loro's protocol allows names of up to {MAX_NAME_LEN} bytes"),
             ));
         }
+        let is_backend = matches!(self.server, Some(Server::Through(_)));
         let dial = match self.server {
             Some(Server::At(url)) => Some(websocket::dial(&url, &document, &self.roots)?),
             Some(Server::Through(dial)) => Some(dial),
@@ -161,7 +163,7 @@ impl<T: Model + Default> ClientBuilder<T> {
         };
         let (shown, graph) = (part.clone(), runtime.clone());
         let store = off_thread(move || {
-            Ok(Document::load(engine, keeps_history, &updates)?.bind::<T>(&graph, &shown)?)
+            Ok(Document::reload(engine, keeps_history, &updates)?.bind::<T>(&graph, &shown)?)
         })
         .await?;
 
@@ -172,6 +174,7 @@ impl<T: Model + Default> ClientBuilder<T> {
                 Connection::Offline
             },
             has_server: dial.is_some(),
+            is_backend,
             stored: log.as_ref().map(|_| 0),
             ..Progress::default()
         };

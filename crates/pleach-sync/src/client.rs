@@ -133,16 +133,7 @@ impl<T> Client<T> {
         if self.hub().storage.is_none() {
             return Err(Error::new(ErrorKind::Invalid, "the client has no storage"));
         }
-        self.stored_through(self.hub().replica.__tally()?.local).await
-    }
-
-    async fn stored_through(&self, latest: u64) -> Result<()> {
-        let is_done = |progress: &Progress| progress.stored.is_none_or(|stored| stored >= latest);
-        self.hub()
-            .until(|progress| {
-                is_done(progress).then_some(Ok(())).or(progress.storage_error.clone().map(Err))
-            })
-            .await
+        self.hub().stored_through(self.hub().replica.__tally()?.local).await
     }
 
     /// Waits until the server has said that every edit made before this call is on its disk, however
@@ -179,15 +170,19 @@ impl<T> Client<T> {
     }
 
     /// Finishes writing to this machine's disk, and disconnects. Call it before the program ends.
-    /// What the server lacks is sent when the document is next opened.
+    /// What the server lacks is sent when the document is next opened, so with no storage, await
+    /// [`saved`](Self::saved) first. A server's own client waits for that by itself.
     ///
     /// # Errors
     ///
-    /// If the storage fails. The client then stays open, with its edits, so that this can be tried
+    /// If the edits could not be stored. The client then stays open, with its edits, so that this can be tried
     /// again.
     pub async fn close(&self) -> Result<()> {
-        if !self.hub().progress.borrow().closed {
-            self.stored_through(self.hub().replica.__tally()?.any).await?;
+        let Progress { closed, is_backend, .. } = *self.hub().progress.borrow();
+        if !closed && is_backend {
+            self.hub().hand_over().await?;
+        } else if !closed {
+            self.hub().stored_through(self.hub().replica.__tally()?.any).await?;
         }
         self.running.stop();
         let connector = self.running.connector.lock().take();

@@ -9,8 +9,9 @@ use pleach::__private::without_hooks;
 use pleach::{Model, Runtime, Store};
 
 use crate::Result;
-use crate::document::{Document, Part};
+use crate::document::Document;
 use crate::hub::{Hub, LinkId};
+use crate::part::Part;
 
 /// Is given all that the server has, before it has been sent anything.
 pub(crate) type FirstContact = Arc<dyn Fn(&Hub, &[Bytes], LinkId) -> Result<()> + Send + Sync>;
@@ -22,7 +23,7 @@ pub(crate) fn for_store<T: Model + Default>(
 ) -> FirstContact {
     Arc::new(move |hub, updates, link| {
         let open = |updates: &[Bytes]| {
-            let document = Document::load(hub.document.engine(), keeps_history, updates)?;
+            let document = Document::reload(hub.document.engine(), keeps_history, updates)?;
             without_hooks(|| document.bind::<T>(&Runtime::new(), &part))
         };
         // The store is held throughout, so that no first write comes between the check and the merge.

@@ -5,16 +5,18 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use pleach::{Replica, Runtime, Signal};
+use pleach::{Engine, Replica, Runtime, Signal};
 use pleach_storage::__sharing::PresenceEntry;
 use pleach_storage::{DocumentId, Storage};
 use tokio::sync::{mpsc, watch};
 
 use crate::presence::Room;
 use crate::status::{Connection, Progress};
+use crate::taster::Taster;
 use crate::{Error, ErrorKind, Result};
 
 /// Zero stands for this client itself.
@@ -36,6 +38,7 @@ pub struct Hub {
     pub(crate) is_moving: AtomicBool,
     links: Mutex<HashMap<LinkId, mpsc::UnboundedSender<Relay>>>,
     links_made: AtomicU64,
+    taster: Taster,
 }
 
 /// Whether the user wants it in touch. Once the client has closed, they never do.
@@ -60,6 +63,7 @@ pub(crate) struct Plug {
     hub: Arc<Hub>,
     pub id: LinkId,
     pub relays: mpsc::UnboundedReceiver<Relay>,
+    is_peer: bool,
     is_counted: bool,
 }
 
@@ -81,6 +85,7 @@ impl Hub {
             is_moving: AtomicBool::new(false),
             links: Mutex::default(),
             links_made: AtomicU64::new(0),
+            taster: Taster::default(),
             document,
             storage,
             replica,
@@ -169,11 +174,33 @@ impl Hub {
         .await
     }
 
-    pub(crate) fn plug_in(self: &Arc<Self>) -> Plug {
+    /// Like [`Hub::all_stored`], up to one update, and it fails while the disk does.
+    pub(crate) async fn stored_through(&self, latest: u64) -> Result<()> {
+        let is_done = |progress: &Progress| progress.stored.is_none_or(|stored| stored >= latest);
+        self.until(|progress| {
+            is_done(progress).then_some(Ok(())).or(progress.storage_error.clone().map(Err))
+        })
+        .await
+    }
+
+    /// Waits until the other side has every edit so far, and fails if it cannot be reached.
+    pub async fn hand_over(&self) -> Result<()> {
+        let made = self.replica.__tally()?.local;
+        self.until(|progress| {
+            let is_done = progress.saved.unwrap_or(0) >= made;
+            let is_offline = !self.wish.borrow().online;
+            let offline = || Error::new(ErrorKind::Connection, "it is offline, with unsaved edits");
+            let failure = progress.connection_error.clone().or(is_offline.then(offline));
+            is_done.then_some(Ok(())).or(failure.map(Err))
+        })
+        .await
+    }
+
+    pub(crate) fn plug_in(self: &Arc<Self>, is_peer: bool) -> Plug {
         let (id, (sender, relays)) =
             (self.links_made.fetch_add(1, Ordering::Relaxed) + 1, mpsc::unbounded_channel());
         self.links.lock().insert(id, sender);
-        Plug { hub: self.clone(), id, relays, is_counted: false }
+        Plug { hub: self.clone(), id, relays, is_peer, is_counted: false }
     }
 
     /// To every link but `source`.
@@ -194,10 +221,21 @@ impl Plug {
     }
 }
 
+/// Two peers that dial each other at once drop one link, and nobody should seem to leave for that.
+const REPLACED_WITHIN: Duration = Duration::from_millis(500);
+
 impl Drop for Plug {
     fn drop(&mut self) {
         self.hub.links.lock().remove(&self.id);
-        self.hub.lose_presence_via(self.id);
+        let (hub, id) = (self.hub.clone(), self.id);
+        let may_be_replaced = self.is_peer && hub.wish.borrow().online;
+        match tokio::runtime::Handle::try_current().ok().filter(|_| may_be_replaced) {
+            Some(tokio) => drop(tokio.spawn(async move {
+                tokio::time::sleep(REPLACED_WITHIN).await;
+                hub.lose_presence_via(id);
+            })),
+            None => hub.lose_presence_via(id),
+        }
         self.hub.report(|progress| progress.peers -= usize::from(self.is_counted));
     }
 }
@@ -211,6 +249,21 @@ impl Hub {
             ..SMALL => Ok(self.replica.__import_from(&update, source)?),
             _ => self.blocking(move |hub| Ok(hub.replica.__import_from(&update, source)?)).await,
         }
+    }
+
+    pub(crate) async fn import_from_peer(
+        self: &Arc<Self>,
+        update: Bytes,
+        source: LinkId,
+    ) -> Result<()> {
+        if self.document.engine() != Engine::Loro {
+            return self.import(update, source).await;
+        }
+        self.blocking(move |hub| {
+            let take = |update: &[u8]| hub.replica.__import_from(update, source);
+            Ok(hub.taster.taste(&hub.replica, update, take)?)
+        })
+        .await
     }
 
     /// For work that takes as long as the document is large.

@@ -1,5 +1,6 @@
 //! The task that puts a client's updates on disk, and only then passes on those of others.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -47,6 +48,7 @@ pub(crate) fn start(hub: &Arc<Hub>, log: Option<Log>) -> Result<Subscription> {
 
 async fn keep(hub: Arc<Hub>, mut log: Option<Log>, mut changes: mpsc::UnboundedReceiver<Change>) {
     let (mut waiting, mut progress) = (Vec::new(), hub.progress.subscribe());
+    let mut unimported = VecDeque::new();
     loop {
         if waiting.is_empty() {
             let must_note = |log: &Log| log.exists() && !log.__has_synced();
@@ -83,7 +85,7 @@ async fn keep(hub: Arc<Hub>, mut log: Option<Log>, mut changes: mpsc::UnboundedR
                 (progress.stored.and(latest).or(progress.stored), None)
         });
         if let Some(log) = &mut log
-            && let Err(error) = tidy(&hub, log).await
+            && let Err(error) = tidy(&hub, log, &mut unimported).await
         {
             tracing::warn!(%error, "the log could not be tidied");
         }
@@ -104,11 +106,14 @@ async fn store(hub: &Hub, log: &mut Log, waiting: &mut Vec<Change>) -> Result<()
     Ok(())
 }
 
-async fn tidy(hub: &Arc<Hub>, log: &mut Log) -> Result<()> {
+/// The log counts what it has read as known, so it must not be compacted until that is imported.
+async fn tidy(hub: &Arc<Hub>, log: &mut Log, unimported: &mut VecDeque<Bytes>) -> Result<()> {
     if log.is_behind() {
-        for update in log.read().await? {
-            hub.import(update, LOG).await?;
-        }
+        unimported.extend(log.read().await?);
+    }
+    while let Some(update) = unimported.front() {
+        hub.import(update.clone(), LOG).await?;
+        unimported.pop_front();
     }
     if log.wants_compaction() {
         let snapshot = hub

@@ -4,7 +4,7 @@
 //! protocols' own. It needs a tokio runtime.
 //!
 //! ```
-//! use pleach::Engine;
+//! use pleach::prelude::*;
 //! use pleach_sync::{Client, Storage};
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -32,18 +32,21 @@ mod hub;
 mod keeper;
 mod link;
 mod outbox;
+mod part;
 mod presence;
 mod protocol;
+mod receipts;
 mod roster;
 mod socket;
 mod status;
+mod taster;
 mod websocket;
 mod wire;
 
 pub use builder::ClientBuilder;
 pub use client::Client;
-pub use document::Part;
 pub use error::{Error, ErrorKind, Result};
+pub use part::Part;
 pub use pleach_storage::Storage;
 pub use presence::Presence;
 pub use status::{Connection, Status};

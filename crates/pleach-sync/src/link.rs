@@ -16,6 +16,7 @@ use crate::first_contact::FirstContact;
 use crate::hub::{Hub, Plug, Relay};
 use crate::outbox::Outbox;
 use crate::protocol::{Event, Protocol, YjsProtocol};
+use crate::receipts::Receipts;
 use crate::socket::{Fault, Frame, Socket, close};
 use crate::status::Connection;
 use crate::wire::Malformed;
@@ -92,6 +93,7 @@ pub(crate) struct Link {
     /// The latest update that has been sent. Until the offer, none are: it will cover them.
     sent: Option<u64>,
     caught_up: bool,
+    receipts: Receipts,
 }
 
 impl Link {
@@ -107,7 +109,7 @@ impl Link {
         let outbox = Arc::new(Outbox::new(BACKLOG));
         Self {
             hub: hub.clone(),
-            plug: hub.plug_in(),
+            plug: hub.plug_in(is_peer),
             protocol,
             outbox,
             is_peer,
@@ -115,6 +117,7 @@ impl Link {
             their_version: None,
             sent: None,
             caught_up: false,
+            receipts: Receipts::default(),
         }
     }
 
@@ -166,8 +169,11 @@ impl Link {
         let (mut heartbeat, mut quiet) =
             (tokio::time::interval_at(tokio::time::Instant::now() + HEARTBEAT, HEARTBEAT), 0);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut progress = self.hub.progress.subscribe();
         loop {
+            self.outbox.send(self.receipts.take_due(&self.hub)?);
             tokio::select! {
+                Ok(()) = progress.changed(), if !self.receipts.is_empty() => {}
                 frame = incoming.next() => {
                     quiet = 0;
                     self.take(frame.ok_or_else(|| lost("the connection was closed"))??).await?;
@@ -211,6 +217,7 @@ impl Link {
             Event::Version(version) => self.their_version = Some(version),
             Event::Update(update) => match &mut self.first_contact {
                 Some((_, updates)) => updates.push(update),
+                None if self.is_peer => self.hub.import_from_peer(update, link).await?,
                 None => self.hub.import(update, link).await?,
             },
             Event::CaughtUp => {
@@ -234,8 +241,7 @@ impl Link {
             Event::AskedForPresence => self.introduce(),
             Event::Saved(mark) => self.note_saved(mark),
             Event::WantsReceipt(receipt) if self.is_peer && self.hub.storage.is_some() => {
-                self.hub.all_stored().await?;
-                self.outbox.send([receipt]);
+                self.receipts.add(receipt)
             }
             Event::WantsReceipt(_) => {}
             Event::Refused(reason) => return Err(Ended::Refused(None, reason)),
@@ -258,7 +264,8 @@ impl Link {
         };
         let (mark, missing) = self.hub.blocking(export).await?;
         if self.is_peer {
-            self.hub.all_stored().await?;
+            // A disk that fails must not keep our own edits from getting somewhere safe.
+            let _ = self.hub.stored_through(mark).await;
         }
         let (frames, event) = self.protocol.offer(missing.into(), mark);
         self.outbox.send(frames);

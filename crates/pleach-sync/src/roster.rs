@@ -23,7 +23,7 @@ struct Seat {
 }
 
 impl Roster {
-    /// Returns the entries that were news.
+    /// Returns the entries that were news, one for each participant.
     pub fn merge(&mut self, mut entries: Vec<PresenceEntry>, via: u64) -> Vec<PresenceEntry> {
         entries.retain(|entry| {
             let is_news = self.0.get(&entry.key).is_none_or(|seat| entry.supersedes(&seat.entry));
@@ -35,6 +35,7 @@ impl Roster {
             }
             is_news
         });
+        entries.retain(|entry| self.get(&entry.key) == Some(entry));
         entries
     }
 

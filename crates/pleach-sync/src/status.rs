@@ -1,9 +1,11 @@
 //! How far a client has come.
 
+use std::fmt;
+
 use crate::Error;
 
 /// A client's state at one moment, from [`Client::status`](crate::Client::status).
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Status {
     pub(crate) progress: Progress,
     /// The number of the store's latest own update.
@@ -32,6 +34,8 @@ pub(crate) struct Progress {
     /// With the server, or with no server whether peers are being looked for.
     pub connection: Connection,
     pub has_server: bool,
+    /// Its server is in this process, and is its only disk.
+    pub is_backend: bool,
     pub peers: usize,
     /// `None` with no storage.
     pub stored: Option<u64>,
@@ -74,6 +78,19 @@ impl Status {
     /// Why the last attempt to reach the server failed, until one succeeds.
     pub fn connection_error(&self) -> Option<&Error> {
         self.progress.connection_error.as_ref()
+    }
+}
+
+impl fmt::Debug for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Status")
+            .field("connection", self.connection())
+            .field("is_stored", &self.is_stored())
+            .field("is_saved", &self.is_saved())
+            .field("peer_count", &self.peer_count())
+            .field("storage_error", &self.storage_error())
+            .field("connection_error", &self.connection_error())
+            .finish()
     }
 }
 

@@ -98,6 +98,14 @@ async fn connect(url: Url, tls: Connector) -> Result<Socket> {
             {
                 Error::new(ErrorKind::Refused, format!("the server answered {}", response.status()))
             }
+            tungstenite::Error::Http(response) if response.status().is_client_error() => {
+                let cause = format!(
+                    "the server answered {} for {}; Pleach's takes Yjs at /yjs and Loro at /loro",
+                    response.status(),
+                    url.path()
+                );
+                Error::new(ErrorKind::Connection, cause)
+            }
             // Not the error itself, which can repeat the URL and its token.
             tungstenite::Error::Url(_) => {
                 Error::new(ErrorKind::Connection, "the server could not be reached")

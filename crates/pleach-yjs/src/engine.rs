@@ -10,11 +10,11 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
-    Any, Assoc, Doc, Map, Options, Out, ReadTxn, Snapshot, StateVector, StickyIndex, Transact,
-    Update, WriteTxn,
+    Any, Assoc, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact, Update,
+    WriteTxn,
 };
 
-use crate::intake::{Intake, decode, guarded, integrate};
+use crate::intake::{Intake, decode, decode_checkpoint, guarded, integrate};
 use crate::observe::Observer;
 use crate::roots::Scope;
 use crate::screen::invalid;
@@ -177,8 +177,7 @@ impl Engine for Yjs {
 
     fn read_at(&self, checkpoint: &[u8]) -> Result<Container> {
         self.ensure_keeps_history()?;
-        let (snapshot, txn) =
-            (decode::<Snapshot>("checkpoint", checkpoint)?, lock::read(&self.doc)?);
+        let (snapshot, txn) = (decode_checkpoint(checkpoint)?, lock::read(&self.doc)?);
         let present = txn.state_vector();
         if snapshot.state_map.iter().any(|(client, clock)| present.get(client) < *clock) {
             return Err(Error::new(

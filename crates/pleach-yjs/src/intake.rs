@@ -6,10 +6,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use pleach::{Error, ErrorKind, Result};
 use smallvec::SmallVec;
 use yrs::updates::decoder::Decode;
-use yrs::{ClientID, ReadTxn, StateVector, TransactionMut, Update, WriteTxn};
+use yrs::{ClientID, ReadTxn, Snapshot, StateVector, TransactionMut, Update, WriteTxn};
 
 use crate::nesting::Nesting;
-use crate::screen::{MAX_NESTING, invalid, screen};
+use crate::screen::{MAX_NESTING, invalid, is_whole_state_vector, screen};
 
 /// What must be remembered about the updates that one document has been given.
 pub struct Intake {
@@ -60,8 +60,7 @@ impl Intake {
 
     /// What a peer with this state vector lacks, or everything.
     pub fn export(&self, txn: &impl ReadTxn, since: Option<&[u8]>) -> Result<Vec<u8>> {
-        let since: StateVector =
-            since.map(|bytes| decode("state vector", bytes)).transpose()?.unwrap_or_default();
+        let since: StateVector = since.map(decode_state_vector).transpose()?.unwrap_or_default();
         let known = txn.state_vector();
         let whole = since.iter().filter(|(author, _)| !self.has_gap(&known, **author));
         guarded("state vector", || {
@@ -97,6 +96,22 @@ pub(crate) fn guarded<R>(what: &str, run: impl FnOnce() -> Result<R>) -> Result<
     catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
         Err(Error::new(ErrorKind::InvalidBytes, format!("yrs could not use the {what}")))
     })
+}
+
+fn decode_state_vector(bytes: &[u8]) -> Result<StateVector> {
+    decode_if(is_whole_state_vector(bytes, false), "state vector", bytes)
+}
+
+pub(crate) fn decode_checkpoint(bytes: &[u8]) -> Result<Snapshot> {
+    decode_if(is_whole_state_vector(bytes, true), "checkpoint", bytes)
+}
+
+fn decode_if<T: Decode>(is_whole: bool, what: &str, bytes: &[u8]) -> Result<T> {
+    if !is_whole {
+        let cause = format!("not a Yjs {what}: it is cut short, or a number is out of range");
+        return Err(Error::new(ErrorKind::InvalidBytes, cause));
+    }
+    decode(what, bytes)
 }
 
 pub(crate) fn decode<T: Decode>(what: &str, bytes: &[u8]) -> Result<T> {

@@ -65,16 +65,19 @@ pub(crate) fn screen(update: &[u8], limit: usize, mut visit: impl FnMut(Block)) 
     if authors.windows(2).any(|pair| pair[0] == pair[1]) {
         return Err(invalid("it lists an author twice"));
     }
-    for _ in 0..reader.number()? {
-        reader.client()?;
-        for _ in 0..reader.number()? {
-            checked_clock(reader.number()?.saturating_add(reader.number()?))?;
-        }
-    }
+    reader.deletions()?;
     match reader.0.read_u8() {
         Ok(_) => Err(invalid("it goes on after its end")),
         Err(_) => Ok(()),
     }
+}
+
+/// yrs reserves memory for as many authors as a state vector claims. A snapshot is deletions, and
+/// then a state vector.
+pub(crate) fn is_whole_state_vector(bytes: &[u8], after_deletions: bool) -> bool {
+    let mut reader = Reader(DecoderV1::from(bytes), 0);
+    (!after_deletions || reader.deletions().is_ok())
+        && reader.number().is_ok_and(|authors| (0..authors).all(|_| reader.id().is_ok()))
 }
 
 pub(crate) fn invalid(cause: impl std::fmt::Display) -> Error {
@@ -110,6 +113,16 @@ impl<D: Decoder> Reader<D> {
 
     fn id(&mut self) -> Result<ItemId> {
         Ok((self.client()?, checked_clock(self.number()?)?))
+    }
+
+    pub fn deletions(&mut self) -> Result<()> {
+        for _ in 0..self.number()? {
+            self.client()?;
+            for _ in 0..self.number()? {
+                checked_clock(self.number()?.saturating_add(self.number()?))?;
+            }
+        }
+        Ok(())
     }
 
     fn parent(&mut self, info: u8) -> Result<Parent> {

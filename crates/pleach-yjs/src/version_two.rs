@@ -52,7 +52,7 @@ fn screen(update: &[u8]) -> Result<()> {
             })?)?;
         }
     }
-    Ok(())
+    reader.deletions()
 }
 
 /// Returns how many values follow the block's header, or `None` if it is of no known kind.

@@ -157,3 +157,18 @@ fn the_command_makes_tokens_that_its_server_takes() -> Outcome {
     assert!(!folder.path().join("other").exists());
     Ok(())
 }
+
+#[test]
+fn a_check_can_keep_deletion_from_a_writer() {
+    block_on(async {
+        let check = async |request: pleach_server::Credentials| match request.method().as_str() {
+            "DELETE" => Err(Denied::new("nobody deletes")),
+            _ => Ok(Grant::new(Access::Write).prefix("")),
+        };
+        let hosted = Hosted::with(|builder| builder.authorize(check)).await?;
+        let add = json!([{ "op": "add", "path": "/root", "value": [1] }]);
+        assert_eq!(patch(&hosted.address, "/docs/yjs/board", add).0, 204);
+        assert_eq!(request(&hosted.address, "DELETE /docs/yjs/board", &[], &[]).0, 401);
+        Ok(())
+    });
+}

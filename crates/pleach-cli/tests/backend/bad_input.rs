@@ -114,4 +114,107 @@ on_both_engines! {
         }
         assert_eq!(slow.closed().await, (1013, "it has fallen too far behind".into()));
     }
+
+    async fn two_updates_that_each_fit_do_not_pass_the_limit_together(engine) {
+        let hosted = Hosted::limited(|limits| limits.document_bytes = 100_000).await?;
+        let first = join(&hosted.address, engine).await?;
+        first.store().edit(|board| board.notes().push_str(&noise(45_000)))?;
+        first.saved().await?;
+        add(&first, &noise(70_000));
+        assert_eq!(refusal(&first).await, "a document is limited to 100000 bytes");
+    }
+}
+
+#[test]
+fn a_full_yjs_document_takes_deletions_and_then_has_room() {
+    block_on(async {
+        let hosted = Hosted::limited(|limits| limits.document_bytes = 100_000).await?;
+        let (log, full) =
+            (pleach_storage::DocumentId::new(Engine::Yjs, "board")?, scratch::<Board>(Engine::Yjs));
+        full.apply(Board { items: vec![noise(50_000), noise(51_000)], ..Board::default() })?;
+        hosted.storage.log(&log).append(vec![full.replica().export()?.into()]).await?;
+
+        let change = |change: Json| patch(&hosted.address, "/docs/yjs/board", json!([change])).0;
+        let grow = json!({ "op": "add", "path": "/root/title", "value": noise(30_000) });
+        assert_eq!(change(grow.clone()), 413);
+        let client = join(&hosted.address, Engine::Yjs).await?;
+        client.store().edit(|board| board.items().remove(0))?;
+        client.saved().await?;
+        assert_eq!(change(grow), 204);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_damaged_document_leaves_a_loro_socket_its_other_rooms() {
+    use pleach_sync::__shared::loro::{DOCUMENT, Message, decode, encode};
+    block_on(async {
+        let hosted = Hosted::new().await?;
+        let damaged = pleach_storage::DocumentId::new(Engine::Loro, "board")?;
+        hosted.storage.log(&damaged).append(vec!["junk".into()]).await?;
+        let mut client = RawClient::join(&hosted.address, Engine::Loro, &[]).await;
+        assert!(matches!(decode(&client.receive().await), Ok(Message::JoinError { .. })));
+        let join = Message::JoinRequest {
+            crdt: DOCUMENT,
+            room_id: "sound".into(),
+            auth: vec![],
+            version: vec![],
+        };
+        client.send(encode(&join).unwrap()).await;
+        assert!(matches!(decode(&client.receive().await), Ok(Message::JoinResponseOk { .. })));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_participant_is_relayed_once_however_often_one_message_names_it() {
+    use pleach_storage::__sharing::PresenceEntry;
+    let entry = |clock| PresenceEntry { key: "7".into(), clock, state: Some("{}".into()) };
+    let news = pleach_sync::__shared::Roster::default().merge((0..1000).map(entry).collect(), 1);
+    assert_eq!(news, [entry(999)]);
+}
+
+#[test]
+fn a_client_opens_its_own_loro_log_however_deep_its_server_let_it_grow() {
+    block_on(async {
+        let folder = tempfile::tempdir()?;
+        let storage = Storage::open(folder.path().join("db"))?;
+        let updates = ever_deeper(Engine::Loro, 600).into_iter().map(Into::into).collect();
+        storage
+            .log(&pleach_storage::DocumentId::new(Engine::Loro, "board")?)
+            .append(updates)
+            .await?;
+        let client = Client::<Json>::builder(Engine::Loro, "board").storage(storage).open().await?;
+        assert!(client.store().to_json()["k"]["k"].is_object());
+        Ok(())
+    });
+}
+
+#[test]
+fn of_a_loro_snapshot_only_a_sound_history_is_stored() {
+    block_on(async {
+        let hosted = Hosted::new().await?;
+        let mut client = RawClient::join(&hosted.address, Engine::Loro, &[]).await;
+        let sound = scratch::<Board>(Engine::Loro);
+        sound.apply(Board { title: "kept".into(), ..Board::default() })?;
+        client.send_update(sound.replica().export()?).await;
+        client
+            .send_update(&include_bytes!("../../../../tests/fixtures/bad/wrong-length.loro")[..])
+            .await;
+        assert_eq!(
+            client.closed().await,
+            (4400, "not a Loro update: its operations do not add up".into())
+        );
+
+        assert_eq!(stored_board(&hosted.address, Engine::Loro), json!({ "title": "kept" }));
+        let rows = hosted
+            .storage
+            .log(&pleach_storage::DocumentId::new(Engine::Loro, "board")?)
+            .read()
+            .await?;
+        let modes =
+            rows.iter().map(|row| loro::LoroDoc::decode_import_blob_meta(row, true).unwrap().mode);
+        assert_eq!(modes.map(|mode| mode.is_snapshot()).collect::<Vec<_>>(), [false]);
+        Ok(())
+    });
 }

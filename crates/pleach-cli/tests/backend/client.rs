@@ -202,4 +202,28 @@ on_both_engines! {
         eventually(|| metric(&hosted.address, "documents_loaded"), 0);
         assert_eq!(items(&join(&hosted.address, engine).await?), ["kept"]);
     }
+
+    async fn the_backends_last_edits_are_stored_or_it_is_told(engine) {
+        let hosted = Hosted::new().await?;
+        let open = || hosted.server.open::<Board>(engine, "board", "root");
+        let (closed, running) = (open().await?, open().await?);
+        (0..200).for_each(|n| add(&closed, &n.to_string()));
+        closed.close().await?;
+        (200..400).for_each(|n| add(&running, &n.to_string()));
+        hosted.server.shutdown().await;
+        add(&running, "too late");
+        assert!(running.saved().await.is_err() && running.close().await.is_err());
+
+        let again = Server::builder(hosted.storage).build();
+        assert_eq!(items(&again.open(engine, "board", "root").await?).len(), 400);
+    }
+
+    async fn a_wrong_route_is_named(engine) {
+        let hosted = Hosted::new().await?;
+        let client = Client::<Board>::builder(engine, "board").server(format!("ws://{}", hosted.address));
+        let client = client.token("hush").open().await?;
+        client.wait_until(|status| status.connection_error().is_some()).await?;
+        let error = client.status().connection_error().unwrap().to_string();
+        assert!(error.contains("404") && error.contains("at /loro") && !error.contains("hush"), "{error}");
+    }
 }

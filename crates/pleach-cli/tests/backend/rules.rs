@@ -13,6 +13,8 @@ on_both_engines! {
             }
         })).await?;
         let (good, bad) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
+        // From here on, each edit goes by itself.
+        bad.saved().await?;
         add(&bad, "fine");
         add(&bad, "spam");
         assert_eq!(refusal(&bad).await, format!("no spam{}", ", please".repeat(30)));
@@ -61,5 +63,15 @@ on_both_engines! {
         assert_eq!(rename("guest", "third").await?.unwrap(), r#"it stays "second""#);
         assert_eq!(rename("owner", "panic").await?.unwrap(), "the server's rule failed");
         assert_eq!(backend.store().get().title, "second");
+    }
+
+    async fn a_value_that_a_rule_could_not_see_is_refused(engine) {
+        let hosted = Hosted::with(|builder| builder.rule::<Vec<u8>>("", "root", |_| Ok(()))).await?;
+        let client = client::<Vec<f64>>(&hosted.address, engine, "board").open().await?;
+        client.store().edit(|numbers| numbers.push(3.0))?;
+        client.saved().await?;
+        client.store().edit(|numbers| numbers.push(99.5))?;
+        assert!(refusal(&client).await.starts_with("at /1: expected an integer"));
+        assert_eq!(stored_board(&hosted.address, engine).as_array().unwrap().len(), 1);
     }
 }

@@ -146,6 +146,26 @@ on_each! {
         let error = database.open().await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::NewerFormat, "{error}");
     }
+
+    async fn a_copy_goes_past_damage_and_adds_nothing_twice(database: Database) {
+        let (storage, folder) = (database.open().await?, tempfile::tempdir()?);
+        storage.log(&id("a")).append(updates("1 2")).await?;
+        database.sql("DELETE FROM updates", "DELETE FROM pleach_updates");
+        let copy = Storage::open(folder.path().join("copy"))?;
+        for word in ["1", "2"] {
+            storage.log(&id("b")).append(updates(word)).await?;
+            let error = storage.copy_to(&copy).await.unwrap_err().to_string();
+            assert_eq!(error, "copied 1, but not these: yjs document \"a\": update 1 is missing");
+        }
+        assert_eq!(copy.log(&id("b")).read().await?, updates("1 2"));
+    }
+
+    async fn updates_that_wait_count_towards_the_size(database: Database) {
+        let mut log = database.open().await?.log(&id("doc"));
+        log.append(updates("1 waiting")).await?;
+        log.compact("1".into(), updates("waiting")).await?;
+        assert_eq!((log.size(), log.uncompacted_size()), (8, 0));
+    }
 }
 
 #[test]
@@ -188,6 +208,21 @@ fn appends_that_wait_share_a_commit() {
         let commits =
             fs::read(wal)?[32..].chunks(24 + 4096).filter(|frame| frame[4..8] != [0; 4]).count();
         assert!(matches!(commits, 1..=2), "{commits} commits");
+        Ok(())
+    });
+}
+
+#[test]
+fn postgres_is_unwell_for_as_long_as_appends_fail() {
+    let Some(cluster) = Cluster::new() else { return };
+    block_on(async {
+        let storage = Storage::connect(&cluster.url()).await?;
+        cluster.sql("ALTER TABLE pleach_updates ADD CONSTRAINT worn_out CHECK (false)");
+        assert!(storage.log(&id("doc")).append(updates("1")).await.is_err());
+        assert!(storage.check().await.is_err());
+        cluster.sql("ALTER TABLE pleach_updates DROP CONSTRAINT worn_out");
+        storage.check().await?;
+        assert_eq!(storage.list(None, 9).await?, []);
         Ok(())
     });
 }

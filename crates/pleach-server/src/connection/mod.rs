@@ -111,15 +111,11 @@ pub(crate) async fn serve(
 impl Connection {
     async fn admit(&self, document: &DocumentId, token: Option<String>) -> Result<Grant, Refusal> {
         match &self.caller {
-            Caller::Backend if self.shared.stopping.is_cancelled() => Err(Refusal::Restarting),
             Caller::Backend => Ok(Grant::everything()),
             Caller::Outsider(credentials) => {
                 let token = token.or_else(|| credentials.token.clone());
-                let credentials = Credentials {
-                    token,
-                    headers: credentials.headers.clone(),
-                    document: Some(document.clone()),
-                };
+                let credentials =
+                    Credentials { token, document: Some(document.clone()), ..credentials.clone() };
                 self.shared.admit(credentials, Access::Read).await
             }
         }
@@ -144,8 +140,12 @@ impl Connection {
         let (mut heartbeat, mut quiet) =
             (tokio::time::interval_at(Instant::now() + HEARTBEAT, HEARTBEAT), 0);
         heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let stopping = match self.caller {
+            Caller::Backend => &self.shared.stopping_backend,
+            Caller::Outsider(_) => &self.shared.stopping,
+        };
         // Its own token, so that sockets do not contend for the shared one.
-        let mut stopping = std::pin::pin!(self.shared.stopping.child_token().cancelled_owned());
+        let mut stopping = std::pin::pin!(stopping.child_token().cancelled_owned());
         loop {
             let expiry = protocol.expiry();
             let frame = tokio::select! {

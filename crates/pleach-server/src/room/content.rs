@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use bytes::Bytes;
 use pleach::{Json, Origin, Patch, Snapshot, Store};
-use pleach_sync::__shared::Document;
+use pleach_sync::__shared::{Document, Rejection};
 use pleach_sync::Part;
 
 use crate::DocumentId;
@@ -34,6 +34,12 @@ impl Rejected {
     }
 }
 
+impl From<Rejection> for Rejected {
+    fn from(Rejection { error, tainted }: Rejection) -> Self {
+        Self { refusal: Refusal::Malformed(error.to_string()), tainted }
+    }
+}
+
 /// Who an update is from, if rules apply to them.
 pub(super) type Sender<'a> = Option<Option<&'a str>>;
 
@@ -46,25 +52,23 @@ impl Content {
         Ok(Self { document, trials, json: None })
     }
 
-    /// Says whether the update had anything new.
-    pub fn apply(&mut self, update: &[u8], sender: Sender<'_>) -> Result<bool, Rejected> {
-        let changed = self.document.apply(update).map_err(|rejection| Rejected {
-            refusal: Refusal::Malformed(rejection.error.to_string()),
-            tainted: rejection.tainted,
-        })?;
-        if changed {
+    /// Gives what to store, if the update had anything new.
+    pub fn admit(&mut self, update: Bytes, sender: Sender<'_>) -> Result<Option<Bytes>, Rejected> {
+        let admitted = self.document.admit(update)?;
+        if admitted.is_some() {
             self.judge(sender)?;
         }
-        Ok(changed)
+        Ok(admitted)
     }
 
     /// Applies what another server has stored, and gives what members lack of it.
     pub fn take_stored(&mut self, update: Bytes) -> Result<Vec<Bytes>, Rejected> {
         // It may be a compacted log, which is all of the document again.
         let before = (update.len() > LIKELY_SNAPSHOT).then(|| self.document.version());
-        if !self.apply(&update, None)? {
+        if !self.document.apply(&update)? {
             return Ok(Vec::new());
         }
+        self.judge(None)?;
         let news = before.and_then(|before| self.document.export(Some(&before)).ok());
         Ok(news.unwrap_or_else(|| vec![update]))
     }

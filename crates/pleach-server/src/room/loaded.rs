@@ -26,12 +26,18 @@ pub(super) struct Loaded {
     /// Each with the member that sent it, or zero.
     pub unstored: Vec<(Bytes, u64)>,
     unstored_bytes: u64,
+    /// There may be deletions in the log, so a compaction may make room.
+    may_have_shrunk: bool,
     _counted: Counted,
 }
 
 fn unreadable(id: &DocumentId, cause: impl std::fmt::Display) -> Refusal {
     tracing::error!(document = ?id.name(), %cause, "a stored document cannot be used");
-    Refusal::Unavailable("the stored document cannot be read".into())
+    Refusal::Unreadable
+}
+
+fn failed() -> Refusal {
+    Refusal::Unavailable("the server failed on this document".into())
 }
 
 /// `size` is how many bytes `work` goes through.
@@ -43,7 +49,7 @@ async fn run<R: Send + 'static>(
         ..SMALL => catch_unwind(AssertUnwindSafe(work)).ok(),
         _ => tokio::task::spawn_blocking(work).await.ok(),
     };
-    result.ok_or_else(|| Refusal::Unavailable("the server failed on this document".into()))
+    result.ok_or_else(failed)
 }
 
 impl Loaded {
@@ -63,6 +69,7 @@ impl Loaded {
             log,
             unstored: Vec::new(),
             unstored_bytes: 0,
+            may_have_shrunk: true,
         })
     }
 
@@ -74,6 +81,14 @@ impl Loaded {
     ) -> Result<R, Refusal> {
         let content = self.content.clone();
         run(size, move || work(&mut content.lock())).await
+    }
+
+    /// After work that has failed, in case it did so by a panic inside the engine.
+    pub fn ensure_sound(&self) -> Result<(), Refusal> {
+        match self.content.lock().document.is_poisoned() {
+            true => Err(failed()),
+            false => Ok(()),
+        }
     }
 
     /// For work that may go through all of the document.
@@ -89,11 +104,25 @@ impl Loaded {
         self.log.size() - self.log.uncompacted_size() + more <= self.shared.limits.document_bytes
     }
 
-    /// Whether only a compaction can tell how near the limit the document is.
-    pub fn is_near_limit(&self) -> bool {
+    /// Whether only a compaction can tell if there is room for `more`.
+    pub fn is_near_limit(&self, more: u64) -> bool {
         let (limit, added) =
             (self.shared.limits.document_bytes, self.log.uncompacted_size() + self.unstored_bytes);
-        self.log.size() + self.unstored_bytes > limit && added > limit / 32
+        self.log.size() + self.unstored_bytes + more > limit
+            && added > if self.may_have_shrunk { 0 } else { limit / 32 }
+    }
+
+    /// A full document takes deletions, since on Yjs they make it smaller. They take room too, so
+    /// there is an end to that.
+    pub fn takes_as_deletion(&mut self, updates: &[Bytes]) -> bool {
+        let limit = self.shared.limits.document_bytes;
+        let size: u64 = updates.iter().map(|update| update.len() as u64).sum();
+        // An update starts with the number of authors whose insertions it has.
+        let takes = self.id.engine() == pleach::Engine::Yjs
+            && updates.iter().all(|update| update.first() == Some(&0))
+            && self.log.size() + self.unstored_bytes + size <= limit.saturating_add(limit / 8);
+        self.may_have_shrunk |= takes;
+        takes
     }
 
     pub fn accept(&mut self, update: Bytes, member: u64) {
@@ -132,7 +161,7 @@ impl Loaded {
     /// All that the content has must be stored. If it fails, the log is as it was.
     pub async fn compact(&mut self) -> Result<(), Refusal> {
         let mut parts = self
-            .with_whole(|content| content.document.export(None))
+            .with_whole(|content| content.document.compacted())
             .await?
             .map_err(|error| unreadable(&self.id, error))?;
         let waiting = parts.split_off(1);
@@ -140,6 +169,7 @@ impl Loaded {
             .compact(parts.swap_remove(0), waiting)
             .await
             .map_err(|error| self.shared.storage_failed(error))?;
+        self.may_have_shrunk = false;
         self.shared.metrics.compactions.inc();
         Ok(())
     }

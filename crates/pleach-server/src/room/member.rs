@@ -91,6 +91,22 @@ impl Member {
         }
     }
 
+    /// Tells it why it cannot come in. On Loro, its other rooms are none the worse for a damaged one.
+    pub(super) fn keep_out(&self, refusal: &Refusal) {
+        let (Some(crdt), Refusal::Unreadable) = (self.loro, refusal) else {
+            return self.turn_away(refusal, None);
+        };
+        let error = loro::Message::JoinError {
+            crdt,
+            room_id: self.document.name().into(),
+            code: loro::JoinErrorCode::Unknown,
+            message: refusal.to_string(),
+            receiver_version: None,
+            app_code: None,
+        };
+        self.outbox.send(loro::encode(&error).ok());
+    }
+
     /// Tells it why it is out of the room. `receipt` is what its refused update would have got.
     pub(super) fn turn_away(&self, refusal: &Refusal, receipt: Option<&Bytes>) {
         self.is_denied.store(true, Ordering::Relaxed);

@@ -142,7 +142,9 @@ impl Room {
         self.send_presence();
         if let Some(loaded) = self.loaded.as_mut().filter(|loaded| loaded.log.wants_compaction()) {
             // Nothing is lost if it fails, and the next append will meet the same fault.
-            let _ = loaded.compact().await;
+            if loaded.compact().await.is_err() {
+                loaded.ensure_sound()?;
+            }
         }
         Ok(())
     }
@@ -151,9 +153,13 @@ impl Room {
     async fn handle(&mut self, command: Command) -> Result<(), Refusal> {
         match command {
             Command::From(member, request, permit) => {
+                let is_joining = matches!(request, Request::Join(_));
                 let handled = self.answer(&member, request).await;
                 self.permits.push(permit);
-                handled.inspect_err(|refusal| member.turn_away(refusal, None))
+                handled.inspect_err(|refusal| match is_joining {
+                    true => member.keep_out(refusal),
+                    false => member.turn_away(refusal, None),
+                })
             }
             Command::Leave(member) => {
                 self.remove(member);
@@ -217,6 +223,10 @@ impl Room {
     }
 
     async fn catch_up(&mut self, member: &Member, version: Bytes) -> Result<(), Refusal> {
+        // Thousands of these can wait from one who has been dropped for asking too often.
+        if member.outbox.is_closed() {
+            return Ok(());
+        }
         self.commit().await?;
         // Loro's client sends no bytes when it has nothing.
         let is_loro = member.loro.is_some();
@@ -227,7 +237,10 @@ impl Room {
         };
         match self.loaded()?.with_whole(export).await? {
             Ok(updates) => member.catch_up(updates),
-            Err(error) => self.turn_away(member, &Refusal::Malformed(error.to_string()), None),
+            Err(error) => {
+                self.turn_away(member, &Refusal::Malformed(error.to_string()), None);
+                self.loaded()?.ensure_sound()?;
+            }
         }
         Ok(())
     }

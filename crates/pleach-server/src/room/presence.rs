@@ -83,6 +83,9 @@ impl Room {
     }
 
     pub(super) fn show_everyone(&self, member: &Member) {
+        if member.outbox.is_closed() {
+            return;
+        }
         let present: Vec<_> = self.roster.present().cloned().collect();
         if !present.is_empty() {
             member.outbox.send(presence_frames(&self.id, &present));

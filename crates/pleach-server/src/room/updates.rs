@@ -51,7 +51,10 @@ impl Room {
         update: Bytes,
     ) -> Result<Result<(), Refusal>, Refusal> {
         let size = update.len() as u64;
-        if !member.can_write || !self.make_room_for(size).await? {
+        let is_wanted = member.can_write
+            && (self.loaded()?.takes_as_deletion(std::slice::from_ref(&update))
+                || self.make_room_for(size).await?);
+        if !is_wanted {
             // Every client sends what it has on connecting, which is often nothing new.
             let known = self
                 .loaded()?
@@ -64,13 +67,13 @@ impl Room {
                 Err(error) => Err(Refusal::Malformed(error.to_string())),
             });
         }
-        let (sender, bytes) = (member.clone(), update.clone());
+        let sender = member.clone();
         let apply = move |content: &mut Content| {
-            content.apply(&bytes, (!sender.is_backend).then_some(sender.subject.as_deref()))
+            content.admit(update, (!sender.is_backend).then_some(sender.subject.as_deref()))
         };
         match self.loaded()?.with(size, apply).await {
-            Ok(Ok(true)) => self.loaded()?.accept(update, member.id),
-            Ok(Ok(false)) => {}
+            Ok(Ok(Some(update))) => self.loaded()?.accept(update, member.id),
+            Ok(Ok(None)) => {}
             Ok(Err(rejected)) => return Box::pin(self.recover_from(rejected)).await.map(Err),
             Err(_) => {
                 let refusal = Refusal::Malformed("the server failed on this update".into());
@@ -94,7 +97,9 @@ impl Room {
             .with(u64::MAX, move |content| content.patch(&patches, subject.as_deref()))
             .await?;
         let size = patched.iter().flatten().map(|update| update.len() as u64).sum();
-        let fits = size == 0 || self.loaded()?.has_room_for(size);
+        let fits = size == 0
+            || self.loaded()?.takes_as_deletion(patched.as_deref().unwrap_or_default())
+            || self.loaded()?.has_room_for(size);
         match patched.and_then(|updates| {
             if fits {
                 Ok(updates)
@@ -119,7 +124,7 @@ impl Room {
     }
 
     async fn make_room_for(&mut self, size: u64) -> Result<bool, Refusal> {
-        if self.loaded()?.is_near_limit() {
+        if self.loaded()?.is_near_limit(size) {
             Box::pin(self.commit()).await?;
             Box::pin(self.loaded()?.compact()).await?;
         } else if self.loaded()?.unstored_bytes() > BATCH_BYTES {

@@ -4,6 +4,7 @@ mod board;
 mod settings;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -69,6 +70,7 @@ macro_rules! appending {
 pub(crate) struct Postgres {
     database: Database,
     pub board: Arc<Board>,
+    has_failed_to_append: AtomicBool,
     _tasks: JoinSet<()>,
 }
 
@@ -156,7 +158,7 @@ impl Postgres {
         tasks.spawn(board.clone().announce(database.clone()));
         tasks.spawn(board.clone().listen(settings));
         tasks.spawn(board.clone().poll(database.clone()));
-        Ok(Self { database, board, _tasks: tasks })
+        Ok(Self { database, board, has_failed_to_append: false.into(), _tasks: tasks })
     }
 
     pub async fn read(
@@ -215,6 +217,7 @@ impl Postgres {
             }
         };
         self.board.post_updates(document);
+        self.has_failed_to_append.store(rows.is_err(), Ordering::Relaxed);
         rows?.first().map(head).transpose()
     }
 
@@ -253,6 +256,16 @@ impl Postgres {
     }
 
     pub async fn check(&self) -> Result<()> {
+        // A server that is thought unwell may be sent no appends, so it tries one and takes it back.
+        if self.has_failed_to_append.load(Ordering::Relaxed) {
+            let trial = "DO $$ DECLARE trial BIGINT; BEGIN
+                INSERT INTO pleach_documents (engine, name, last) VALUES ('', '', 1) RETURNING key INTO trial;
+                INSERT INTO pleach_updates VALUES (trial, 1, false, 0, '');
+                DELETE FROM pleach_documents WHERE key = trial;
+            END $$";
+            self.database.query(trial, &[]).await?;
+            self.has_failed_to_append.store(false, Ordering::Relaxed);
+        }
         let read_only = self
             .database
             .query(

@@ -5,6 +5,7 @@ use std::panic::catch_unwind;
 
 use bytes::Bytes;
 use loro::{LoroDoc, VersionVector};
+use pleach_loro::__raw::{Rules, screen};
 use pleach_storage::__sharing::PresenceEntry;
 
 use super::{Event, MAX_MESSAGE_BYTES, Protocol};
@@ -40,6 +41,7 @@ fn version_from(bytes: &[u8]) -> Result<VersionVector, Malformed> {
 }
 
 fn reach_of(update: &[u8]) -> Result<VersionVector, Malformed> {
+    screen(update, Rules::default())?;
     guarded(|| LoroDoc::decode_import_blob_meta(update, false)).map(|meta| meta.partial_end_vv)
 }
 

@@ -49,9 +49,14 @@ impl RawClient {
 
     /// Waits until the server has let it in.
     pub async fn welcomed(mut self) -> Self {
-        let first = self.socket.next().await.unwrap().unwrap();
-        assert!(first.is_binary(), "{first:?}");
+        self.receive().await;
         self
+    }
+
+    pub async fn receive(&mut self) -> Bytes {
+        let message = self.socket.next().await.unwrap().unwrap();
+        assert!(message.is_binary(), "{message:?}");
+        message.into_data()
     }
 
     /// Reads up to the close frame, and gives its code and reason.

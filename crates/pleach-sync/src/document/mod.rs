@@ -1,50 +1,27 @@
 //! A document of either engine, with no store.
 
+mod loro_checks;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytes::Bytes;
-use loro::{ExportMode, ID, LoroDoc, VersionVector};
+use loro::{ExportMode, IdSpan, LoroDoc, VersionVector};
 use pleach::{Engine, Error, ErrorKind, Model, Result, Runtime, Store};
+use pleach_loro::__raw::{HeldDoc, MAX_NESTING, Rules, screen, shallow};
 use pleach_yjs::__raw::{Intake, integrate};
 use yrs::updates::encoder::Encode;
 use yrs::{Doc, Options, ReadTxn, Transact};
 
-const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
-
-/// The part of a document that a store shows. A `&str` converts to [`Part::Root`].
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Part {
-    /// The root of this name. The default is the one called `root`.
-    Root(String),
-    /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
-    /// model, every root that has content is a member.
-    Document,
-}
-
-impl Default for Part {
-    fn default() -> Self {
-        "root".into()
-    }
-}
-
-impl From<&str> for Part {
-    fn from(name: &str) -> Self {
-        Self::Root(name.into())
-    }
-}
-
-impl From<String> for Part {
-    fn from(name: String) -> Self {
-        Self::Root(name)
-    }
-}
+use self::loro_checks::{
+    check_lengths, check_nesting, check_waiting, ensure_readable, guarded, without_state,
+};
+use crate::part::Part;
 
 #[allow(missing_docs)]
 pub enum Document {
     Yjs(Doc, Box<Intake>),
     /// With how deep its containers may nest.
-    Loro(LoroDoc, usize),
+    Loro(HeldDoc, usize),
 }
 
 /// Why an update was not taken.
@@ -55,27 +32,27 @@ pub struct Rejection {
     pub tainted: bool,
 }
 
+impl Rejection {
+    fn clean(error: Error) -> Self {
+        Self { error, tainted: false }
+    }
+
+    fn tainted(error: Error) -> Self {
+        Self { error, tainted: true }
+    }
+}
+
 impl From<Rejection> for Error {
     fn from(rejection: Rejection) -> Self {
         rejection.error
     }
 }
 
-fn invalid(what: &str, cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::InvalidBytes, format!("not a Loro {what}: {cause}"))
-}
-
-fn guarded<R, E: std::fmt::Display>(what: &str, run: impl FnOnce() -> Result<R, E>) -> Result<R> {
-    let result = catch_unwind(AssertUnwindSafe(run))
-        .map_err(|_| invalid(what, "reading it caused a panic"))?;
-    result.map_err(|error| invalid(what, error))
-}
-
 #[allow(missing_docs)]
 impl Document {
     pub fn new(engine: Engine, keeps_history: bool) -> Self {
         if engine == Engine::Loro {
-            return Self::Loro(LoroDoc::new(), MAX_NESTING);
+            return Self::Loro(LoroDoc::new().into(), MAX_NESTING);
         }
         // Tidying marks would be a write by one who only receives.
         let options =
@@ -84,9 +61,22 @@ impl Document {
     }
 
     pub fn load(engine: Engine, keeps_history: bool, updates: &[Bytes]) -> Result<Self> {
+        Self::new(engine, keeps_history).with_updates(updates)
+    }
+
+    /// For a client's own log. A live Loro document takes any nesting from its server, and what it
+    /// has taken must load again.
+    pub(crate) fn reload(engine: Engine, keeps_history: bool, updates: &[Bytes]) -> Result<Self> {
         let mut document = Self::new(engine, keeps_history);
-        updates.iter().try_for_each(|update| document.apply(update).map(drop))?;
-        Ok(document)
+        if let Self::Loro(_, limit) = &mut document {
+            *limit = usize::MAX;
+        }
+        document.with_updates(updates)
+    }
+
+    fn with_updates(mut self, updates: &[Bytes]) -> Result<Self> {
+        updates.iter().try_for_each(|update| self.apply(update).map(drop))?;
+        Ok(self)
     }
 
     pub fn limit_nesting(&mut self, levels: usize) {
@@ -120,23 +110,31 @@ impl Document {
         }
     }
 
-    /// Says whether the update may have had anything new.
+    /// For an update from outside. Gives what to store and pass on, if it may have had anything new.
+    pub fn admit(&mut self, update: Bytes) -> Result<Option<Bytes>, Rejection> {
+        let update = match self {
+            Self::Loro(..) => without_state(update).map_err(Rejection::clean)?,
+            Self::Yjs(..) => update,
+        };
+        Ok(self.take(&update, true)?.then_some(update))
+    }
+
+    /// For an update that has been admitted before. Says whether it may have had anything new.
     pub fn apply(&mut self, update: &[u8]) -> Result<bool, Rejection> {
         let changed = self.apply_any(update)?;
         if matches!(self, Self::Loro(doc, _) if doc.is_shallow()) {
-            let error = Error::new(
-                ErrorKind::Unsupported,
-                "a shallow snapshot has no history to sync with",
-            );
-            return Err(Rejection { error, tainted: true });
+            return Err(Rejection::tainted(shallow()));
         }
         Ok(changed)
     }
 
     /// Like [`Document::apply`], and it takes a shallow snapshot too.
     pub fn apply_any(&mut self, update: &[u8]) -> Result<bool, Rejection> {
-        let [clean, tainted] =
-            [false, true].map(|tainted| move |error| Rejection { error, tainted });
+        self.take(update, false)
+    }
+
+    fn take(&mut self, update: &[u8], is_suspect: bool) -> Result<bool, Rejection> {
+        let (clean, tainted) = (Rejection::clean, Rejection::tainted);
         match self {
             Self::Yjs(doc, intake) => {
                 let mut txn = doc.transact_mut();
@@ -150,10 +148,23 @@ impl Document {
                 Ok(changed)
             }
             Self::Loro(doc, limit) => {
+                let rules = Rules {
+                    max_nesting: MAX_NESTING.min(*limit),
+                    allows_unknown_types: !is_suspect,
+                };
+                screen(update, rules).map_err(clean)?;
                 let status = guarded("update", || doc.import(update)).map_err(tainted)?;
                 for (peer, (start, end)) in status.success.iter() {
-                    check_nesting(doc, ID::new(*peer, *start), end - start, *limit)
-                        .map_err(tainted)?;
+                    let span = IdSpan::new(*peer, *start, *end);
+                    if is_suspect {
+                        check_lengths(doc, span).map_err(tainted)?;
+                    }
+                    if *limit < usize::MAX {
+                        check_nesting(doc, span, *limit).map_err(tainted)?;
+                    }
+                }
+                if is_suspect && status.pending.is_some() {
+                    check_waiting(update).map_err(tainted)?;
                 }
                 Ok(!status.success.is_empty() || status.pending.is_some())
             }
@@ -177,7 +188,9 @@ impl Document {
                         .all(|(_, clocks)| clocks.is_empty())))
             }
             Self::Loro(doc, _) => {
-                let meta = guarded("update", || LoroDoc::decode_import_blob_meta(update, true))?;
+                let update = without_state(Bytes::copy_from_slice(update))?;
+                screen(&update, Rules::default())?;
+                let meta = guarded("update", || LoroDoc::decode_import_blob_meta(&update, true))?;
                 Ok(doc.oplog_vv().includes_vv(&meta.partial_end_vv))
             }
         }
@@ -211,22 +224,25 @@ impl Document {
         Ok([applied].into_iter().chain(waiting).map(Bytes::from).collect())
     }
 
+    /// All of it, to take the place of a log. A Loro snapshot is read back first, since one of a
+    /// document that has taken nonsense may not be readable.
+    pub fn compacted(&self) -> Result<Vec<Bytes>> {
+        let parts = self.export(None)?;
+        if let Self::Loro(..) = self {
+            ensure_readable(&parts)?;
+        }
+        Ok(parts)
+    }
+
+    /// Whether a panic inside the engine has left it of no use.
+    pub fn is_poisoned(&self) -> bool {
+        matches!(self, Self::Loro(doc, _) if doc.is_poisoned())
+    }
+
     pub fn is_missing_updates(&self) -> bool {
         match self {
             Self::Yjs(doc, intake) => intake.is_missing_updates(&doc.transact()),
             Self::Loro(doc, _) => !matches!(doc.export_pending_updates(), Ok(None)),
         }
-    }
-}
-
-fn check_nesting(doc: &LoroDoc, first: ID, len: i32, limit: usize) -> Result<()> {
-    let is_too_deep =
-        |container| doc.get_path_to_container(container).is_some_and(|path| path.len() > limit);
-    match doc.get_changed_containers_in(first, len as usize).iter().any(is_too_deep) {
-        true => Err(Error::new(
-            ErrorKind::TooDeep,
-            format!("the update nests containers more than {limit} levels deep"),
-        )),
-        false => Ok(()),
     }
 }
