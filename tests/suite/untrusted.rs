@@ -139,12 +139,13 @@ fn yrs_reserves_no_memory_for_a_count_that_is_only_claimed() {
 
 #[test]
 fn a_loro_value_that_is_too_deep_or_claims_too_much_is_refused_before_loro_sees_it() {
-    let update = |levels| {
+    let export = |levels, mode| {
         let doc = loro::LoroDoc::new();
         let value = (0..levels).fold(loro::LoroValue::Null, |inner, _| vec![inner].into());
         doc.get_map(ROOT).insert("k", value).unwrap();
-        doc.export(loro::ExportMode::all_updates()).unwrap()
+        doc.export(mode).unwrap()
     };
+    let update = |levels| export(levels, loro::ExportMode::all_updates());
     let a = World { engine: Engine::Loro, flipped: false }.peer::<Json>(0);
     // The values come last: for each level a list of one, and then null.
     let mut huge = update(3);
@@ -154,7 +155,9 @@ fn a_loro_value_that_is_too_deep_or_claims_too_much_is_refused_before_loro_sees_
         a.replica().import(&huge).unwrap_err().to_string(),
         "not a Loro update: it is cut short"
     );
-    assert_eq!(a.replica().import(&update(600)).unwrap_err().kind(), ErrorKind::TooDeep);
+    for deep in [update(600), export(600, loro::ExportMode::Snapshot)] {
+        assert_eq!(a.replica().import(&deep).unwrap_err().kind(), ErrorKind::TooDeep);
+    }
     a.replica().import(&update(2)).unwrap();
     assert_eq!(a.get(), json!({ "k": [[null]] }));
 }

@@ -51,7 +51,7 @@ impl Loaded {
                 if engine == Engine::Loro { "a loro document" } else { "not a loro document" };
             bail!("it is {found}, and the first file is a {} document", self.engine);
         }
-        let rejection = match self.document.apply_any(bytes) {
+        let rejection = match self.document.apply_file(bytes) {
             Ok(_) if engine == Engine::Loro => return Ok("snapshot or updates"),
             Ok(_) => return Ok("update, version 1"),
             Err(rejection) => rejection,

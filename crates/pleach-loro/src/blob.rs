@@ -63,6 +63,14 @@ pub fn history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
     Ok(Some(update))
 }
 
+/// Like [`history_of`], with `None` for a shallow snapshot, whose history is not all of it.
+pub fn whole_history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
+    match history_of(blob) {
+        Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
+        history => history,
+    }
+}
+
 /// The refusal of a shallow snapshot.
 pub fn shallow() -> Error {
     Error::new(ErrorKind::Unsupported, "a shallow snapshot has no history to sync with")

@@ -17,6 +17,7 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
+use crate::blob::whole_history_of;
 use crate::gate::Gate;
 use crate::held::HeldDoc;
 use crate::observe::Observer;
@@ -181,7 +182,8 @@ impl Engine for Loro {
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
-        screen(update, Rules::default())?;
+        let history = decoded("snapshot", || Ok::<_, Error>(whole_history_of(update)))??;
+        screen(history.as_deref().unwrap_or(update), Rules::default())?;
         self.reporting(origin, || decoded("update", || self.doc.import(update)).map(drop))
     }
 

@@ -52,7 +52,7 @@ use pleach::{Model, Result, Runtime, Store};
 /// For the client and the server, which use documents with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::blob::{history_of, shallow};
+    pub use crate::blob::{history_of, shallow, whole_history_of};
     pub use crate::held::HeldDoc;
     pub use crate::screen::{MAX_NESTING, Rules, screen};
 }

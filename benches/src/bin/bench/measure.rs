@@ -163,7 +163,20 @@ impl Worker {
     }
 
     fn wait_until_ready(&mut self) -> Result<()> {
-        self.ask("ready").map(drop)
+        self.ask("ready")?;
+        #[cfg(target_os = "linux")]
+        self.pin()?;
+        Ok(())
+    }
+
+    /// Puts its main thread on the core that every worker gets, since the cores of a virtual machine
+    /// differ in speed from moment to moment. Node's compiler and collector keep the others.
+    #[cfg(target_os = "linux")]
+    fn pin(&self) -> Result<()> {
+        use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
+        let (allowed, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+        one.set((0..CpuSet::MAX_CPU).find(|&core| allowed.is_set(core)).context("no core")?);
+        Ok(sched_setaffinity(Some(Pid::from_child(&self.process)), &one)?)
     }
 
     fn round(&mut self) -> Result<f64> {

@@ -175,6 +175,15 @@ on_both_engines! {
 }
 
 #[test]
+fn a_loro_snapshot_is_looked_over_as_an_update_is() {
+    let doc = loro::LoroDoc::new();
+    let value = (0..600).fold(loro::LoroValue::Null, |inner, _| vec![inner].into());
+    doc.get_map("root").insert("k", value).unwrap();
+    let snapshot = doc.export(loro::ExportMode::Snapshot).unwrap();
+    Folder::new().refuses("export -", snapshot, "nested more than 512 levels");
+}
+
+#[test]
 fn json_is_read_as_people_save_it() {
     let (folder, text) = (Folder::new(), "\r\n{\r\n\r\n  \"name\": \"é😀\"\r\n}\r\n\r\n");
     let marked = format!("\u{feff}{text}");

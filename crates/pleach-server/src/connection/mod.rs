@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use futures_util::stream::BoxStream;
+use futures_util::stream::{BoxStream, FuturesUnordered};
 use governor::{Quota, RateLimiter};
 use pleach_sync::__shared::{Fault, Frame, Outbox, Socket, close};
 use tokio::sync::Semaphore;
@@ -95,10 +95,11 @@ pub(crate) async fn serve(
         })
         .await;
     };
-    let (mut listen, mut pump) =
-        (std::pin::pin!(listen), std::pin::pin!(outbox.pump(&mut outgoing)));
+    // The set gives it a waker of its own, so that each write does not also try a read.
+    let mut listen = FuturesUnordered::from_iter([listen]).into_future();
+    let mut pump = std::pin::pin!(outbox.pump(&mut outgoing));
     tokio::select! {
-        () = &mut listen => drop(tokio::time::timeout(FAREWELL, pump).await),
+        _ = &mut listen => drop(tokio::time::timeout(FAREWELL, pump).await),
         _ = &mut pump => {
             // What it has sent already is still worth reading, if it is only the writing that failed.
             if tokio::time::timeout(FAREWELL, &mut listen).await.is_err() {

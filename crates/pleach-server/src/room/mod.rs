@@ -124,15 +124,11 @@ impl Room {
         first: Command,
         commands: &mut mpsc::UnboundedReceiver<Command>,
     ) -> Result<(), Refusal> {
-        self.handle(first).await?;
-        let has_unstored = self.loaded.as_ref().is_some_and(|loaded| !loaded.unstored.is_empty());
-        if let Some(due) =
-            self.last_commit.and_then(|last| last.checked_add(self.shared.limits.commit_interval))
-            && has_unstored
-            && due > Instant::now()
+        if matches!(&first, Command::From(_, Request::Updates(updates, _), _) if !updates.is_empty())
         {
-            tokio::time::sleep_until(due).await;
+            self.await_next_commit().await?;
         }
+        self.handle(first).await?;
         for _ in 0..MOST_AT_ONCE {
             let Ok(command) = commands.try_recv() else { break };
             self.handle(command).await?;
@@ -144,6 +140,20 @@ impl Room {
             // Nothing is lost if it fails, and the next append will meet the same fault.
             if loaded.compact().await.is_err() {
                 loaded.ensure_sound()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Other servers' updates are passed on meanwhile, which is safe while none of ours is unstored.
+    async fn await_next_commit(&mut self) -> Result<(), Refusal> {
+        let interval = self.shared.limits.commit_interval;
+        let due = self.last_commit.and_then(|last| last.checked_add(interval));
+        let watch = self.watch.clone();
+        while let Some(due) = due.filter(|due| *due > Instant::now()) {
+            tokio::select! {
+                () = tokio::time::sleep_until(due) => {}
+                Some(news) = async { Some(watch.as_ref()?.next().await) } => self.hear(news).await?,
             }
         }
         Ok(())

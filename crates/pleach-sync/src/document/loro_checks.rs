@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use bytes::Bytes;
 use loro::{ID, IdSpan, JsonChange, LoroDoc, LoroError};
 use pleach::{Error, ErrorKind, Result};
-use pleach_loro::__raw::{HeldDoc, history_of};
+use pleach_loro::__raw::{HeldDoc, history_of, whole_history_of};
 
 fn invalid(what: &str, cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::InvalidBytes, format!("not a Loro {what}: {cause}"))
@@ -24,6 +24,10 @@ pub(super) fn guarded<R, E: std::fmt::Display>(
 pub(super) fn without_state(update: Bytes) -> Result<Bytes> {
     let history = guarded("snapshot", || Ok::<_, Error>(history_of(&update)))??;
     Ok(history.map_or(update, Bytes::from))
+}
+
+pub(super) fn whole_history(file: &[u8]) -> Result<Option<Vec<u8>>> {
+    guarded("snapshot", || Ok::<_, Error>(whole_history_of(file)))?
 }
 
 /// An operation may claim another length than its content has. Loro takes it, and panics when it

@@ -13,7 +13,8 @@ use yrs::updates::encoder::Encode;
 use yrs::{Doc, Options, ReadTxn, Transact};
 
 use self::loro_checks::{
-    check_lengths, check_nesting, check_waiting, ensure_readable, guarded, without_state,
+    check_lengths, check_nesting, check_waiting, ensure_readable, guarded, whole_history,
+    without_state,
 };
 use crate::part::Part;
 
@@ -121,16 +122,20 @@ impl Document {
 
     /// For an update that has been admitted before. Says whether it may have had anything new.
     pub fn apply(&mut self, update: &[u8]) -> Result<bool, Rejection> {
-        let changed = self.apply_any(update)?;
+        let changed = self.take(update, false)?;
         if matches!(self, Self::Loro(doc, _) if doc.is_shallow()) {
             return Err(Rejection::tainted(shallow()));
         }
         Ok(changed)
     }
 
-    /// Like [`Document::apply`], and it takes a shallow snapshot too.
-    pub fn apply_any(&mut self, update: &[u8]) -> Result<bool, Rejection> {
-        self.take(update, false)
+    /// For a user's file. Of a Loro snapshot it takes the history alone, unless it is shallow.
+    pub fn apply_file(&mut self, file: &[u8]) -> Result<bool, Rejection> {
+        let history = match self {
+            Self::Loro(..) => whole_history(file).map_err(Rejection::clean)?,
+            Self::Yjs(..) => None,
+        };
+        self.take(history.as_deref().unwrap_or(file), false)
     }
 
     fn take(&mut self, update: &[u8], is_suspect: bool) -> Result<bool, Rejection> {
