@@ -2,18 +2,14 @@
 
 use std::cell::RefMut;
 
-use crate::graph::{Graph, NONE, Node, NodeId, State, Value};
+use crate::graph::{Graph, NONE, Node, NodeId, State};
 use crate::scope::Scope;
 use crate::thread::{self, Reader};
+use crate::value::{Put, Value, is_bits, put};
 use crate::{Error, ErrorKind};
 
-/// Computes into the slot. The flag asks for the old value back, for a savepoint.
-pub(crate) type Compute = Box<dyn FnMut(&mut Option<Value>, bool) -> Computation + Send>;
-
-pub(crate) enum Computation {
-    Equal,
-    Changed { old: Option<Value> },
-}
+/// Computes the node's value, and stores it.
+pub(crate) type Compute = Box<dyn FnMut(&Scope<'_>, NodeId) + Send>;
 
 /// Room that a user's closure can count on, and the size of each further piece of stack.
 const STACK_RESERVE: usize = 256 * 1024;
@@ -24,17 +20,7 @@ const SHALLOW: u32 = 8;
 pub(crate) fn erase<T: PartialEq + Send + 'static>(
     mut compute: impl FnMut() -> T + Send + 'static,
 ) -> Compute {
-    Box::new(move |slot, keep_old| {
-        let new = compute();
-        match slot.as_mut().and_then(|value| value.downcast_mut::<T>()) {
-            Some(old) if *old == new => Computation::Equal,
-            Some(old) if !keep_old => {
-                *old = new;
-                Computation::Changed { old: None }
-            }
-            _ => Computation::Changed { old: slot.replace(Box::new(new)) },
-        }
-    })
+    Box::new(move |scope, id| scope.store(id, compute()))
 }
 
 impl Scope<'_> {
@@ -52,10 +38,8 @@ impl Scope<'_> {
             graph.link(id, reader);
         }
         // A node that is running or has failed has no value.
-        match graph[id].value.as_ref().and_then(|value| value.downcast_ref::<T>()) {
-            Some(value) if !graph[id].busy => Ok(value.clone()),
-            _ => Err(failure(&graph[id])),
-        }
+        let node = &graph[id];
+        node.value.as_ref().filter(|_| !node.busy).and_then(Value::get).ok_or_else(|| failure(node))
     }
 
     #[inline(never)]
@@ -122,32 +106,49 @@ impl Scope<'_> {
     /// Takes the caller's borrow of the graph and gives one back, since users' code runs between.
     #[inline(always)]
     fn recompute_in<'s>(&'s self, mut graph: RefMut<'s, Graph>, id: NodeId) -> RefMut<'s, Graph> {
-        let (reader, keep_old) = (self.begin_run(&mut graph, id), graph.savepoints > 0);
-        let node = &mut graph[id];
-        let (mut compute, mut value) = (node.compute.take(), node.value.take());
+        let (reader, mut compute) = (self.begin_run(&mut graph, id), graph[id].compute.take());
         drop(graph);
-        let result = self.compute_as(reader, || match &mut compute {
-            Some(compute) => compute(&mut value, keep_old),
-            None => Computation::Equal,
-        });
-        let (computation, error) = match result {
-            Ok(computation) => (computation, None),
-            Err(error) => (Computation::Changed { old: value.take() }, Some(error)),
-        };
-
-        let mut graph = self.graph();
-        graph.trim_sources(id);
-        let node = &mut graph[id];
-        (node.compute, node.value, node.busy) = (compute, value, false);
-        if let Computation::Changed { old } = computation {
-            let old_error = std::mem::replace(&mut node.error, error);
-            if let Some(unsaved) = graph.advance(id, old, old_error) {
-                drop(graph);
-                drop(unsaved);
-                return self.graph();
-            }
+        let result = self.compute_as(reader, || compute.iter_mut().for_each(|run| run(self, id)));
+        if let Err(error) = result {
+            self.store_failure(id, error);
         }
+        let mut graph = self.graph();
+        let node = &mut graph[id];
+        (node.compute, node.busy) = (compute, false);
+        graph.trim_sources(id);
         graph
+    }
+
+    #[inline(always)]
+    fn store<T: PartialEq + Send + 'static>(&self, id: NodeId, new: T) {
+        let mut graph = self.graph();
+        let keep_old = graph.savepoints > 0;
+        let (done, mut graph) = match is_bits::<T>() {
+            true => (put(&mut graph[id].value, new, keep_old), graph),
+            // Comparing runs users' code, which may call back.
+            false => {
+                let mut value = graph[id].value.take();
+                drop(graph);
+                let (done, mut graph) = (put(&mut value, new, keep_old), self.graph());
+                graph[id].value = value;
+                (done, graph)
+            }
+        };
+        match done {
+            Put::Equal(_unused) => drop(graph),
+            Put::Overwritten(_old) => {
+                graph[id].version = graph.tick();
+                drop(graph);
+            }
+            Put::Replaced(old) => replace(graph, id, old, None),
+        }
+    }
+
+    #[cold]
+    fn store_failure(&self, id: NodeId, error: Error) {
+        let mut graph = self.graph();
+        let old = graph[id].value.take();
+        replace(graph, id, old, Some(error));
     }
 
     /// Runs a closure that may read but not write.
@@ -176,6 +177,14 @@ impl Scope<'_> {
         (node.state, node.busy, node.last_source, node.run) = (State::Fresh, true, NONE, run);
         Reader { runtime: self.runtime().address(), node: id }
     }
+}
+
+/// Gives a new version to a node that had the value `old`.
+#[inline(never)]
+fn replace(mut graph: RefMut<'_, Graph>, id: NodeId, old: Option<Value>, error: Option<Error>) {
+    let old_error = std::mem::replace(&mut graph[id].error, error);
+    let _unsaved = graph.advance(id, old, old_error);
+    drop(graph);
 }
 
 #[cold]

@@ -15,10 +15,10 @@ use crate::evaluate::Compute;
 use crate::flush::Effect;
 use crate::parts::Whole;
 use crate::savepoint::Saved;
+use crate::value::Value;
 
 pub(crate) type NodeId = u32;
 pub(crate) type LinkId = u32;
-pub(crate) type Value = Box<dyn Any + Send>;
 
 pub(crate) const NONE: u32 = u32::MAX;
 
@@ -82,7 +82,7 @@ pub(crate) enum Role {
     Signal,
     Topic(Topic),
     Computed,
-    Memo(Box<(u64, Value)>),
+    Memo(Box<(u64, Box<dyn Any + Send>)>),
     Whole(Box<Whole>),
     Part { whole: NodeId, key: u64 },
     Effect(Box<Effect>),

@@ -35,6 +35,7 @@ mod scheduler;
 mod scope;
 mod signal;
 mod thread;
+mod value;
 
 pub use computed::Computed;
 pub use effect::{EffectBuilder, Outcome, Subscription};

@@ -1,8 +1,9 @@
 //! Undoing writes so that effects never notice them.
 
 use crate::Error;
-use crate::graph::{Graph, NodeId, Role, State, Value};
+use crate::graph::{Graph, NodeId, Role, State};
 use crate::scope::Scope;
+use crate::value::Value;
 
 /// A point that the graph can go back to. Effects wait until every savepoint has ended.
 #[must_use]

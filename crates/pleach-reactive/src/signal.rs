@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::graph::Role;
 use crate::runtime::Owner;
+use crate::value::{Put, Value, put};
 use crate::{Error, ErrorKind, Outcome, Runtime, Subscription, thread, untracked};
 
 /// Observable local state. Clones share it.
@@ -26,7 +27,7 @@ impl Runtime {
         let scope = self.enter_or_raise();
         let mut graph = scope.graph();
         let id = graph.add(Role::Signal);
-        graph[id].value = Some(Box::new(value));
+        graph[id].value = Some(Value::new(value));
         Signal { owner: Arc::new(Owner { runtime: self.clone(), id }), value: PhantomData }
     }
 }
@@ -54,19 +55,10 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
         }
         let mut graph = scope.graph();
         let saving = graph.savepoints > 0;
-        let slot = &mut graph[self.owner.id].value;
-        let replaced = match slot.as_mut().and_then(|old| old.downcast_mut::<T>()) {
-            Some(old) if *old == value => {
-                drop(graph);
-                return;
-            }
-            Some(old) if !saving => {
-                (Some(std::mem::replace(old, value)), graph.write(self.owner.id, None))
-            }
-            _ => {
-                let old = slot.replace(Box::new(value));
-                (None, graph.write(self.owner.id, old))
-            }
+        let replaced = match put(&mut graph[self.owner.id].value, value, saving) {
+            Put::Equal(_unused) => return drop(graph),
+            Put::Overwritten(old) => (Some(old), graph.write(self.owner.id, None)),
+            Put::Replaced(old) => (None, graph.write(self.owner.id, old)),
         };
         drop(graph);
         drop(replaced);
