@@ -80,9 +80,7 @@ impl<T: Weigh> Seq<T> {
     pub fn replace(&mut self, id: ItemId, value: T) -> T {
         let weights = value.weights();
         let old = std::mem::replace(&mut self.values[id as usize], value);
-        if old.weights() != weights {
-            self.repair_from(id);
-        }
+        self.reweigh_from(id, old.weights(), weights);
         old
     }
 
@@ -170,7 +168,13 @@ impl<T: Weigh> Seq<T> {
             (Some(anchor), NONE) => self.set_child(anchor, RIGHT, id),
             (_, subtree) => self.set_child(self.extreme(subtree, LEFT), LEFT, id),
         }
-        self.repair_from(id);
+        self.reweigh_from(id, [0, 0], self.values[id as usize].weights());
+        // Above a subtree that has not grown taller, the balance is as it was.
+        let mut above = self.cell(id).parent;
+        while above != NONE {
+            let (height, top) = (self.height(above), self.repair(above));
+            above = if self.height(top) == height { NONE } else { self.cell(top).parent };
+        }
         id
     }
 
@@ -194,7 +198,10 @@ impl<T: Weigh> Seq<T> {
         self.cells[id as usize] = Cell { parent: self.free, height: 0, ..Cell::LEAF };
         self.values[id as usize] = T::default();
         self.free = id;
-        self.repair_from(lowest_changed);
+        while lowest_changed != NONE {
+            let top = self.repair(lowest_changed);
+            lowest_changed = self.cell(top).parent;
+        }
     }
 
     fn step(&self, from: Option<ItemId>, side: usize) -> Option<ItemId> {
@@ -222,21 +229,29 @@ impl<T: Weigh> Seq<T> {
         id
     }
 
-    /// Restores counts and balance from `id` up to the root.
-    fn repair_from(&mut self, mut id: u32) {
-        while id != NONE {
-            self.refresh(id);
-            for side in [LEFT, RIGHT] {
-                if self.lean(id, side) > 1 {
-                    let child = self.cell(id).children[side];
-                    if self.lean(child, side) < 0 {
-                        self.lift_child(child, 1 - side);
-                    }
-                    id = self.lift_child(id, side);
-                }
-            }
-            id = self.cell(id).parent;
+    /// Changes the counts from `id` up to the root, for an item whose weights were `old`.
+    fn reweigh_from(&mut self, mut id: u32, old: [u32; 2], new: [u32; 2]) {
+        while old != new
+            && let Some(cell) = self.cells.get_mut(id as usize)
+        {
+            cell.totals = [0, 1].map(|i| cell.totals[i] - old[i] + new[i]);
+            id = cell.parent;
         }
+    }
+
+    /// Restores the counts and the balance at `id`, and gives the item that is now in its place.
+    fn repair(&mut self, mut id: u32) -> u32 {
+        self.refresh(id);
+        for side in [LEFT, RIGHT] {
+            if self.lean(id, side) > 1 {
+                let child = self.cell(id).children[side];
+                if self.lean(child, side) < 0 {
+                    self.lift_child(child, 1 - side);
+                }
+                id = self.lift_child(id, side);
+            }
+        }
+        id
     }
 
     /// How much taller the subtree on `side` is than the other.

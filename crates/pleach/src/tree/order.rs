@@ -6,6 +6,9 @@
 
 use std::cmp::Ordering;
 
+use smallvec::{SmallVec, smallvec};
+use smol_str::SmolStrBuilder;
+
 use crate::data::Key;
 
 /// Where an item keeps its order key.
@@ -31,39 +34,47 @@ pub(super) fn compare(a: &str, b: &str) -> Ordering {
 
 /// The key of item `index` in a list that is written whole.
 pub(super) fn initial(index: usize) -> Key {
-    encode(index as i64).into()
+    encode(index as i64)
 }
 
 /// `count` ascending keys strictly between the bounds, if there is room for any.
 pub(super) fn between(low: Option<&str>, high: Option<&str>, count: usize) -> Option<Vec<Key>> {
-    let salt = encode(fastrand::i64(62 * 62..62 * 62 * 62 / 2));
-    let span = count as i64;
+    let (salt, span) = (fastrand::i64(62 * 62..62 * 62 * 62 / 2), count as i64);
     // Each candidate is a prefix, and the first of the integers to put after it.
-    let mut candidates = vec![(low.unwrap_or(""), 0)];
+    let mut candidates: SmallVec<[_; 8]> = smallvec![(low.unwrap_or(""), 0)];
     candidates.extend(integers(low.unwrap_or("")).map(|(prefix, number)| (prefix, number + 1)));
     candidates.extend(integers(high.unwrap_or("")).map(|(prefix, number)| (prefix, number - span)));
+    candidates.sort_by_key(|(prefix, _)| prefix.len());
 
-    let key =
-        |(prefix, first): (&str, i64), step: i64| format!("{prefix}{}{salt}", encode(first + step));
+    let key = |(prefix, first): (&str, i64), step: i64| {
+        let mut key = SmolStrBuilder::new();
+        key.push_str(prefix);
+        [first + step, salt].into_iter().for_each(|number| append(&mut key, number));
+        key.finish()
+    };
     let fits = |candidate: &(&str, i64)| {
         low.is_none_or(|low| compare(low, &key(*candidate, 0)).is_lt())
             && high.is_none_or(|high| compare(&key(*candidate, span - 1), high).is_lt())
     };
-    let best = candidates.into_iter().filter(fits).min_by_key(|(prefix, _)| prefix.len())?;
-    Some((0..span).map(|step| key(best, step).into()).collect())
+    let best = candidates.into_iter().find(fits)?;
+    Some((0..span).map(|step| key(best, step)).collect())
 }
 
 /// A letter for the sign and length, then base-62 digits, complemented if negative.
-fn encode(number: i64) -> String {
-    let mut magnitude = if number < 0 { !number } else { number } as usize;
-    let mut digits = Vec::new();
-    while magnitude > 0 || digits.is_empty() {
-        digits.push(DIGITS[if number < 0 { 61 - magnitude % 62 } else { magnitude % 62 }]);
-        magnitude /= 62;
+fn append(key: &mut SmolStrBuilder, number: i64) {
+    let magnitude = if number < 0 { !number } else { number } as u64;
+    let extra = magnitude.checked_ilog(62).unwrap_or(0);
+    key.push(char::from(if number < 0 { b'Z' - extra as u8 } else { b'a' + extra as u8 }));
+    for place in (0..=extra).rev() {
+        let digit = (magnitude / 62_u64.pow(place) % 62) as usize;
+        key.push(char::from(DIGITS[if number < 0 { 61 - digit } else { digit }]));
     }
-    let extra = digits.len() as u8 - 1;
-    digits.push(if number < 0 { b'Z' - extra } else { b'a' + extra });
-    digits.into_iter().rev().map(char::from).collect()
+}
+
+fn encode(number: i64) -> Key {
+    let mut key = SmolStrBuilder::new();
+    append(&mut key, number);
+    key.finish()
 }
 
 /// The integers at the start of `key`, each with the text before it.
