@@ -29,7 +29,7 @@ pub struct Limits {
     pub backlog_bytes: usize,
     /// How long a document that nobody has open stays in memory: 30 seconds.
     pub idle: Duration,
-    /// The least time between two commits of one document: 10 ms. Updates that come meanwhile share a
+    /// The least time between two commits of one document: 12 ms. Updates that come meanwhile share a
     /// commit, and one write to each client. An update after a pause does not wait.
     pub commit_interval: Duration,
 }
@@ -45,7 +45,7 @@ impl Default for Limits {
             messages_per_second: 10_000,
             backlog_bytes: 32 << 20,
             idle: Duration::from_secs(30),
-            commit_interval: Duration::from_millis(10),
+            commit_interval: Duration::from_millis(12),
         }
     }
 }
