@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use pleach::{Error, Model, Result, Signal};
 use tokio::sync::{broadcast, watch};
 
-use crate::target::Place;
+use crate::place::Place;
 use crate::task::Control;
 use crate::{Flow, Target, Task, TaskStatus};
 
@@ -77,7 +77,7 @@ impl<T: Model> CommandQueue<T> {
 
     /// Up to `at_once` async steps run together. They start in order.
     pub fn parallel(target: &impl Target<T>, at_once: usize) -> Self {
-        let (place, tokio) = (Place::of(target), tokio::runtime::Handle::current());
+        let (place, tokio) = (target.place(), tokio::runtime::Handle::current());
         let (len, events, turn) =
             (place.runtime().signal(0), broadcast::Sender::new(EVENTS_KEPT), watch::Sender::new(0));
         Self(Arc::new(Shared {

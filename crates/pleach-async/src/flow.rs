@@ -9,7 +9,7 @@ use pleach::{Json, Model, Result};
 use tokio_util::sync::CancellationToken;
 
 use crate::failure::cancelled;
-use crate::target::Place;
+use crate::place::Place;
 use crate::task::Control;
 use crate::{Task, TaskStatus};
 

@@ -28,6 +28,7 @@ mod failure;
 mod flow;
 mod mutation;
 mod patches;
+mod place;
 mod query;
 mod resources;
 mod target;

@@ -8,7 +8,7 @@ use futures_util::Stream;
 use pleach::{Model, PatchSet, Snapshot, Subscription};
 use tokio::sync::mpsc;
 
-use crate::target::Place;
+use crate::place::Place;
 
 /// A stream of each change to a store or a node, from [`Target::patches`](crate::Target::patches).
 ///

@@ -1,94 +1,23 @@
 //! A Loro document as a store's engine.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use loro::cursor::{Cursor, Side};
-use loro::{
-    ExpandType, ExportMode, Frontiers, LoroDoc, LoroValue, StyleConfig, Subscription,
-    ValueOrContainer, VersionVector,
-};
-use parking_lot::Mutex;
+use loro::{ExportMode, Frontiers, LoroDoc, LoroValue, ValueOrContainer, VersionVector};
 use pleach::__binding::{
-    Container, ContainerId, CursorLookup, Engine, Expand, MarkRules, Seed, Setup, VERSIONS_ROOT,
-    Writer,
+    Container, ContainerId, CursorLookup, Engine, Seed, Setup, VERSIONS_ROOT, Writer,
 };
 use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
 use crate::blob::whole_history_of;
-use crate::gate::Gate;
-use crate::held::HeldDoc;
-use crate::observe::Observer;
-use crate::report::Reporter;
-use crate::roots::Scope;
+use crate::connection::{self, Loro, commit_pending};
 use crate::screen::{Rules, screen};
 use crate::values::{container_id, gone, loro_id, refused};
 use crate::write::Commit;
 
-/// How often to read a document that another thread keeps changing, before giving up.
-const READ_ATTEMPTS: usize = 20;
-
-pub(crate) struct Loro {
-    pub doc: HeldDoc,
-    pub observer: Arc<Observer>,
-    pub marks: &'static MarkRules,
-    pub reporter: Reporter,
-    gate: Gate,
-    is_poisoned: AtomicBool,
-    _subscription: Subscription,
-}
-
 pub(crate) fn connect(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
-    static BINDINGS: AtomicU64 = AtomicU64::new(0);
-    let observer = Arc::new(Observer {
-        scope: Scope::new(target, &setup)?,
-        inbox: setup.inbox,
-        own: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
-        roots: Mutex::default(),
-        committed: AtomicBool::new(false),
-    });
-    configure_marks(doc, setup.marks);
-    commit_pending(doc);
-    let subscriber = observer.clone();
-    let _subscription = doc.subscribe_root(Arc::new(move |event| subscriber.note(&event)));
-    Ok(Box::new(Loro {
-        doc: doc.clone().into(),
-        is_poisoned: AtomicBool::new(false),
-        reporter: Reporter::new(doc, observer.inbox.clone()),
-        observer,
-        marks: setup.marks,
-        gate: Gate::new(doc),
-        _subscription,
-    }))
-}
-
-pub(crate) fn configure_marks(doc: &LoroDoc, marks: &MarkRules) {
-    let mut styles = doc.config().text_style_config().read().clone();
-    // No style has an empty name, so this finds the default if there is one.
-    let has_default = styles.get(&"".into()).is_some();
-    for (name, expand) in &marks.0 {
-        let expand = match expand {
-            Expand::None => ExpandType::None,
-            Expand::Before => ExpandType::Before,
-            Expand::After => ExpandType::After,
-            Expand::Both => ExpandType::Both,
-        };
-        styles.insert((*name).into(), StyleConfig { expand });
-    }
-    doc.config_text_style(styles);
-    if !has_default {
-        doc.config_default_text_style(Some(StyleConfig { expand: ExpandType::After }));
-    }
-}
-
-/// Commits what the user has written straight to the document. An empty commit would clear the
-/// message that they may have set for the next one.
-fn commit_pending(doc: &LoroDoc) {
-    if doc.get_pending_txn_len() > 0 {
-        doc.commit();
-    }
+    Ok(Box::new(connection::open(doc, target, setup)?))
 }
 
 fn decoded<T, E: std::fmt::Display>(
@@ -103,74 +32,13 @@ fn decoded<T, E: std::fmt::Display>(
         .map_err(|error| invalid(&error))
 }
 
-impl Loro {
-    pub fn lend<R>(&self, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
-        self.reporting(Origin::Remote, || {
-            let result = run(&self.doc);
-            commit_pending(&self.doc);
-            Ok(result)
-        })
-    }
-
-    /// For after a failure, which may have been a panic.
-    fn has_been_poisoned(&self) -> bool {
-        let is_poisoned = self.doc.is_poisoned();
-        self.is_poisoned.store(is_poisoned, Ordering::Relaxed);
-        is_poisoned
-    }
-
-    fn ensure_sound(&self) -> Result<()> {
-        if self.is_poisoned.load(Ordering::Relaxed) {
-            let cause = "a bad update has broken the Loro document; `unbind` keeps the tree";
-            return Err(Error::new(ErrorKind::Unsupported, cause));
-        }
-        Ok(())
-    }
-
-    fn enter(&self) -> Result<()> {
-        self.ensure_sound()?;
-        self.gate.pass(&self.doc).map(|()| commit_pending(&self.doc))
-    }
-
-    /// Runs `change`, and reports the update that it made apart from any that came before.
-    fn reporting<R>(&self, origin: Origin, change: impl FnOnce() -> Result<R>) -> Result<R> {
-        self.enter()?;
-        let wanted = self.observer.inbox.wants_updates();
-        let report = |origin| if wanted { self.reporter.report(&self.doc, origin) } else { Ok(()) };
-        report(Origin::Remote)?;
-        let result = change();
-        if result.is_err() && self.has_been_poisoned() {
-            return result;
-        }
-        self.gate.reopen(&self.doc);
-        report(origin).and(result)
-    }
-}
-
 impl Engine for Loro {
     fn kind(&self) -> pleach::Engine {
         pleach::Engine::Loro
     }
 
     fn read(&self) -> Result<Container> {
-        for _ in 0..READ_ATTEMPTS {
-            self.enter()?;
-            self.observer.inbox.forget_changes();
-            let before = self.doc.state_frontiers();
-            let (content, roots) = self.observer.scope.read(&self.doc)?;
-            *self.observer.roots.lock() = roots;
-            if self.doc.get_pending_txn_len() == 0
-                && self.doc.state_frontiers() == before
-                && !self.observer.inbox.has_changes()
-            {
-                return Ok(content);
-            }
-        }
-        self.observer.inbox.push_out_of_step();
-        Err(Error::new(
-            ErrorKind::Busy,
-            "another thread kept changing the document while it was being read",
-        ))
+        self.read_all()
     }
 
     fn write(&self, write: &mut dyn FnMut(&mut dyn Writer) -> Result<()>) -> Result<()> {

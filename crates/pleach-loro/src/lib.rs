@@ -32,9 +32,12 @@
 //! [`Interrupted`](pleach::ErrorKind::Interrupted).
 
 mod blob;
+mod connection;
+mod editor;
 mod engine;
 mod gate;
 mod held;
+mod marks;
 mod observe;
 mod read;
 mod report;
@@ -140,7 +143,7 @@ pub fn attach<T: Model + Default>(
 ///
 /// If the store is not bound to a Loro document, or it is called inside an edit.
 pub fn with_doc<T: Model, R>(store: &Store<T>, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
-    binding::with_engine(store, |engine: &engine::Loro| engine.lend(run))
+    binding::with_engine(store, |engine: &connection::Loro| engine.lend(run))
 }
 
 impl From<&str> for Target {

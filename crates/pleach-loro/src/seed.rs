@@ -4,9 +4,9 @@ use loro::{ContainerID, ExportMode, ID, LoroDoc, StyleConfigMap, VersionVector};
 use pleach::__binding::{ContainerId, MarkRules, Seed};
 use pleach::Result;
 
-use crate::engine::configure_marks;
+use crate::editor::Editor;
+use crate::marks::configure_marks;
 use crate::values::{kind_of, loro_id, refused};
-use crate::write::Editor;
 
 pub(crate) fn update(seed: &mut Seed<'_>, marks: &MarkRules) -> Result<Vec<u8>> {
     let target = loro_id(seed.container)?;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use futures_util::StreamExt;
+use iroh::endpoint::Connection;
 use iroh::{Endpoint, Watcher};
 use parking_lot::Mutex;
 use pleach_sync::__shared::Hub;
@@ -19,7 +20,6 @@ use crate::address_book::{AddressBook, Contact, PeerId};
 use crate::endpoint::ALPN;
 use crate::handshake::Run;
 use crate::membership::Membership;
-use crate::peer::{Active, Outcome};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
 const LOOK_AROUND: Duration = Duration::from_secs(1);
@@ -52,6 +52,20 @@ struct Attempts {
     delays: ExponentialBackoff,
     /// Of the entry that was dialled last. A newer one is worth trying at once.
     stamp: u64,
+}
+
+pub(crate) struct Active {
+    pub connection: Connection,
+    pub run: Run,
+    /// Of two that dial each other at once, both keep the one from the lower id.
+    pub is_preferred: bool,
+}
+
+/// What the mesh should make of a connection that has ended.
+pub(crate) enum Outcome {
+    NeverLinked,
+    Linked,
+    Misbehaved,
 }
 
 impl Mesh {

@@ -9,24 +9,10 @@ use tokio::time::timeout;
 
 use crate::address_book::{Contact, PeerId};
 use crate::handshake::{Run, shake_hands};
-use crate::mesh::Mesh;
+use crate::mesh::{Active, Mesh, Outcome};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_CONTACT_BYTES: usize = 128 * 1024;
-
-pub(crate) struct Active {
-    pub connection: Connection,
-    run: Run,
-    /// Of two that dial each other at once, both keep the one from the lower id.
-    is_preferred: bool,
-}
-
-/// What the mesh should make of a connection that has ended.
-pub(crate) enum Outcome {
-    NeverLinked,
-    Linked,
-    Misbehaved,
-}
 
 impl Mesh {
     pub async fn converse(self: &Arc<Self>, connection: Connection, dialled: bool) -> Outcome {

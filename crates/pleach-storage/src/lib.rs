@@ -28,6 +28,7 @@ mod sharing;
 mod sqlite;
 mod sqlite_thread;
 mod storage;
+mod tables;
 
 pub use bytes::Bytes;
 pub use document_id::DocumentId;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::backend::{Backend, Head, Row, checksum, on_backend};
+use crate::backend::{Backend, on_backend};
+use crate::tables::{Head, Row, checksum};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
 /// A row costs about as much to load as this many bytes of a snapshot.

@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
 
-use crate::backend::{Head, Row, checksum, needs_tables};
 use crate::sqlite_thread::SqliteThread;
+use crate::tables::{Head, Row, checksum, needs_tables};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
 /// `PLch`, in the file's header.

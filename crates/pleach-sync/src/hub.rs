@@ -14,7 +14,7 @@ use pleach_storage::__sharing::PresenceEntry;
 use pleach_storage::{DocumentId, Storage};
 use tokio::sync::{mpsc, watch};
 
-use crate::presence::Room;
+use crate::room::Room;
 use crate::status::{Connection, Progress};
 use crate::taster::Taster;
 use crate::{Error, ErrorKind, Result};

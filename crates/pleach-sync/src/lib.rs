@@ -36,6 +36,7 @@ mod part;
 mod presence;
 mod protocol;
 mod receipts;
+mod room;
 mod roster;
 mod socket;
 mod status;

@@ -7,15 +7,13 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
-use pleach::{Runtime, Signal};
 use pleach_storage::__sharing::PresenceEntry;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::hub::{Hub, LinkId, Relay};
-use crate::roster::{PRESENCE_LIFETIME, Roster};
+use crate::roster::PRESENCE_LIFETIME;
 use crate::wire::MAX_PRESENCE_BYTES;
 use crate::{Error, ErrorKind, Result};
 
@@ -89,29 +87,6 @@ impl<P> Clone for Presence<P> {
 impl<P> fmt::Debug for Presence<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Presence").finish_non_exhaustive()
-    }
-}
-
-/// States are JSON.
-pub(crate) struct Room {
-    state: Mutex<State>,
-    others: Signal<Arc<BTreeMap<String, Bytes>>>,
-}
-
-struct State {
-    own: PresenceEntry,
-    said: Instant,
-    roster: Roster,
-}
-
-impl Room {
-    pub fn new(runtime: &Runtime) -> Self {
-        let own =
-            PresenceEntry { key: fastrand::u64(1..1 << 53).to_string(), clock: 0, state: None };
-        Self {
-            state: Mutex::new(State { own, said: Instant::now(), roster: Roster::default() }),
-            others: runtime.signal(Arc::default()),
-        }
     }
 }
 

@@ -15,8 +15,8 @@ use tokio_postgres::types::ToSql;
 
 use self::board::Board;
 use self::settings::Settings;
-use crate::backend::{Head, Row, checksum, needs_tables};
 use crate::sharing::PresenceEntry;
+use crate::tables::{Head, Row, checksum, needs_tables};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
 const CONNECTIONS: usize = 8;

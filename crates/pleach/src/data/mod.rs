@@ -4,6 +4,7 @@ mod collections;
 mod digest;
 mod json;
 mod parse;
+mod storable;
 
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ pub use collections::{Array, Object};
 pub(crate) use digest::Digest;
 pub use parse::parse_json;
 use smol_str::{SmolStr, ToSmolStr};
+pub(crate) use storable::storable;
 
 use crate::{Error, ErrorKind, Path, Text};
 

@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 
 use super::Model;
 use super::derived::{decode_tuple, encode_tuple};
-use crate::data::Data;
-use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen, storable};
+use crate::data::{Data, storable};
+use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen};
 use crate::view::Held;
 use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::{Form, Layout, Leaf, Shape};
-use crate::data::{Data, Key, MAX_EXACT, Object};
+use crate::data::{Data, Key, MAX_EXACT, Object, storable};
 use crate::{Error, ErrorKind, Id, Result};
 
 /// Makes a user's value complete: defaults are filled in and missing ids generated. Anything that
@@ -36,22 +36,6 @@ pub(crate) fn faults(data: &Data, shape: &'static Shape) -> Result<Data, Vec<Err
         faults if faults.is_empty() => result,
         faults => Err(faults),
     }
-}
-
-/// Refuses what would come back changed from a document, where no model says how to read it.
-pub(crate) fn storable(data: Data) -> Result<Data> {
-    fn check(data: &Data) -> Result<()> {
-        match data {
-            Data::Big(_) => Err(data.unexpected("an integer that fits in an i64")),
-            Data::Array(items) => (items.iter().enumerate())
-                .try_for_each(|(i, item)| check(item).map_err(|e| e.within(i))),
-            Data::Object(members) => {
-                members.iter().try_for_each(|(key, value)| check(value).map_err(|e| e.within(key)))
-            }
-            _ => Ok(()),
-        }
-    }
-    check(&data).map(|()| data)
 }
 
 struct Conformer {

@@ -12,7 +12,7 @@ use std::sync::{LazyLock, OnceLock};
 
 pub use behaviour::Behaviour;
 pub(crate) use behaviour::{Part, RunAction};
-pub(crate) use conform::{conform, conform_over, conform_stored, faults, missing, storable};
+pub(crate) use conform::{conform, conform_over, conform_stored, faults, missing};
 pub use defaults::Fallback;
 pub(crate) use defaults::{Template, with_new_ids, with_placeholder_ids};
 pub use json_form::MapForm;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::data::{Data, Key};
+use crate::data::{Data, Key, storable};
 use crate::{Json, Result};
 
 /// The marks on a stretch of text: names with JSON values. Where marks are being changed, null
@@ -110,7 +110,7 @@ impl Marks {
 }
 
 pub(crate) fn mark_value(json: &Json) -> Result<Data> {
-    crate::schema::storable(Data::from_json(json)?)
+    storable(Data::from_json(json)?)
 }
 
 impl fmt::Debug for Marks {
