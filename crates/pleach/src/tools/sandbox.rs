@@ -31,7 +31,7 @@ impl<T: Model> Store<T> {
     /// ```
     /// use pleach::{Store, Trial};
     ///
-    /// let basket = Store::new(vec![40, 35])?;
+    /// let basket = Store::new(vec![40_u32, 35])?;
     /// let total = basket.computed(|prices| prices.iter().sum::<u32>());
     /// let would_be = basket.sandbox(|prices| {
     ///     prices.push(30)?;

@@ -226,7 +226,7 @@ pub trait Node<'a>: Copy {
     ///     high: u8,
     /// }
     ///
-    /// let store = Store::new(vec![vec![4, 9, 2]])?;
+    /// let store = Store::new(vec![vec![4_u8, 9, 2]])?;
     /// store.read(|rows| {
     ///     let range = rows.first().unwrap().computed_tree("range", |row| Range {
     ///         low: row.iter().min().unwrap_or(0),
