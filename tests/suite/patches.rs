@@ -1,5 +1,7 @@
 //! Observing and applying patches.
 
+use std::collections::BTreeMap;
+
 use pleach::prelude::*;
 use pleach::{ErrorKind, Origin, Patch, Result};
 
@@ -134,6 +136,21 @@ fn patches_apply_to_typed_fields_all_or_nothing() -> Result<()> {
             "/archive/0".parse()?
         )
     );
+    Ok(())
+}
+
+#[test]
+fn no_operation_gives_a_map_a_key_of_another_type() -> Result<()> {
+    let lists = BTreeMap::from([(1_u8, vec![2_u8])]);
+    let store = Store::new(lists.clone())?;
+    for op in ["add", "copy", "move"] {
+        let patch = json!([{ "op": op, "from": "/1", "path": "/a", "value": [3] }]);
+        assert_eq!(
+            apply(&store, patch).unwrap_err().to_string(),
+            r#"at /a: expected a key of the map's type, found "a""#
+        );
+        assert_eq!(store.get(), lists);
+    }
     Ok(())
 }
 

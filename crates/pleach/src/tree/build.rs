@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::interpret::{Found, Shown};
 use super::node::{Hidden, Reason};
 use super::{Body, Entry, Mode, Node, NodeId, Place, Slot, Tree, Value};
+use crate::Result;
 use crate::binding::{Content, Kind, Raw};
 use crate::data::{Data, MAX_DEPTH};
 use crate::schema::{Form, Layout, any_shape};
@@ -29,16 +30,7 @@ impl Tree {
             return Some(Entry::exact(Value::Plain(data.clone())));
         }
         let site = self.site(place, depth);
-        let wrong_key = match (&self[place.node].shape.form, &place.slot) {
-            (Form::Map { is_key, .. }, Slot::Key(key)) if !is_key(key) => {
-                Some(Data::Str(key.clone()))
-            }
-            _ => None,
-        };
-        let reading = raw.map(|raw| match wrong_key {
-            Some(key) => Err(key.unexpected("a key of the map's type")),
-            None => site.read(raw),
-        });
+        let reading = raw.map(|raw| self.check_key(place).and_then(|()| site.read(raw)));
         let (shown, reason) = match reading {
             Some(Ok(reading)) => (Some(reading.shown), (!reading.exact).then_some(Reason::Source)),
             unread => {
@@ -60,6 +52,16 @@ impl Tree {
         let entry = Entry { value, hidden, stored: raw.is_some(), masked: false };
         self.has_unwritten |= !entry.is_exact() && entry.node().is_some();
         Some(entry)
+    }
+
+    /// Whether the map that `place` is in, if it is in one, can have its key.
+    pub(super) fn check_key(&self, place: &Place) -> Result<()> {
+        match (&self[place.node].shape.form, &place.slot) {
+            (Form::Map { is_key, .. }, Slot::Key(key)) if !is_key(key) => {
+                Err(Data::Str(key.clone()).unexpected("a key of the map's type"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn show(&mut self, place: &Place, shown: Shown<'_>, depth: usize) -> Value {

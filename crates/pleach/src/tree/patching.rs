@@ -288,7 +288,8 @@ impl Tree {
         let mut json =
             self.entry(place).shown().and_then(Value::plain).map_or(Json::Null, Data::to_json);
         let operations: json_patch::Patch = serde_json::from_value(Patch::to_json_patch(&[patch]))?;
-        json_patch::patch(&mut json, &operations)
+        // `json` is a copy, so it needs no undoing, in which `patch` can panic.
+        json_patch::patch_unsafe(&mut json, &operations)
             .map_err(|error| self.error_at(place, ErrorKind::NotFound, error.to_string()))?;
         self.set_at(place, &Data::from_json(&json)?)
     }

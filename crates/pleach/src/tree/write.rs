@@ -11,7 +11,7 @@ use crate::binding::{Kind, Raw};
 use crate::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
 use crate::schema::{Form, Layout, Template};
 use crate::seq::Count;
-use crate::{ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// What a user puts somewhere.
 #[derive(Debug)]
@@ -119,6 +119,7 @@ impl Tree {
                 Err(self.error_at(place, ErrorKind::Misuse, "the taken node is in the tree again"))
             }
             Input::Taken(node) => {
+                self.check_key(place).map_err(|error| error.under(&self.path(place)))?;
                 if self.bound.is_none() {
                     self.ensure_fits_depth(place, node)?;
                 }
@@ -147,9 +148,10 @@ impl Tree {
         match entry {
             Some(entry) if !matches!(entry.reason(), Some(Reason::Unfit(_))) => Ok(entry),
             _ => {
-                let error = self.site(place, self.depth(place)).read(raw).err();
+                let read = || self.site(place, self.depth(place)).read(raw).err();
+                let error = self.check_key(place).err().or_else(read);
                 Err(error
-                    .unwrap_or_else(|| Data::Null.unexpected("a key of the map's type"))
+                    .unwrap_or_else(|| Error::new(ErrorKind::WrongType, "it does not fit here"))
                     .under(&self.path(place)))
             }
         }
