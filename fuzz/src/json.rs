@@ -18,24 +18,36 @@ fn attempt(input: &[u8], change: impl FnOnce(&Store<Board>) -> Result<()>) {
 
 pub fn patches(input: &[u8]) {
     let Ok(json) = parse_json(input) else { return };
-    let Ok(patches) = Patch::from_json_patch(&json) else { return };
+    patch_board(input, &json);
+    patch_json(&json);
+}
+
+/// The patches that a store reports make the same change to a copy, and their inverses undo it.
+pub fn patch_board(input: &[u8], json: &Json) {
+    let Ok(patches) = Patch::from_json_patch(json) else { return };
     attempt(input, |store| {
         let (before, recorder) = (store.snapshot(), store.record_patches());
         store.apply_patches(&patches)?;
         let copy = Store::from_snapshot(&before).unwrap();
-        copy.apply_patches(&recorder.patches()).unwrap();
-        assert_eq!(copy.snapshot(), store.snapshot());
+        copy.apply_patches(&recorder.patches()).unwrap_or_else(|error| panic!("{json}: {error}"));
+        assert_eq!(copy.snapshot(), store.snapshot(), "{json}");
+        copy.apply_patches(&recorder.inverse()).unwrap_or_else(|error| panic!("{json}: {error}"));
+        assert_eq!(copy.snapshot(), before, "{json}");
         Ok(())
     });
+}
 
-    // With no model in the way, it is RFC 6902 as another crate has it.
+/// With no model in the way, it is RFC 6902 as another crate has it.
+pub fn patch_json(json: &Json) {
+    let Ok(patches) = Patch::from_json_patch(json) else { return };
     let mut theirs = sample().any;
     let ours = Store::new(theirs.clone()).unwrap();
     if ours.apply_patches(&patches).is_ok()
-        && let Ok(operations) = serde_json::from_value::<json_patch::Patch>(json)
-        && json_patch::patch(&mut theirs, &operations).is_ok()
+        && let Ok(operations) = serde_json::from_value::<json_patch::Patch>(json.clone())
+        && json_patch::patch_unsafe(&mut theirs, &operations).is_ok()
     {
-        assert_eq!(ours.snapshot(), pleach::Snapshot::<Json>::from_json(&theirs).unwrap());
+        let theirs = pleach::Snapshot::<Json>::from_json(&theirs).unwrap();
+        assert_eq!(ours.snapshot(), theirs, "{json}");
     }
 }
 

@@ -3,6 +3,7 @@
 mod frames;
 mod json;
 mod model;
+mod operations;
 mod peers;
 mod updates;
 
@@ -11,6 +12,7 @@ use std::sync::{Mutex, Once};
 
 pub use frames::{loro_frame, yjs_frame};
 pub use json::{actions, patches, snapshots};
+pub use operations::operations;
 pub use peers::peers;
 pub use updates::{loro_update, yjs_update};
 

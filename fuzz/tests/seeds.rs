@@ -11,6 +11,7 @@ fn every_seed_passes() {
         env!("CARGO_BIN_EXE_yjs_frame"),
         env!("CARGO_BIN_EXE_loro_frame"),
         env!("CARGO_BIN_EXE_patches"),
+        env!("CARGO_BIN_EXE_operations"),
         env!("CARGO_BIN_EXE_snapshots"),
         env!("CARGO_BIN_EXE_actions"),
         env!("CARGO_BIN_EXE_peers"),
