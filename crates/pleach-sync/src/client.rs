@@ -34,10 +34,10 @@ impl Running {
     fn stop(&self) {
         self.presence.abort();
         drop(self.updates.lock().take());
-        self.hub.report(|progress| {
-            (progress.closed, progress.connection) = (true, Connection::Offline)
+        self.hub.wish_for(|progress| {
+            (progress.closed, progress.connection) = (true, Connection::Offline);
+            false
         });
-        self.hub.wish_for(false);
     }
 }
 
@@ -95,9 +95,8 @@ impl<T> Client<T> {
 
     /// Goes offline, or tries to connect at once, even after a refusal.
     pub fn set_online(&self, online: bool) {
-        let mut wanted = false;
-        self.hub().report(|progress| {
-            wanted = online && !progress.closed;
+        self.hub().wish_for(|progress| {
+            let wanted = online && !progress.closed;
             // At once, so that a wait that follows does not see the old state.
             match (&progress.connection, wanted) {
                 (Connection::Offline | Connection::Refused(_), true) if progress.has_server => {
@@ -106,8 +105,8 @@ impl<T> Client<T> {
                 (_, false) => progress.connection = Connection::Offline,
                 _ => {}
             }
+            wanted
         });
-        self.hub().wish_for(wanted);
     }
 
     /// Waits until the connection is [`Synced`](Connection::Synced), however long that takes.

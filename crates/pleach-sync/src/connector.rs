@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use pleach::Engine;
 
 use crate::first_contact::FirstContact;
-use crate::hub::Hub;
+use crate::hub::{Hub, Wish};
 use crate::link::{Ended, Link};
 use crate::protocol::{LoroProtocol, Protocol, YjsProtocol};
 use crate::socket::{Socket, close};
@@ -41,15 +41,16 @@ impl Connector {
             .without_max_times();
         let (mut backoff, mut wish) = (delays.build(), self.hub.wish.subscribe());
         loop {
-            if !wish.borrow_and_update().online {
-                self.show(Connection::Offline, None);
+            let wished = *wish.borrow_and_update();
+            if !wished.online {
+                self.show(wished, Connection::Offline, None);
                 if self.hub.progress.borrow().closed {
                     return;
                 }
                 let _ = wish.changed().await;
                 continue;
             }
-            self.hub.report(|progress| progress.connection = Connection::Connecting);
+            self.hub.report_under(wished, |progress| progress.connection = Connection::Connecting);
             let (start, (ended, was_synced)) = (Instant::now(), self.attempt().await);
             if was_synced && start.elapsed() > STEADY {
                 backoff = delays.build();
@@ -62,11 +63,8 @@ impl Connector {
                 }
                 Ended::Refused(_, reason) => {
                     wish.mark_unchanged();
-                    self.show(
-                        Connection::Refused(reason.clone()),
-                        Some(Error::new(ErrorKind::Refused, reason)),
-                    );
-                    if wish.borrow().online {
+                    let error = Error::new(ErrorKind::Refused, reason.clone());
+                    if self.show(wished, Connection::Refused(reason), Some(error)) {
                         let _ = wish.changed().await;
                     }
                     continue;
@@ -74,7 +72,7 @@ impl Connector {
                 Ended::Lost(error) | Ended::Nonsense(error) => error,
             };
             tracing::debug!(%error, document = %self.hub.document, "not connected");
-            self.show(Connection::Offline, Some(error));
+            self.show(wished, Connection::Offline, Some(error));
             let _ =
                 tokio::time::timeout(backoff.next().unwrap_or(self.longest_wait), wish.changed())
                     .await;
@@ -112,9 +110,9 @@ impl Connector {
             .await
     }
 
-    fn show(&self, connection: Connection, error: Option<Error>) {
-        self.hub.report(|progress| {
+    fn show(&self, wished: Wish, connection: Connection, error: Option<Error>) -> bool {
+        self.hub.report_under(wished, |progress| {
             (progress.connection, progress.connection_error) = (connection, error)
-        });
+        })
     }
 }

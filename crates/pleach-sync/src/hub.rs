@@ -42,7 +42,7 @@ pub struct Hub {
 }
 
 /// Whether the user wants it in touch. Once the client has closed, they never do.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Wish {
     pub online: bool,
     /// Counts the times that it went offline, since a watcher can miss a short one.
@@ -101,13 +101,30 @@ impl Hub {
         self.storage.as_ref()
     }
 
-    pub(crate) fn wish_for(&self, online: bool) {
-        // The links take a moment to end, and must not be given what is done meanwhile.
-        if !online {
-            self.links.lock().clear();
-        }
-        self.wish
-            .send_modify(|wish| *wish = Wish { online, breaks: wish.breaks + u64::from(!online) });
+    /// Changes the status, and the wish to what `change` returns, in one step.
+    pub(crate) fn wish_for(&self, change: impl FnOnce(&mut Progress) -> bool) {
+        self.report(|progress| {
+            let online = change(progress);
+            // The links take a moment to end, and must not be given what is done meanwhile.
+            if !online {
+                self.links.lock().clear();
+            }
+            self.wish.send_modify(|wish| {
+                *wish = Wish { online, breaks: wish.breaks + u64::from(!online) }
+            });
+        });
+    }
+
+    /// Reports what came of `wish`, unless the user has since wished otherwise. Says whether it did.
+    pub(crate) fn report_under(&self, wish: Wish, change: impl FnOnce(&mut Progress)) -> bool {
+        let mut is_current = false;
+        self.report(|progress| {
+            is_current = *self.wish.borrow() == wish;
+            if is_current {
+                change(progress);
+            }
+        });
+        is_current
     }
 
     pub async fn until_online(&self) {
@@ -128,6 +145,7 @@ impl Hub {
     pub fn set_looking_for_peers(&self, looking: bool) {
         self.report(|progress| {
             if !progress.has_server {
+                let looking = looking && self.wish.borrow().online;
                 progress.connection =
                     if looking { Connection::Connecting } else { Connection::Offline };
             }

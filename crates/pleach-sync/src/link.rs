@@ -13,7 +13,7 @@ use pleach::Version;
 
 use crate::document::Document;
 use crate::first_contact::FirstContact;
-use crate::hub::{Hub, Plug, Relay};
+use crate::hub::{Hub, Plug, Relay, Wish};
 use crate::outbox::Outbox;
 use crate::protocol::{Event, Protocol, YjsProtocol};
 use crate::receipts::Receipts;
@@ -84,6 +84,8 @@ pub async fn link_to_peer(
 pub(crate) struct Link {
     hub: Arc<Hub>,
     plug: Plug,
+    /// The wish under which it began.
+    wished: Wish,
     protocol: Box<dyn Protocol>,
     outbox: Arc<Outbox>,
     is_peer: bool,
@@ -106,9 +108,10 @@ impl Link {
         let first_contact = first_contact
             .filter(|_| !hub.has_synced.load(Ordering::SeqCst))
             .map(|take_in| (take_in, Vec::new()));
-        let outbox = Arc::new(Outbox::new(BACKLOG));
+        let (outbox, wished) = (Arc::new(Outbox::new(BACKLOG)), *hub.wish.borrow());
         Self {
             hub: hub.clone(),
+            wished,
             plug: hub.plug_in(is_peer),
             protocol,
             outbox,
@@ -229,12 +232,13 @@ impl Link {
                     }
                 }
                 self.caught_up = true;
-                match self.is_peer {
-                    true => self.plug.count_as_peer(),
-                    false => self.hub.report(|progress| {
+                if self.is_peer {
+                    self.plug.count_as_peer();
+                } else if self.wished.online {
+                    self.hub.report_under(self.wished, |progress| {
                         (progress.connection, progress.connection_error) =
                             (Connection::Synced, None)
-                    }),
+                    });
                 }
             }
             Event::Presence(entries) => self.hub.hear_presence(entries, link),

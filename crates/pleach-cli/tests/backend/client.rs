@@ -94,6 +94,23 @@ on_both_engines! {
         assert_eq!([(); 3].map(|()| seen.recv_timeout(PATIENCE).unwrap()), [true, false, true]);
     }
 
+    async fn the_status_never_contradicts_the_latest_set_online(engine) {
+        let hosted = Hosted::new().await?;
+        let client = join(&hosted.address, engine).await?;
+        for round in 0..4000 {
+            let online = round % 2 == 1;
+            client.set_online(online);
+            // Each pause catches the connecting task at another point.
+            for _ in 0..=round / 2 % 200 {
+                let status = client.status();
+                let has_failed = online && status.connection_error().is_some();
+                assert!(has_failed || (*status.connection() != Connection::Offline) == online, "round {round}: {status:?}");
+            }
+        }
+        add(&client, "x");
+        client.saved().await?;
+    }
+
     async fn presence_is_typed_live_and_never_stored(engine) {
         let hosted = Hosted::new().await?;
         let (a, b) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
