@@ -64,7 +64,8 @@ pub(crate) struct Plug {
     pub id: LinkId,
     pub relays: mpsc::UnboundedReceiver<Relay>,
     is_peer: bool,
-    is_counted: bool,
+    /// The wish under which it was counted among the peers. Going offline clears the count.
+    counted_under: Option<Wish>,
 }
 
 impl Hub {
@@ -105,9 +106,10 @@ impl Hub {
     pub(crate) fn wish_for(&self, change: impl FnOnce(&mut Progress) -> bool) {
         self.report(|progress| {
             let online = change(progress);
-            // The links take a moment to end, and must not be given what is done meanwhile.
+            // The links take a moment to end, and meanwhile must be neither counted nor given more.
             if !online {
                 self.links.lock().clear();
+                progress.peers = 0;
             }
             self.wish.send_modify(|wish| {
                 *wish = Wish { online, breaks: wish.breaks + u64::from(!online) }
@@ -218,7 +220,7 @@ impl Hub {
         let (id, (sender, relays)) =
             (self.links_made.fetch_add(1, Ordering::Relaxed) + 1, mpsc::unbounded_channel());
         self.links.lock().insert(id, sender);
-        Plug { hub: self.clone(), id, relays, is_peer, is_counted: false }
+        Plug { hub: self.clone(), id, relays, is_peer, counted_under: None }
     }
 
     /// To every link but `source`.
@@ -232,9 +234,11 @@ impl Hub {
 }
 
 impl Plug {
-    pub fn count_as_peer(&mut self) {
-        if !std::mem::replace(&mut self.is_counted, true) {
-            self.hub.report(|progress| progress.peers += 1);
+    pub fn count_as_peer(&mut self, wished: Wish) {
+        if self.counted_under.is_none()
+            && self.hub.report_under(wished, |progress| progress.peers += 1)
+        {
+            self.counted_under = Some(wished);
         }
     }
 }
@@ -254,7 +258,9 @@ impl Drop for Plug {
             })),
             None => hub.lose_presence_via(id),
         }
-        self.hub.report(|progress| progress.peers -= usize::from(self.is_counted));
+        if let Some(wished) = self.counted_under {
+            self.hub.report_under(wished, |progress| progress.peers -= 1);
+        }
     }
 }
 

@@ -232,14 +232,7 @@ impl Link {
                     }
                 }
                 self.caught_up = true;
-                if self.is_peer {
-                    self.plug.count_as_peer();
-                } else if self.wished.online {
-                    self.hub.report_under(self.wished, |progress| {
-                        (progress.connection, progress.connection_error) =
-                            (Connection::Synced, None)
-                    });
-                }
+                self.show_synced();
             }
             Event::Presence(entries) => self.hub.hear_presence(entries, link),
             Event::AskedForPresence => self.introduce(),
@@ -278,6 +271,18 @@ impl Link {
             self.note_saved(mark);
         }
         Ok(())
+    }
+
+    fn show_synced(&mut self) {
+        if !self.wished.online {
+            return;
+        }
+        if self.is_peer {
+            return self.plug.count_as_peer(self.wished);
+        }
+        self.hub.report_under(self.wished, |progress| {
+            (progress.connection, progress.connection_error) = (Connection::Synced, None)
+        });
     }
 
     fn note_saved(&self, mark: u64) {
