@@ -20,9 +20,10 @@ impl Mesh {
         let shaking =
             timeout(HANDSHAKE_TIMEOUT, shake_hands(&connection, &self.secret, self.run, dialled));
         let shaken = if self.admits(peer) { shaking.await.ok().and_then(Result::ok) } else { None };
-        let Some((socket, _)) =
-            shaken.filter(|(_, run)| self.register(peer, &connection, *run, dialled))
-        else {
+        // Asked again, since the other side decides how long the handshake takes.
+        let Some((socket, _)) = shaken.filter(|(_, run)| {
+            self.admits(peer) && self.register(peer, &connection, *run, dialled)
+        }) else {
             connection.close(0_u8.into(), b"not wanted");
             return Outcome::NeverLinked;
         };

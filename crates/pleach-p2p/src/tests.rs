@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
@@ -106,13 +107,40 @@ on_both_engines! {
         }
         eventually(|| [&a, &b, &c].map(Peer::words), [["a", "b", "c"]; 3]);
         eventually(|| [&a, &b, &c].map(Peer::others), [["b", "c"], ["a", "c"], ["a", "b"]]);
-        assert_eq!([&a, &b, &c].map(|peer| peer.client.status().peer_count()), [1, 2, 1]);
+        eventually(|| [&a, &b, &c].map(|peer| peer.client.status().peer_count()), [1, 2, 1]);
 
         c.client.set_online(false);
         eventually(|| a.others(), ["b"]);
         c.add("offline");
         c.client.set_online(true);
         eventually(|| (a.words().len(), a.others().len()), (4, 2));
+    }
+
+    async fn going_offline_shows_at_once_and_synced_then_waits_for_a_new_link(engine) {
+        let a = Peer::found(engine).await?;
+        let b = Peer::join(&a).await?;
+        for round in 1..=5 {
+            b.client.set_online(false);
+            let status = b.client.status();
+            assert_eq!((status.connection(), status.peer_count()), (&Connection::Offline, 0));
+            a.add(&round.to_string());
+            b.client.set_online(true);
+            b.client.synced().await?;
+            assert_eq!(b.words().len(), round);
+        }
+        eventually(|| [&a, &b].map(|peer| peer.client.status().peer_count()), [1, 1]);
+    }
+
+    async fn a_peer_that_is_no_longer_admitted_when_its_handshake_ends_is_told_nothing(engine) {
+        let is_first = AtomicBool::new(true);
+        let member = Peer::start(engine, None, |builder| builder.admit(move |_| is_first.swap(false, Ordering::SeqCst))).await?;
+        let ticket = member.swarm.ticket();
+        let (endpoint, connection) = dial(&ticket).await?;
+        if let Ok((mut socket, _)) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await {
+            assert!(!matches!(socket.incoming.next().await, Some(Ok(Frame::Binary(_)))), "it was greeted");
+        }
+        assert!(connection.accept_uni().await.is_err(), "it was told of other peers");
+        endpoint.close().await;
     }
 
     async fn the_rest_carry_on_when_the_first_leaves(engine) {
@@ -165,7 +193,7 @@ on_both_engines! {
         endpoint.close().await;
         let friend = Peer::join(&member).await?;
         assert_eq!([&member, &friend, &stranger].map(Peer::words), [["private"], ["private"], ["graffiti"]]);
-        assert_eq!(stranger.client.status().connection(), &Connection::Connecting);
+        eventually(|| stranger.client.status().connection().clone(), Connection::Connecting);
     }
 
     async fn a_peer_that_sends_bad_bytes_is_dropped(engine) {
@@ -203,7 +231,13 @@ on_both_engines! {
         for number in 1..5 {
             peers.push(start(number, Some(peers[number - 1].swarm.ticket())).await?);
         }
-        eventually(|| peers.iter().all(|peer| peer.swarm.peers().len() == 4), true);
+        // Counts alone could be those of the last partition.
+        let is_clique = |peers: &[Peer], group: &[usize]| {
+            let ids = BTreeSet::from_iter(group.iter().map(|&number| peers[number].swarm.id()));
+            let circle = |swarm: &Swarm| BTreeSet::from_iter(swarm.peers().into_iter().chain([swarm.id()]));
+            group.iter().all(|&number| circle(&peers[number].swarm) == ids)
+        };
+        eventually(|| is_clique(&peers, &[0, 1, 2, 3, 4]), true);
 
         let mut expected = BTreeSet::new();
         for round in 0..4 {
@@ -211,7 +245,7 @@ on_both_engines! {
             random.shuffle(&mut order);
             let (few, most) = order.split_at(2);
             *side.lock() = few.iter().map(|&number| peers[number].swarm.id()).collect();
-            eventually(|| order.iter().map(|&number| peers[number].swarm.peers().len()).collect::<Vec<_>>(), [1, 1, 2, 2, 2]);
+            eventually(|| [few, most].map(|group| is_clique(&peers, group)), [true; 2]);
             let word = |number: usize| format!("{round}-{number}");
             (0..5).for_each(|number| peers[number].add(&word(number)));
             expected.extend((0..5).map(word));
@@ -221,7 +255,7 @@ on_both_engines! {
             peers.insert(restarted, start(restarted, None).await?);
             for (group, across) in [(few, most[0]), (most, few[0])] {
                 let has = |number: usize, other: usize| peers[number].words().contains(&word(other));
-                eventually(|| group.iter().all(|&number| group.iter().all(|&other| has(number, other))), true);
+                eventually(|| is_clique(&peers, group) && group.iter().all(|&number| group.iter().all(|&other| has(number, other))), true);
                 assert!(!has(group[0], across));
             }
         }
@@ -291,7 +325,8 @@ async fn dial(ticket: &Ticket) -> Result<(iroh::Endpoint, iroh::endpoint::Connec
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
     let peer = Peer::found(Engine::Yjs).await?;
-    let (ticket, text) = (peer.swarm.ticket(), peer.swarm.ticket().to_string());
+    let ticket = peer.swarm.ticket();
+    let text = ticket.to_string();
     assert_eq!(
         format!(" {}\r\n{}\n", &text[..50], text[50..].to_uppercase()).parse::<Ticket>()?,
         ticket
