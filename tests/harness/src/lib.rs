@@ -6,8 +6,10 @@ mod process;
 
 use std::io::Write;
 use std::net::TcpListener;
+use std::ops::Range;
 use std::path::Path;
 use std::process::Command;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 pub use cluster::Cluster;
@@ -42,9 +44,16 @@ pub fn eventually<T: PartialEq<W> + std::fmt::Debug, W: std::fmt::Debug>(
     }
 }
 
-/// A TCP port that is free now, for a program that cannot pick its own.
+/// A free TCP port, for a program that cannot pick its own or has to come back on the same one. It is
+/// below those that the system hands out, so no other test is given it meanwhile.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    const PORTS: Range<u16> = 12_000..32_000;
+    static TRIED: AtomicUsize = AtomicUsize::new(0);
+    // Each process starts elsewhere.
+    let start = std::process::id() as usize * 101;
+    let next = |_| PORTS.clone().nth((start + TRIED.fetch_add(1, Ordering::Relaxed)) % PORTS.len());
+    let is_free = |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok();
+    PORTS.filter_map(next).find(is_free).expect("no port is free")
 }
 
 /// Node, running a script given from the top of the repository. `None` after saying that the test

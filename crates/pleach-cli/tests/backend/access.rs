@@ -9,6 +9,9 @@ use pleach_server::Denied;
 
 use crate::support::*;
 
+/// The seconds for which a token lasts that is meant to expire: enough to connect on a busy machine.
+const BRIEF: u64 = 10;
+
 fn secret() -> Secret {
     Secret::new("a secret for these tests").unwrap()
 }
@@ -70,10 +73,10 @@ on_both_engines! {
         let (hosted, fetched) = (guarded().await?, Arc::new(AtomicUsize::new(0)));
         let (open, count) = (|| client::<Board>(&hosted.address, engine, "board"), fetched.clone());
         let renewing = open().token_from(move || {
-            let seconds = if count.fetch_add(1, Ordering::SeqCst) == 0 { 4 } else { 600 };
+            let seconds = if count.fetch_add(1, Ordering::SeqCst) == 0 { BRIEF } else { 600 };
             async move { Ok::<_, String>(token(Access::Write, "board", seconds)) }
         });
-        let (renewing, fixed) = (renewing.open().await?, open().token(token(Access::Write, "board", 4)).open().await?);
+        let (renewing, fixed) = (renewing.open().await?, open().token(token(Access::Write, "board", BRIEF)).open().await?);
         fixed.synced().await?;
         assert_eq!(refusal(&fixed).await, "the token has expired");
 

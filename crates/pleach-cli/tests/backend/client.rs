@@ -80,12 +80,20 @@ on_both_engines! {
 
     async fn the_status_can_be_watched(engine) {
         let hosted = Hosted::new().await?;
-        let client = client::<Board>(&hosted.address, engine, "board").start_offline().open().await?;
+        // A watcher sees only the latest status, so the client waits here until `Connecting` is seen.
+        let (gate, opened) = tokio::sync::watch::channel(false);
+        let token = move || {
+            let mut opened = opened.clone();
+            async move { opened.wait_for(|open| *open).await.map(|_| String::new()) }
+        };
+        let client = client::<Board>(&hosted.address, engine, "board").token_from(token).start_offline().open().await?;
         let ((sender, seen), watched) = (mpsc::channel(), client.clone());
         let _watch = client.store().watch(move |_| watched.status().connection().clone(), move |now| sender.send(now.clone()));
         client.set_online(true);
         let next = || seen.recv_timeout(PATIENCE).unwrap();
-        assert_eq!([next(), next(), next()], [Connection::Offline, Connection::Connecting, Connection::Synced]);
+        assert_eq!([next(), next()], [Connection::Offline, Connection::Connecting]);
+        gate.send(true)?;
+        assert_eq!(next(), Connection::Synced);
 
         client.saved().await?;
         let ((sender, seen), watched) = (mpsc::channel(), client.clone());

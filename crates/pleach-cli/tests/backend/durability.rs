@@ -84,15 +84,22 @@ on_both_engines! {
     async fn sigterm_finishes_pending_writes_and_clients_come_back(engine) {
         let folder = tempfile::tempdir()?;
         let start = |address: &str| Served::start(pleach().args(["serve", "--commit-interval", "3000", "--listen", address, "--data"]).arg(folder.path()));
-        let mut served = start("127.0.0.1:0");
+        let mut served = start(&format!("127.0.0.1:{}", free_port()));
         let client = join(&served.address, engine).await?;
         add(&client, "first");
         client.saved().await?;
         // This one waits for the next commit, which is seconds away.
-        add(&client, "pending");
-        std::thread::sleep(std::time::Duration::from_millis(1000));
+        let (mut sender, copy) = (RawClient::join(&served.address, engine, &[]).await.welcomed().await, scratch::<Board>(engine));
+        copy.replica().import(&client.store().replica().export()?)?;
+        let before = copy.replica().version()?;
+        copy.edit(|board| board.items().push("pending"))?;
+        sender.send_update(copy.replica().export_since(&before)?).await;
+        sender.ask_for_receipt().await;
+        let was_quick = sender.until_all_is_read().await;
         assert!(served.process.terminate().success());
-        client.saved().await?;
+        if !was_quick {
+            sender.acknowledged().await;
+        }
 
         let other = serve(folder.path());
         assert_eq!(stored_board(&other.address, engine)["items"], json!(["first", "pending"]));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pleach_harness::{free_port, node};
+use pleach_harness::node;
 
 use crate::support::*;
 

@@ -10,7 +10,9 @@ use crate::durability::{Keys, stored_keys};
 use crate::support::*;
 
 fn serve_from(cluster: &Cluster) -> Served {
-    Served::start(pleach().args(["serve", "--listen", "127.0.0.1:0", "--database", &cluster.url()]))
+    // The balancer goes on dialling a server that has been killed, so nobody else may get its port.
+    let address = format!("127.0.0.1:{}", free_port());
+    Served::start(pleach().args(["serve", "--listen", &address, "--database", &cluster.url()]))
 }
 
 on_both_engines! {

@@ -18,7 +18,10 @@ async function open(name: string): Promise<Page> {
 }
 
 async function eventually(found: () => Promise<unknown>, wanted: unknown): Promise<void> {
-  for (let tries = 0; tries < 600 && !isDeepStrictEqual(await found(), wanted); tries++) await setTimeout(100);
+  for (let tries = 0; tries < 600; tries++) {
+    if (isDeepStrictEqual(await found(), wanted)) return;
+    await setTimeout(100);
+  }
   deepStrictEqual(await found(), wanted);
 }
 
@@ -54,8 +57,8 @@ try {
   await addCard(b, "Prune");
   await grips.first().dragTo(a.locator("[data-stage=doing] h2"));
   await eventually(texts(a, "#next_up"), ["Plant and stake"]);
-  deepStrictEqual(await column(a, "doing")(), ["Water well", "Build the frame"]);
-  deepStrictEqual(await texts(b, "#next_up, #connection")(), ["Offline", "Water well"]);
+  await eventually(column(a, "doing"), ["Water well", "Build the frame"]);
+  await eventually(texts(b, "#next_up, #connection"), ["Offline", "Water well"]);
   await b.screenshot({ path: `${screenshots}/board-offline.png` });
 
   await b.locator("#online").check();

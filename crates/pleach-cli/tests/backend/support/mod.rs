@@ -9,7 +9,7 @@ use std::time::Duration;
 
 pub use pleach::Engine;
 pub use pleach::prelude::*;
-pub use pleach_harness::{Cluster, PATIENCE, Process, Served, eventually};
+pub use pleach_harness::{Cluster, PATIENCE, Process, Served, eventually, free_port};
 pub use pleach_server::{Access, Grant, Limits, Secret, Server, ServerBuilder, Storage};
 pub use pleach_sync::{Client, ClientBuilder, Connection};
 pub use proxy::Proxy;

@@ -47,6 +47,42 @@ impl RawClient {
         }
     }
 
+    /// Loro's server acknowledges without being asked.
+    pub async fn ask_for_receipt(&mut self) {
+        if self.engine == Engine::Yjs {
+            self.send(yjs::Message::Receipt("mark".into()).encode()).await;
+        }
+    }
+
+    /// Waits until the server has read all that was sent. Says whether a receipt came meanwhile.
+    pub async fn until_all_is_read(&mut self) -> bool {
+        self.socket.send(Message::text("ping")).await.unwrap();
+        let mut is_acknowledged = false;
+        loop {
+            match self.socket.next().await.unwrap().unwrap() {
+                Message::Text(_) => return is_acknowledged,
+                message => is_acknowledged |= self.is_receipt(message),
+            }
+        }
+    }
+
+    pub async fn acknowledged(&mut self) {
+        while let message = self.socket.next().await.expect("there was no receipt").unwrap()
+            && !self.is_receipt(message)
+        {}
+    }
+
+    fn is_receipt(&self, message: Message) -> bool {
+        let Message::Binary(frame) = message else { return false };
+        match self.engine {
+            Engine::Yjs => matches!(yjs::Message::decode(&frame), Ok(yjs::Message::Receipt(_))),
+            _ => matches!(
+                loro::decode(&frame),
+                Ok(loro::Message::Ack { status: loro::UpdateStatusCode::Ok, .. })
+            ),
+        }
+    }
+
     /// Waits until the server has let it in.
     pub async fn welcomed(mut self) -> Self {
         self.receive().await;
