@@ -64,8 +64,9 @@ pub(crate) struct Plug {
     pub id: LinkId,
     pub relays: mpsc::UnboundedReceiver<Relay>,
     is_peer: bool,
-    /// The wish under which it was counted among the peers. Going offline clears the count.
-    counted_under: Option<Wish>,
+    /// The wish under which it began. Once that has changed, the status no longer tells of this link.
+    wished: Wish,
+    is_counted: bool,
 }
 
 impl Hub {
@@ -219,8 +220,9 @@ impl Hub {
     pub(crate) fn plug_in(self: &Arc<Self>, is_peer: bool) -> Plug {
         let (id, (sender, relays)) =
             (self.links_made.fetch_add(1, Ordering::Relaxed) + 1, mpsc::unbounded_channel());
+        let wished = *self.wish.borrow();
         self.links.lock().insert(id, sender);
-        Plug { hub: self.clone(), id, relays, is_peer, counted_under: None }
+        Plug { hub: self.clone(), id, relays, is_peer, wished, is_counted: false }
     }
 
     /// To every link but `source`.
@@ -234,11 +236,16 @@ impl Hub {
 }
 
 impl Plug {
-    pub fn count_as_peer(&mut self, wished: Wish) {
-        if self.counted_under.is_none()
-            && self.hub.report_under(wished, |progress| progress.peers += 1)
-        {
-            self.counted_under = Some(wished);
+    pub fn show_synced(&mut self) {
+        if !self.wished.online {
+            return;
+        }
+        if !self.is_peer {
+            self.hub.report_under(self.wished, |progress| {
+                (progress.connection, progress.connection_error) = (Connection::Synced, None)
+            });
+        } else if !std::mem::replace(&mut self.is_counted, true) {
+            self.hub.report_under(self.wished, |progress| progress.peers += 1);
         }
     }
 }
@@ -258,9 +265,8 @@ impl Drop for Plug {
             })),
             None => hub.lose_presence_via(id),
         }
-        if let Some(wished) = self.counted_under {
-            self.hub.report_under(wished, |progress| progress.peers -= 1);
-        }
+        self.hub
+            .report_under(self.wished, |progress| progress.peers -= usize::from(self.is_counted));
     }
 }
 

@@ -13,12 +13,11 @@ use pleach::Version;
 
 use crate::document::Document;
 use crate::first_contact::FirstContact;
-use crate::hub::{Hub, Plug, Relay, Wish};
+use crate::hub::{Hub, Plug, Relay};
 use crate::outbox::Outbox;
 use crate::protocol::{Event, Protocol, YjsProtocol};
 use crate::receipts::Receipts;
 use crate::socket::{Fault, Frame, Socket, close};
-use crate::status::Connection;
 use crate::wire::Malformed;
 use crate::{Error, ErrorKind};
 
@@ -84,8 +83,6 @@ pub async fn link_to_peer(
 pub(crate) struct Link {
     hub: Arc<Hub>,
     plug: Plug,
-    /// The wish under which it began.
-    wished: Wish,
     protocol: Box<dyn Protocol>,
     outbox: Arc<Outbox>,
     is_peer: bool,
@@ -108,13 +105,11 @@ impl Link {
         let first_contact = first_contact
             .filter(|_| !hub.has_synced.load(Ordering::SeqCst))
             .map(|take_in| (take_in, Vec::new()));
-        let (outbox, wished) = (Arc::new(Outbox::new(BACKLOG)), *hub.wish.borrow());
         Self {
             hub: hub.clone(),
-            wished,
             plug: hub.plug_in(is_peer),
             protocol,
-            outbox,
+            outbox: Arc::new(Outbox::new(BACKLOG)),
             is_peer,
             first_contact,
             their_version: None,
@@ -232,7 +227,7 @@ impl Link {
                     }
                 }
                 self.caught_up = true;
-                self.show_synced();
+                self.plug.show_synced();
             }
             Event::Presence(entries) => self.hub.hear_presence(entries, link),
             Event::AskedForPresence => self.introduce(),
@@ -271,18 +266,6 @@ impl Link {
             self.note_saved(mark);
         }
         Ok(())
-    }
-
-    fn show_synced(&mut self) {
-        if !self.wished.online {
-            return;
-        }
-        if self.is_peer {
-            return self.plug.count_as_peer(self.wished);
-        }
-        self.hub.report_under(self.wished, |progress| {
-            (progress.connection, progress.connection_error) = (Connection::Synced, None)
-        });
     }
 
     fn note_saved(&self, mark: u64) {
