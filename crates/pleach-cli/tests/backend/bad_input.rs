@@ -92,9 +92,7 @@ on_both_engines! {
         let (mut sender, store) = (RawClient::join(&hosted.address, engine, &[]).await, scratch::<Text>(engine));
         let start = std::time::Instant::now();
         for _ in 0..150 {
-            let before = store.replica().version()?;
-            store.edit(|text| text.push_str("k"))?;
-            sender.send_update(store.replica().export_since(&before)?).await;
+            sender.send_update(update_of(&store, |store| store.edit(|text| text.push_str("k")))).await;
         }
         let stored = metric(&hosted.address, "updates_total");
         assert!(stored as f64 <= 51.0 + 50.0 * start.elapsed().as_secs_f64(), "{stored}");

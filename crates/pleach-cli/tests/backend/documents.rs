@@ -122,9 +122,7 @@ on_both_engines! {
     async fn missing_updates_are_warned_of(engine) {
         let (folder, store) = (Folder::new(), scratch::<Vec<u8>>(engine));
         for number in 1..=3 {
-            let before = store.replica().version()?;
-            store.edit(|list| list.push(number))?;
-            folder.put(&number.to_string(), store.replica().export_since(&before)?);
+            folder.put(&number.to_string(), update_of(&store, |store| store.edit(|list| list.push(number))));
         }
         let output = folder.run("export 1 3 --root root", b"");
         assert_eq!(serde_json::from_slice::<Json>(&output.stdout)?, json!([1]));

@@ -91,9 +91,7 @@ on_both_engines! {
         // This one waits for the next commit, which is seconds away.
         let (mut sender, copy) = (RawClient::join(&served.address, engine, &[]).await.welcomed().await, scratch::<Board>(engine));
         copy.replica().import(&client.store().replica().export()?)?;
-        let before = copy.replica().version()?;
-        copy.edit(|board| board.items().push("pending"))?;
-        sender.send_update(copy.replica().export_since(&before)?).await;
+        sender.send_update(update_of(&copy, |copy| copy.edit(|board| board.items().push("pending")))).await;
         sender.ask_for_receipt().await;
         let was_quick = sender.until_all_is_read().await;
         assert!(served.process.terminate().success());

@@ -212,6 +212,16 @@ pub fn scratch<T: Model + Default>(engine: Engine) -> Store<T> {
     .unwrap()
 }
 
+/// The update that `edit` makes in `store`.
+pub fn update_of<T: Model>(
+    store: &Store<T>,
+    edit: impl FnOnce(&Store<T>) -> pleach::Result<()>,
+) -> Vec<u8> {
+    let before = store.replica().version().unwrap();
+    edit(store).unwrap();
+    store.replica().export_since(&before).unwrap()
+}
+
 /// The updates of a document that gains one level of containers with each.
 pub fn ever_deeper(engine: Engine, levels: usize) -> Vec<Vec<u8>> {
     use yrs::{Map, Transact};
