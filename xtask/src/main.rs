@@ -93,14 +93,7 @@ fn bench(arguments: &[String]) -> Result<()> {
     let package =
         ["--release", "--locked", "-p", "pleach-bench", "-p", "pleach-cli", "--features", "peers"];
     run(cargo().arg("build").args(package))?;
-    let mut bench = Command::new(target().join("release/bench"));
-    bench.current_dir(root());
-    // The same default as in `.ci/run`.
-    let corpus = root().join("../shared/corpus");
-    if std::env::var_os("PLEACH_CORPUS").is_none() && corpus.exists() {
-        bench.env("PLEACH_CORPUS", corpus);
-    }
-    run(bench.args(arguments))
+    run(Command::new(target().join("release/bench")).current_dir(root()).args(arguments))
 }
 
 fn fuzz(mut targets: Vec<String>, seconds: u32) -> Result<()> {
