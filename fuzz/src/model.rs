@@ -96,8 +96,8 @@ impl Peer {
     pub fn new(engine: Engine, author: u64) -> Self {
         let mut document = Document::new(engine, false);
         match &mut document {
-            Document::Loro(doc, _) => doc.set_peer_id(author).unwrap(),
-            Document::Yjs(doc, _) => *doc = pleach_yjs::yrs::Doc::with_client_id(author),
+            Document::Loro(loro) => loro.doc.set_peer_id(author).unwrap(),
+            Document::Yjs(yjs) => yjs.doc = pleach_yjs::yrs::Doc::with_client_id(author),
         }
         Self { store: bind(&document, "root".into()).unwrap(), document }
     }

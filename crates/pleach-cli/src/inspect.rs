@@ -25,10 +25,12 @@ impl Inspect {
     pub fn run(self) -> Result<()> {
         let loaded = Loaded::read_one(&self.file)?;
         let counts: Vec<u64> = match &loaded.document {
-            Document::Yjs(doc, _) => {
+            Document::Yjs(yjs) => {
+                let doc = &yjs.doc;
                 doc.transact().state_vector().iter().map(|(_, clock)| (*clock).into()).collect()
             }
-            Document::Loro(doc, _) => {
+            Document::Loro(loro) => {
+                let doc = &loro.doc;
                 doc.oplog_vv().values().map(|count| count.unsigned_abs().into()).collect()
             }
         };

@@ -73,10 +73,11 @@ impl Member {
     }
 
     pub(super) fn catch_up(&self, mut updates: Vec<Bytes>) {
-        self.outbox.send(match self.loro {
-            Some(_) => update_frames(&self.document, &updates),
-            None => vec![yjs::Message::CatchUp(updates.swap_remove(0)).encode()],
-        });
+        // A y-websocket client counts as synced at step 2, so only the last part may be one.
+        let step_two = updates.pop_if(|_| self.loro.is_none());
+        let mut frames = update_frames(&self.document, &updates);
+        frames.extend(step_two.map(|update| yjs::Message::CatchUp(update).encode()));
+        self.outbox.send(frames);
     }
 
     /// Drops a reader's update, and lets it go on reading.

@@ -243,7 +243,7 @@ impl Room {
         let export = move |content: &mut content::Content| {
             content
                 .document
-                .export(Some(&version[..]).filter(|version| !is_loro || !version.is_empty()))
+                .catch_up(Some(&version[..]).filter(|version| !is_loro || !version.is_empty()))
         };
         match self.loaded()?.with_whole(export).await? {
             Ok(updates) => member.catch_up(updates),

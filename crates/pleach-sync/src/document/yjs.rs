@@ -1,0 +1,85 @@
+//! A Yjs document with no store.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use bytes::Bytes;
+use pleach::{Error, ErrorKind, Model, Result, Runtime, Store};
+use pleach_yjs::__raw::{Intake, integrate};
+use yrs::updates::encoder::Encode;
+use yrs::{Doc, Options, ReadTxn, Transact};
+
+use super::Rejection;
+use crate::part::Part;
+
+#[allow(missing_docs)]
+pub struct YjsDocument {
+    pub doc: Doc,
+    intake: Intake,
+}
+
+impl YjsDocument {
+    pub(super) fn new(keeps_history: bool) -> Self {
+        // Tidying marks would be a write by one who only receives.
+        let options =
+            Options { skip_gc: keeps_history, cleanup_formatting: false, ..Options::default() };
+        Self { doc: Doc::with_options(options), intake: Intake::default() }
+    }
+
+    pub(super) fn limit_nesting(&mut self, levels: usize) {
+        self.intake.limit_nesting(levels);
+    }
+
+    pub(super) fn bind<T: Model + Default>(
+        &self,
+        runtime: &Runtime,
+        part: &Part,
+    ) -> Result<Store<T>> {
+        match part {
+            Part::Root(name) => pleach_yjs::bind_in(runtime, &self.doc, name.as_str()),
+            Part::Document => pleach_yjs::bind_in(runtime, &self.doc, pleach_yjs::Target::Document),
+        }
+    }
+
+    pub(super) fn apply(&mut self, update: &[u8]) -> Result<bool, Rejection> {
+        let mut txn = self.doc.transact_mut();
+        let update = self.intake.check(&txn, update).map_err(Rejection::clean)?;
+        let is_empty = update.is_empty();
+        integrate(&mut txn, update).map_err(Rejection::tainted)?;
+        let changed = txn.has_changes() || (!is_empty && txn.has_missing_updates());
+        catch_unwind(AssertUnwindSafe(|| drop(txn))).map_err(|_| {
+            Rejection::tainted(Error::new(ErrorKind::InvalidBytes, "yrs could not use the update"))
+        })?;
+        Ok(changed)
+    }
+
+    pub(super) fn contains(&self, update: &[u8]) -> Result<bool> {
+        let update = Intake::default().check(&Doc::new().transact(), update)?;
+        let (txn, deleted) = (self.doc.transact(), update.delete_set());
+        let known = txn.state_vector();
+        let added = update.insertions(true);
+        Ok(added
+            .iter()
+            .all(|(author, clocks)| clocks.iter().all(|range| range.end <= known.get(author)))
+            && (deleted.is_empty()
+                || deleted
+                    .diff(&txn.snapshot().delete_set)
+                    .iter()
+                    .all(|(_, clocks)| clocks.is_empty())))
+    }
+
+    pub(super) fn version(&self) -> Vec<u8> {
+        self.doc.transact().state_vector().encode_v1()
+    }
+
+    pub(super) fn export(&self, since: Option<&[u8]>) -> Result<Bytes> {
+        Ok(self.intake.export(&self.doc.transact(), since)?.into())
+    }
+
+    pub(super) fn catch_up(&self, since: Option<&[u8]>) -> Result<Vec<Bytes>> {
+        Ok(vec![self.export(since)?])
+    }
+
+    pub(super) fn is_missing_updates(&self) -> bool {
+        self.intake.is_missing_updates(&self.doc.transact())
+    }
+}
