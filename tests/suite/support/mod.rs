@@ -63,6 +63,14 @@ impl World {
 
     pub fn doc_with(self, peer: u64, keep_history: bool) -> Doc {
         let id = if self.flipped { 100 - peer } else { 1 + peer };
+        self.new_doc(id, keep_history)
+    }
+
+    pub fn doc_with_author(self, id: u64) -> Doc {
+        self.new_doc(id, false)
+    }
+
+    fn new_doc(self, id: u64, keep_history: bool) -> Doc {
         match self.engine {
             Engine::Yjs => Doc::Yjs(yrs::Doc::with_options(yrs::Options {
                 client_id: yrs::block::ClientID::new(id),
