@@ -20,6 +20,14 @@ pub async fn connect(url: &str) -> Result<Storage> {
     Ok(Storage::connect(url).await?)
 }
 
+#[cfg(feature = "postgres")]
+async fn connect_read_only(url: &str) -> Result<Storage> {
+    Ok(Storage::connect_read_only(url).await?)
+}
+
+#[cfg(not(feature = "postgres"))]
+use self::connect as connect_read_only;
+
 #[cfg(not(feature = "postgres"))]
 pub async fn connect(_: &str) -> Result<Storage> {
     anyhow::bail!("this `pleach` was built without the `postgres` feature")
@@ -33,7 +41,7 @@ pub async fn connect(_: &str) -> Result<Storage> {
   pleach copy pleach-data postgres://pleach@db.example.com/pleach
   pleach copy pleach-data backups/monday")]
 pub struct Copy {
-    /// A data folder, or a `postgres://` URL.
+    /// A data folder, or a `postgres://` URL. It is only read.
     from: String,
     /// The same. It is made if it is not there.
     to: String,
@@ -50,10 +58,16 @@ impl Copy {
             "{} has no {DATABASE}",
             self.from
         );
-        let open = async |place: &str| {
-            if is_url(place) { connect(place).await } else { open_folder(place.as_ref()) }
+        let from = if is_url(&self.from) {
+            connect_read_only(&self.from).await?
+        } else {
+            Storage::open_read_only(Path::new(&self.from).join(DATABASE))?
         };
-        let (from, to) = (open(&self.from).await?, open(&self.to).await?);
+        let to = if is_url(&self.to) {
+            connect(&self.to).await?
+        } else {
+            open_folder(self.to.as_ref())?
+        };
         progress("copying");
         let count = from.copy_to(&to).await?;
         print_line(format_args!("copied {count} document{}", if count == 1 { "" } else { "s" }))

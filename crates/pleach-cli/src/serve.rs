@@ -45,7 +45,8 @@ pub struct Serve {
     /// With no secret, lets in pages from this origin. It can be repeated.
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
-    /// Keeps deleted content in Yjs documents, which named versions need.
+    /// Keeps deleted content in Yjs documents, which named versions need. Each document that is
+    /// loaded remembers it.
     #[arg(long)]
     keep_history: bool,
     #[command(flatten, next_help_heading = "Limits")]

@@ -76,7 +76,8 @@ impl ServerBuilder {
     }
 
     /// Turns garbage collection off in Yjs documents, as [`pleach::History`] needs on every peer and
-    /// server.
+    /// server. The storage remembers it for each document that this server loads, so other and later
+    /// servers keep that document's history without asking.
     pub fn keep_history(mut self) -> Self {
         self.keeps_history = true;
         self

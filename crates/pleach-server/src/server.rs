@@ -129,6 +129,9 @@ impl Server {
         part: impl Into<Part>,
     ) -> Result<Client<T>> {
         let (shared, document) = (self.0.clone(), DocumentId::new(engine, name)?);
+        // If the storage fails, the client below meets the same fault and reports it.
+        let keeps_history =
+            shared.keeps_history || shared.storage.__keeps_history(&document).await == Ok(true);
         let dial = Arc::new(move |_| {
             if shared.stopping_backend.is_cancelled() {
                 let stopped = Error::new(ErrorKind::Refused, "the server has shut down");
@@ -143,8 +146,7 @@ impl Server {
             .part(part)
             .max_backoff(Duration::from_secs(2))
             .__through(dial);
-        let client =
-            if self.0.keeps_history { builder.keep_history() } else { builder }.open().await?;
+        let client = if keeps_history { builder.keep_history() } else { builder }.open().await?;
         {
             let mut backend = self.0.backend.lock();
             backend.retain(|hub| hub.strong_count() > 0);

@@ -17,15 +17,18 @@
 //! ```
 
 mod backend;
+mod copy;
 mod document_id;
 mod error;
 mod file;
+mod history;
 mod log;
 mod persist;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod sharing;
 mod sqlite;
+mod sqlite_file;
 mod sqlite_thread;
 mod storage;
 mod tables;

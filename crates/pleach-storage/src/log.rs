@@ -5,8 +5,10 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use pleach::Engine;
 
 use crate::backend::{Backend, on_backend};
+use crate::history::{OwnerHistory, names_a_version};
 use crate::tables::{Head, Row, checksum};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
@@ -27,6 +29,9 @@ pub struct Log {
     snapshot_bytes: u64,
     tail_bytes: u64,
     tail_rows: u64,
+    /// Whether the document is known to keep its history.
+    keeps_history: bool,
+    owner_history: OwnerHistory,
 }
 
 impl Log {
@@ -40,6 +45,8 @@ impl Log {
             snapshot_bytes: 0,
             tail_bytes: 0,
             tail_rows: 0,
+            keeps_history: false,
+            owner_history: OwnerHistory::Unknown,
         }
     }
 
@@ -69,7 +76,12 @@ impl Log {
         }
         (self.head, self.seen) = (Some(head), head.last);
         self.own.clear();
-        Ok(rows.into_iter().map(|row| row.bytes).collect())
+        let updates: Vec<_> = rows.into_iter().map(|row| row.bytes).collect();
+        if !self.keeps_history && self.document.engine() == Engine::Yjs {
+            self.keeps_history = head.keeps_history.unwrap_or_else(|| names_a_version(&updates));
+        }
+        self.try_to_mark_history().await;
+        Ok(updates)
     }
 
     fn verify(&self, head: Head, rows: &[Row]) -> Result<(), String> {
@@ -101,7 +113,8 @@ impl Log {
             return Ok(());
         }
         let key = self.head.map(|head| head.key);
-        let head = on_backend!(self.backend, append(&self.document, key, updates.clone()));
+        let marks = self.owner_history == OwnerHistory::Kept;
+        let head = on_backend!(self.backend, append(&self.document, key, updates.clone(), marks));
         let head =
             head.map_err(|error| error.about(&self.document))?.ok_or_else(|| self.deleted())?;
         match head.last - updates.len() as i64 {
@@ -109,6 +122,7 @@ impl Log {
             before => self.own.push(before + 1..=head.last),
         }
         self.head = Some(head);
+        self.keeps_history |= head.keeps_history == Some(true);
         updates.iter().for_each(|update| self.count(update));
         Ok(())
     }
@@ -137,6 +151,7 @@ impl Log {
     /// only then keeps the work in proportion to what is appended.
     pub fn wants_compaction(&self) -> bool {
         self.tail_rows > 1
+            && !self.__owner_lacks_history()
             && self.tail_bytes + self.tail_rows * ROW_COST
                 > self.snapshot_bytes.max(WORTH_COMPACTING)
     }
@@ -147,12 +162,21 @@ impl Log {
     ///
     /// Updates by others that this log has not read stay as they are.
     pub async fn compact(&mut self, snapshot: Bytes, waiting: Vec<Bytes>) -> Result<()> {
+        self.replace(snapshot, waiting, false).await
+    }
+
+    async fn replace(
+        &mut self,
+        snapshot: Bytes,
+        waiting: Vec<Bytes>,
+        lacks_history: bool,
+    ) -> Result<()> {
         let (Some(Head { key, .. }), through @ 1..) = (self.head, self.seen) else {
             return self.append([snapshot].into_iter().chain(waiting).collect()).await;
         };
         let waiting_bytes: u64 = waiting.iter().map(|update| update.len() as u64).sum();
         self.append(waiting).await?;
-        on_backend!(self.backend, compact(key, through, snapshot.clone()))
+        on_backend!(self.backend, compact(key, through, snapshot.clone(), lacks_history))
             .map_err(|error| error.about(&self.document))?;
         self.restart_count(&snapshot);
         self.snapshot_bytes += waiting_bytes;
@@ -185,6 +209,60 @@ impl Log {
 
     fn deleted(&self) -> Error {
         Error::new(ErrorKind::Deleted, "it has been deleted").about(&self.document)
+    }
+}
+
+/// For an owner that holds the document in memory. See the module `history`.
+#[doc(hidden)]
+impl Log {
+    /// The first read. The owner must then keep history if [`Self::__keeps_history`] says so.
+    pub async fn __load(&mut self, wants_history: bool) -> Result<Vec<Bytes>> {
+        let updates = self.read().await?;
+        if self.document.engine() == Engine::Yjs {
+            self.keeps_history |= wants_history;
+            self.owner_history =
+                if self.keeps_history { OwnerHistory::Kept } else { OwnerHistory::Collected };
+            self.try_to_mark_history().await;
+        }
+        Ok(updates)
+    }
+
+    pub fn __keeps_history(&self) -> bool {
+        self.keeps_history
+    }
+
+    /// Whether someone else marked the document after the owner loaded it without history.
+    pub fn __owner_lacks_history(&self) -> bool {
+        self.keeps_history && self.owner_history == OwnerHistory::Collected
+    }
+
+    /// As [`Self::compact`], but it leaves the log as it is if that would destroy history. The
+    /// database decides, since this log may not have heard of the mark yet.
+    pub async fn __compact_sparing_history(
+        &mut self,
+        snapshot: Bytes,
+        waiting: Vec<Bytes>,
+    ) -> Result<()> {
+        self.replace(snapshot, waiting, self.owner_history == OwnerHistory::Collected).await
+    }
+
+    /// Marks the document, and has every append do so, in case it is not stored yet.
+    pub(crate) async fn keep_history(&mut self) -> Result<()> {
+        self.keeps_history = true;
+        self.owner_history = OwnerHistory::Kept;
+        if let Some(head) = self.head.as_mut().filter(|head| head.keeps_history != Some(true)) {
+            on_backend!(self.backend, mark_history(&self.document, head.key))
+                .map_err(|error| error.about(&self.document))?;
+            head.keeps_history = Some(true);
+        }
+        Ok(())
+    }
+
+    async fn try_to_mark_history(&mut self) {
+        if self.owner_history == OwnerHistory::Kept {
+            // A full disk must not stop a read. The next append sets the mark or reports the fault.
+            let _ = self.keep_history().await;
+        }
     }
 }
 

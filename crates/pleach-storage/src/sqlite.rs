@@ -1,92 +1,52 @@
 //! The log in a SQLite file.
 
 use std::path::Path;
-use std::time::Duration;
 
 use bytes::Bytes;
-use rusqlite::{Connection, OpenFlags, OptionalExtension, TransactionBehavior, params};
+use rusqlite::{Connection, OptionalExtension, params};
+use tempfile::TempDir;
 
+use crate::sqlite_file::{self, APPLICATION_ID};
 use crate::sqlite_thread::SqliteThread;
-use crate::tables::{Head, Row, checksum, needs_tables};
-use crate::{DocumentId, Error, ErrorKind, Result};
-
-/// `PLch`, in the file's header.
-const APPLICATION_ID: i64 = 0x504c_6368;
-
-const TABLES: &str = "
-    CREATE TABLE documents (
-        key INTEGER PRIMARY KEY AUTOINCREMENT,
-        engine TEXT NOT NULL,
-        name TEXT NOT NULL,
-        last INTEGER NOT NULL,
-        has_synced INTEGER NOT NULL DEFAULT 0,
-        UNIQUE (engine, name)
-    );
-    CREATE TABLE updates (
-        document INTEGER NOT NULL,
-        number INTEGER NOT NULL,
-        is_snapshot INTEGER NOT NULL,
-        checksum INTEGER NOT NULL,
-        bytes BLOB NOT NULL,
-        PRIMARY KEY (document, number)
-    );
-    CREATE TABLE swarms (
-        engine TEXT NOT NULL,
-        name TEXT NOT NULL,
-        bytes BLOB NOT NULL,
-        PRIMARY KEY (engine, name)
-    );
-    CREATE TABLE snapshots (name TEXT PRIMARY KEY, bytes BLOB NOT NULL);
-    PRAGMA user_version = 1;
-";
+use crate::tables::{Head, Row, checksum, history_column};
+use crate::{DocumentId, Result};
 
 /// Reads have a connection of their own, so that loading a large document holds up no commit.
 pub(crate) struct Sqlite {
     reader: SqliteThread,
     writer: SqliteThread,
-}
-
-/// Opens a file of ours, or an empty one, in which it makes the tables.
-fn connect(path: &Path) -> Result<Connection> {
-    // Made absolute, since SQLite gives names such as `:memory:` another meaning.
-    let path = std::path::absolute(path)?;
-    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-    let mut connection =
-        Connection::open_with_flags(path, OpenFlags::default() - OpenFlags::SQLITE_OPEN_URI)?;
-    connection.busy_timeout(Duration::from_secs(10))?;
-    let is_new = |connection: &Connection| {
-        let read = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version";
-        match connection.query_row(read, [], |row| <(i64, i64, i64)>::try_from(row))? {
-            (0, 0, 0) => Ok(true),
-            (found, format @ 1.., _) if found == APPLICATION_ID => needs_tables(format),
-            _ => Err(Error::new(ErrorKind::Damaged, "it is a SQLite database, but not Pleach's")),
-        }
-    };
-    // Before anything that would write to a file that is not ours.
-    let was_new = is_new(&connection)?;
-    connection.execute_batch(
-        "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 67108864",
-    )?;
-    if was_new {
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        if is_new(&transaction)? {
-            transaction.execute_batch(TABLES)?;
-            transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-        }
-        transaction.commit()?;
-    }
-    connection.pragma_update(None, "journal_mode", "WAL")?;
-    Ok(connection)
+    format: usize,
+    /// Holds the files of a backup that could not be read where it is. It is dropped last.
+    _scratch: Option<TempDir>,
 }
 
 fn head(row: &rusqlite::Row<'_>) -> rusqlite::Result<Head> {
-    Ok(Head { key: row.get(0)?, last: row.get(1)?, has_synced: row.get(2)? })
+    Ok(Head {
+        key: row.get(0)?,
+        last: row.get(1)?,
+        has_synced: row.get(2)?,
+        keeps_history: row.get(3)?,
+    })
 }
 
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
-        let start = |writes| SqliteThread::start(connect(path)?, writes);
-        Ok(Self { writer: start(true)?, reader: start(false)? })
+        Self::start(|| sqlite_file::open(path), None)
+    }
+
+    pub fn open_read_only(path: &Path) -> Result<Self> {
+        let source = sqlite_file::ReadOnly::find(path)?;
+        Self::start(|| source.location.open(), source.scratch)
+    }
+
+    fn start(connect: impl Fn() -> Result<Connection>, scratch: Option<TempDir>) -> Result<Self> {
+        let writer = connect()?;
+        Ok(Self {
+            format: sqlite_file::format(&writer)?,
+            writer: SqliteThread::start(writer, true)?,
+            reader: SqliteThread::start(connect()?, false)?,
+            _scratch: scratch,
+        })
     }
 
     pub async fn read(
@@ -94,11 +54,15 @@ impl Sqlite {
         document: &DocumentId,
         after: i64,
     ) -> Result<Option<(Head, Vec<Row>)>> {
+        if self.format == 0 {
+            return Ok(None);
+        }
         let document = document.clone();
+        let history = history_column(self.format);
         let read = move |connection: &Connection| {
-            let mut heads = connection.prepare_cached(
-                "SELECT key, last, has_synced FROM documents WHERE engine = ? AND name = ?",
-            )?;
+            let mut heads = connection.prepare_cached(&format!(
+                "SELECT key, last, has_synced, {history} FROM documents WHERE engine = ? AND name = ?"
+            ))?;
             let Some(head) =
                 heads.query_row([document.engine().as_str(), document.name()], head).optional()?
             else {
@@ -120,25 +84,31 @@ impl Sqlite {
         self.reader.run(read).await
     }
 
-    /// `None` if the document with `key` has gone.
+    /// `None` if the document with `key` has gone. `keeps_history` can set the mark, never clear it.
     pub async fn append(
         &self,
         document: &DocumentId,
         key: Option<i64>,
         updates: Vec<Bytes>,
+        keeps_history: bool,
     ) -> Result<Option<Head>> {
         let (document, count) = (document.clone(), updates.len() as i64);
         let append = move |connection: &Connection| {
             let found = match key {
                 Some(key) => connection
-                    .prepare_cached("UPDATE documents SET last = last + ? WHERE key = ? RETURNING key, last, has_synced")?
-                    .query_row([count, key], head),
+                    .prepare_cached(
+                        "UPDATE documents SET last = last + ?, keeps_history = keeps_history OR ?
+                         WHERE key = ? RETURNING key, last, has_synced, keeps_history",
+                    )?
+                    .query_row(params![count, keeps_history, key], head),
                 None => connection
                     .prepare_cached(
-                        "INSERT INTO documents (engine, name, last) VALUES (?, ?, ?)
-                         ON CONFLICT DO UPDATE SET last = last + excluded.last RETURNING key, last, has_synced",
+                        "INSERT INTO documents (engine, name, last, keeps_history) VALUES (?, ?, ?, ?)
+                         ON CONFLICT DO UPDATE
+                         SET last = last + excluded.last, keeps_history = keeps_history OR excluded.keeps_history
+                         RETURNING key, last, has_synced, keeps_history",
                     )?
-                    .query_row(params![document.engine().as_str(), document.name(), count], head),
+                    .query_row(params![document.engine().as_str(), document.name(), count, keeps_history], head),
             };
             let Some(head) = found.optional()? else { return Ok(None) };
             let mut insert =
@@ -151,8 +121,19 @@ impl Sqlite {
         self.writer.run(append).await
     }
 
-    pub async fn compact(&self, key: i64, through: i64, snapshot: Bytes) -> Result<()> {
+    /// A snapshot that `lacks_history` does not replace a log that keeps it.
+    pub async fn compact(
+        &self,
+        key: i64,
+        through: i64,
+        snapshot: Bytes,
+        lacks_history: bool,
+    ) -> Result<()> {
         let compact = move |connection: &Connection| {
+            let marked = "SELECT 1 FROM documents WHERE key = ? AND keeps_history";
+            if lacks_history && connection.prepare_cached(marked)?.exists([key])? {
+                return Ok(());
+            }
             // If that row has gone, a later snapshot covers it, and there is nothing before it.
             connection
                 .execute("DELETE FROM updates WHERE document = ? AND number < ?", [key, through])?;
@@ -175,12 +156,23 @@ impl Sqlite {
             .await
     }
 
+    pub async fn mark_history(&self, _document: &DocumentId, key: i64) -> Result<()> {
+        let mark = move |connection: &Connection| {
+            connection.execute("UPDATE documents SET keeps_history = 1 WHERE key = ?", [key])?;
+            Ok(())
+        };
+        self.writer.run(mark).await
+    }
+
     pub async fn list(
         &self,
         engine: &'static str,
         name: &str,
         limit: i64,
     ) -> Result<Vec<DocumentId>> {
+        if self.format == 0 {
+            return Ok(Vec::new());
+        }
         let name = name.to_owned();
         let list = move |connection: &Connection| {
             let mut list = connection

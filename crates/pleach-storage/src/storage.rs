@@ -1,13 +1,12 @@
 //! A database of documents.
 
-use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::backend::{Backend, on_backend};
 use crate::sqlite::Sqlite;
-use crate::{DocumentId, Error, ErrorKind, Log, Result};
+use crate::{DocumentId, Log, Result};
 
 /// A database of documents. Clones share it.
 #[derive(Clone)]
@@ -15,6 +14,7 @@ pub struct Storage(pub(crate) Arc<Backend>);
 
 impl Storage {
     /// Opens a SQLite file, and makes it and its folder if they are not there. It needs no runtime.
+    /// A file in an earlier format is migrated, after which earlier versions of Pleach refuse it.
     ///
     /// # Errors
     ///
@@ -22,6 +22,18 @@ impl Storage {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let sqlite = Sqlite::open(path).map_err(|error| error.about(path.display()))?;
+        Ok(Self(Arc::new(Backend::Sqlite(sqlite))))
+    }
+
+    /// Opens a SQLite file only to read it, as from a backup. It needs no right to write the file or
+    /// its folder, and does not migrate it. Every write fails.
+    ///
+    /// # Errors
+    ///
+    /// If the file is missing, is damaged, is not Pleach's, or is from a later version.
+    pub fn open_read_only(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let sqlite = Sqlite::open_read_only(path).map_err(|error| error.about(path.display()))?;
         Ok(Self(Arc::new(Backend::Sqlite(sqlite))))
     }
 
@@ -33,6 +45,16 @@ impl Storage {
     #[cfg(feature = "postgres")]
     pub async fn connect(url: &str) -> Result<Self> {
         let postgres = crate::postgres::Postgres::connect(url)
+            .await
+            .map_err(|error| error.about("PostgreSQL"))?;
+        Ok(Self(Arc::new(Backend::Postgres(postgres))))
+    }
+
+    /// Connects to PostgreSQL only to read it, as from a standby or with a role that may only
+    /// select. It neither makes nor migrates tables. Every write fails.
+    #[cfg(feature = "postgres")]
+    pub async fn connect_read_only(url: &str) -> Result<Self> {
+        let postgres = crate::postgres::Postgres::connect_read_only(url)
             .await
             .map_err(|error| error.about("PostgreSQL"))?;
         Ok(Self(Arc::new(Backend::Postgres(postgres))))
@@ -59,43 +81,6 @@ impl Storage {
     pub async fn check(&self) -> Result<()> {
         on_backend!(self.0, check())
     }
-
-    /// Adds every document to `other`, and returns how many there were. One that is there already is
-    /// merged with it, so a copy that was cut short can be run again. Both may be in use meanwhile.
-    ///
-    /// # Errors
-    ///
-    /// If either storage fails. A damaged document is reported only once all the others are copied.
-    pub async fn copy_to(&self, other: &Self) -> Result<u64> {
-        let (mut after, mut copied, mut damage) = (None, 0, Vec::new());
-        loop {
-            let page = self.list(after.as_ref(), 100).await?;
-            for document in &page {
-                match self.copy_document(document, other).await {
-                    Err(error) if error.kind() == ErrorKind::Damaged => {
-                        damage.push(error.to_string())
-                    }
-                    other => copied += other.map(|()| 1)?,
-                }
-            }
-            after = page.into_iter().next_back();
-            if after.is_none() {
-                break;
-            }
-        }
-        if damage.is_empty() {
-            return Ok(copied);
-        }
-        let cause = format_args!("copied {copied}, but not these: {}", damage.join("; "));
-        Err(Error::new(ErrorKind::Damaged, cause))
-    }
-
-    async fn copy_document(&self, document: &DocumentId, other: &Self) -> Result<()> {
-        let (mut updates, mut target) = (self.log(document).read().await?, other.log(document));
-        let present: HashSet<_> = target.read().await?.into_iter().collect();
-        updates.retain(|update| !present.contains(update));
-        target.append(updates).await
-    }
 }
 
 /// What a peer remembers of those that it shares a document with.
@@ -113,8 +98,8 @@ impl Storage {
         match &*self.0 {
             Backend::Sqlite(sqlite) => Ok(sqlite),
             #[cfg(feature = "postgres")]
-            Backend::Postgres(_) => Err(Error::new(
-                ErrorKind::Invalid,
+            Backend::Postgres(_) => Err(crate::Error::new(
+                crate::ErrorKind::Invalid,
                 "swarms and snapshots are kept in SQLite, not PostgreSQL",
             )),
         }

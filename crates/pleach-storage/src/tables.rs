@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::{Error, ErrorKind, Result};
 
 /// The version of the tables.
-const FORMAT: i64 = 1;
+pub(crate) const FORMAT: usize = 2;
 
 /// A document's own row.
 #[derive(Clone, Copy)]
@@ -16,6 +16,8 @@ pub(crate) struct Head {
     /// The number of its latest update. They count from 1, with no gaps.
     pub last: i64,
     pub has_synced: bool,
+    /// `None` for a document from format 1, which did not record it.
+    pub keeps_history: Option<bool>,
 }
 
 pub(crate) struct Row {
@@ -31,15 +33,20 @@ pub(crate) fn checksum(bytes: &[u8]) -> i64 {
     xxh3_64(bytes).cast_signed()
 }
 
-/// Whether the tables have yet to be made.
-pub(crate) fn needs_tables(format: i64) -> Result<bool> {
-    match format {
-        0 | FORMAT => Ok(format == 0),
-        _ => Err(Error::new(
-            if format > FORMAT { ErrorKind::NewerFormat } else { ErrorKind::Damaged },
-            format_args!(
-                "it is in format {format}, and this version of Pleach reads format {FORMAT}"
-            ),
-        )),
-    }
+/// The format that a database says it has, if this version can read it. Zero stands for no tables.
+pub(crate) fn known_format(format: i64) -> Result<usize> {
+    let kind = match usize::try_from(format) {
+        Ok(format @ ..=FORMAT) => return Ok(format),
+        Ok(_) => ErrorKind::NewerFormat,
+        Err(_) => ErrorKind::Damaged,
+    };
+    let cause = format_args!(
+        "it is in format {format}, and this version of Pleach reads formats up to {FORMAT}"
+    );
+    Err(Error::new(kind, cause))
+}
+
+/// What to select for [`Head::keeps_history`]. A database that is only read is not migrated.
+pub(crate) fn history_column(format: usize) -> &'static str {
+    if format >= 2 { "keeps_history" } else { "CAST(NULL AS BOOLEAN)" }
 }

@@ -115,7 +115,8 @@ impl<T: Model + Default> ClientBuilder<T> {
         self
     }
 
-    /// Turns garbage collection off in a Yjs document, as [`pleach::History`] needs.
+    /// Turns garbage collection off in a Yjs document, as [`pleach::History`] needs. The storage
+    /// remembers it, so later clients of that document keep its history without asking.
     pub fn keep_history(mut self) -> Self {
         self.keeps_history = true;
         self
@@ -135,7 +136,7 @@ impl<T: Model + Default> ClientBuilder<T> {
     }
 
     /// Loads the document from the storage, and starts to connect. It does not wait for the network,
-    /// and writes nothing.
+    /// and writes nothing to the document.
     ///
     /// # Errors
     ///
@@ -158,9 +159,10 @@ impl<T: Model + Default> ClientBuilder<T> {
         };
         let mut log = storage.as_ref().map(|storage| storage.log(&document));
         let updates = match &mut log {
-            Some(log) => log.read().await?,
+            Some(log) => log.__load(keeps_history).await?,
             None => Vec::new(),
         };
+        let keeps_history = keeps_history || log.as_ref().is_some_and(|log| log.__keeps_history());
         let (shown, graph) = (part.clone(), runtime.clone());
         let store = off_thread(move || {
             Ok(Document::reload(engine, keeps_history, &updates)?.bind::<T>(&graph, &shown)?)

@@ -125,7 +125,7 @@ async fn tidy(hub: &Arc<Hub>, log: &mut Log, unimported: &mut VecDeque<Bytes>) -
             .await?;
         // The next updates may be of the document that the store has just left.
         if let Some(snapshot) = snapshot.filter(|_| !hub.is_moving.load(Ordering::SeqCst)) {
-            log.compact(snapshot.into(), Vec::new()).await?;
+            log.__compact_sparing_history(snapshot.into(), Vec::new()).await?;
         }
     }
     Ok(())

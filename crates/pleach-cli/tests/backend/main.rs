@@ -11,6 +11,8 @@ mod durability;
 mod fixtures;
 mod http;
 mod javascript;
+mod kept_history;
 mod postgres;
+mod read_only_backup;
 mod rules;
 mod storage;

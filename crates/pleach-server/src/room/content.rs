@@ -44,8 +44,13 @@ impl From<Rejection> for Rejected {
 pub(super) type Sender<'a> = Option<Option<&'a str>>;
 
 impl Content {
-    pub fn load(shared: &Shared, id: &DocumentId, updates: &[Bytes]) -> pleach::Result<Self> {
-        let mut document = Document::load(id.engine(), shared.keeps_history, updates)?;
+    pub fn load(
+        shared: &Shared,
+        id: &DocumentId,
+        keeps_history: bool,
+        updates: &[Bytes],
+    ) -> pleach::Result<Self> {
+        let mut document = Document::load(id.engine(), keeps_history, updates)?;
         document.limit_nesting(shared.limits.nesting);
         let rules = shared.rules.iter().filter(|rule| id.name().starts_with(&rule.prefix));
         let trials = rules.map(|rule| (rule.bind)(id, &document)).collect::<Result<_, _>>()?;

@@ -55,11 +55,14 @@ async fn run<R: Send + 'static>(
 impl Loaded {
     pub async fn load(shared: &Arc<Shared>, id: &DocumentId) -> Result<Self, Refusal> {
         let mut log = shared.storage.log(id);
-        let updates = log.read().await.map_err(|error| shared.storage_failed(error))?;
+        let updates =
+            log.__load(shared.keeps_history).await.map_err(|error| shared.storage_failed(error))?;
+        let keeps_history = log.__keeps_history();
         let (owner, name) = (shared.clone(), id.clone());
-        let content = run(log.size(), move || Content::load(&owner, &name, &updates))
-            .await?
-            .map_err(|error| unreadable(id, error))?;
+        let content =
+            run(log.size(), move || Content::load(&owner, &name, keeps_history, &updates))
+                .await?
+                .map_err(|error| unreadable(id, error))?;
         tracing::debug!(document = ?id.name(), bytes = log.size(), "loaded");
         Ok(Self {
             content: Arc::new(Mutex::new(content)),
@@ -147,15 +150,35 @@ impl Loaded {
         Ok(std::mem::take(&mut self.unstored))
     }
 
+    /// Whether [`Self::read_others`] is known to have work to do.
+    pub fn is_behind(&self) -> bool {
+        self.log.is_behind() || self.log.__owner_lacks_history()
+    }
+
     /// Takes in what other servers have stored, and returns what was new.
     pub async fn read_others(&mut self) -> Result<Vec<Bytes>, Refusal> {
         let updates = self.log.read().await.map_err(|error| self.shared.storage_failed(error))?;
+        if self.log.__owner_lacks_history() && self.unstored.is_empty() {
+            return Box::pin(self.reload_with_history(updates)).await;
+        }
         let size = updates.iter().map(|update| update.len() as u64).sum();
         let apply = move |content: &mut Content| {
             let news = updates.into_iter().map(|update| content.take_stored(update));
             news.collect::<Result<Vec<_>, Rejected>>().map(|news| news.concat())
         };
         self.with(size, apply).await?.map_err(|rejected| unreadable(&self.id, rejected.refusal))
+    }
+
+    /// For when another process has marked the document as keeping its history, which this copy has
+    /// been collecting. It returns `unrelayed`, with whatever else the new copy has and members lack.
+    async fn reload_with_history(
+        &mut self,
+        mut unrelayed: Vec<Bytes>,
+    ) -> Result<Vec<Bytes>, Refusal> {
+        let reloaded = Self::load(&self.shared, &self.id).await?;
+        unrelayed.extend(self.log.read().await.map_err(|error| self.shared.storage_failed(error))?);
+        *self = reloaded;
+        Ok(unrelayed)
     }
 
     /// All that the content has must be stored. If it fails, the log is as it was.
@@ -166,7 +189,7 @@ impl Loaded {
             .map_err(|error| unreadable(&self.id, error))?;
         let waiting = parts.split_off(1);
         self.log
-            .compact(parts.swap_remove(0), waiting)
+            .__compact_sparing_history(parts.swap_remove(0), waiting)
             .await
             .map_err(|error| self.shared.storage_failed(error))?;
         self.may_have_shrunk = false;

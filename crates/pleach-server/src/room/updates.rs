@@ -153,7 +153,7 @@ impl Room {
 
     pub(super) async fn commit(&mut self) -> Result<(), Refusal> {
         self.store().await?;
-        match self.loaded.as_ref().is_some_and(|loaded| loaded.log.is_behind()) {
+        match self.loaded.as_ref().is_some_and(Loaded::is_behind) {
             true => self.read_others().await,
             false => Ok(()),
         }

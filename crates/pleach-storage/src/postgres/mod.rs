@@ -1,6 +1,7 @@
 //! The log in PostgreSQL. Each operation is one statement, so none leaves a transaction open.
 
 mod board;
+mod migrations;
 mod settings;
 
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use tokio_postgres::types::ToSql;
 use self::board::Board;
 use self::settings::Settings;
 use crate::sharing::PresenceEntry;
-use crate::tables::{Head, Row, checksum, needs_tables};
+use crate::tables::{Head, Row, checksum, history_column};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
 const CONNECTIONS: usize = 8;
@@ -24,41 +25,12 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// `PLch`: the class of our advisory locks.
 const LOCKS: i32 = 0x504c_6368;
 
-const TABLES: &str = r#"
-    CREATE TABLE pleach_documents (
-        key BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-        engine TEXT COLLATE "C" NOT NULL,
-        name TEXT COLLATE "C" NOT NULL,
-        last BIGINT NOT NULL,
-        has_synced BOOLEAN NOT NULL DEFAULT false,
-        UNIQUE (engine, name)
-    );
-    CREATE TABLE pleach_updates (
-        document BIGINT NOT NULL REFERENCES pleach_documents ON DELETE CASCADE,
-        number BIGINT NOT NULL,
-        is_snapshot BOOLEAN NOT NULL,
-        checksum BIGINT NOT NULL,
-        bytes BYTEA NOT NULL,
-        PRIMARY KEY (document, number)
-    );
-    CREATE UNLOGGED TABLE pleach_presence (
-        engine TEXT NOT NULL,
-        name TEXT NOT NULL,
-        participant BYTEA NOT NULL,
-        clock BIGINT NOT NULL,
-        state BYTEA,
-        expires TIMESTAMPTZ NOT NULL,
-        PRIMARY KEY (engine, name, participant)
-    );
-    INSERT INTO pleach_format VALUES (1);
-"#;
-
 /// The numbers come from the document's own row, under its lock. Those of a global sequence would
 /// commit out of order, and readers would skip rows.
 macro_rules! appending {
     ($head:literal) => {
         concat!(
-            "WITH head AS (", $head, " RETURNING key, last, has_synced), added AS (
+            "WITH head AS (", $head, " RETURNING key, last, has_synced, keeps_history), added AS (
                 INSERT INTO pleach_updates
                 SELECT key, last - cardinality($1::bytea[]) + position, false, checksum, bytes
                 FROM head, unnest($1::bytea[], $2::bigint[]) WITH ORDINALITY AS new (bytes, checksum, position)
@@ -71,7 +43,8 @@ pub(crate) struct Postgres {
     database: Database,
     pub board: Arc<Board>,
     has_failed_to_append: AtomicBool,
-    _tasks: JoinSet<()>,
+    format: usize,
+    tasks: JoinSet<()>,
 }
 
 #[derive(Clone)]
@@ -79,7 +52,31 @@ struct Database(Pool);
 
 type Arguments<'a> = &'a [&'a (dyn ToSql + Sync)];
 
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Read,
+    ReadAndWrite,
+}
+
 impl Database {
+    fn new(settings: &Settings, purpose: Purpose) -> Result<Self> {
+        // Whatever the database's default, a commit must be on disk. Stronger settings stay.
+        let durable = deadpool_postgres::Hook::async_fn(move |client, _| {
+            let mut set = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+                       SET default_transaction_isolation = 'read committed'".to_owned();
+            if purpose == Purpose::Read {
+                set.push_str("; SET default_transaction_read_only = on");
+            }
+            Box::pin(async move {
+                client.batch_execute(&set).await.map_err(deadpool_postgres::HookError::Backend)
+            })
+        });
+        let pool = Pool::builder(Manager::new(settings.config.clone(), settings.tls.clone()))
+            .max_size(CONNECTIONS)
+            .post_create(durable);
+        Ok(Self(pool.build().map_err(|error| Error::new(ErrorKind::Invalid, error))?))
+    }
+
     async fn query(
         &self,
         statement: &str,
@@ -104,29 +101,6 @@ impl Database {
             other => other.map_err(|error| Error::new(ErrorKind::Unavailable, error)),
         }
     }
-
-    async fn migrate(&self) -> Result<()> {
-        let mut client = self.client().await?;
-        let transaction = client.transaction().await?;
-        // Servers may start together.
-        transaction.execute("SELECT pg_advisory_xact_lock($1, 0)", &[&LOCKS]).await?;
-        if transaction
-            .query_one("SELECT to_regclass('pleach_format') IS NULL", &[])
-            .await?
-            .try_get(0)?
-        {
-            transaction
-                .batch_execute("CREATE TABLE pleach_format (version BIGINT NOT NULL)")
-                .await?;
-        }
-        let format = transaction
-            .query_one("SELECT coalesce(max(version), 0) FROM pleach_format", &[])
-            .await?;
-        if needs_tables(format.try_get(0)?)? {
-            transaction.batch_execute(TABLES).await?;
-        }
-        Ok(transaction.commit().await?)
-    }
 }
 
 fn too_slow() -> Error {
@@ -134,31 +108,40 @@ fn too_slow() -> Error {
 }
 
 fn head(row: &tokio_postgres::Row) -> Result<Head> {
-    Ok(Head { key: row.try_get(0)?, last: row.try_get(1)?, has_synced: row.try_get(2)? })
+    Ok(Head {
+        key: row.try_get(0)?,
+        last: row.try_get(1)?,
+        has_synced: row.try_get(2)?,
+        keeps_history: row.try_get(3)?,
+    })
 }
 
 impl Postgres {
     pub async fn connect(url: &str) -> Result<Self> {
         let settings = Settings::parse(url)?;
-        // Whatever the database's default, a commit must be on disk. Stronger settings stay.
-        let durable = deadpool_postgres::Hook::async_fn(|client, _| {
-            let set = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-                       SET default_transaction_isolation = 'read committed'";
-            Box::pin(async move {
-                client.batch_execute(set).await.map_err(deadpool_postgres::HookError::Backend)
-            })
-        });
-        let pool = Pool::builder(Manager::new(settings.config.clone(), settings.tls.clone()))
-            .max_size(CONNECTIONS)
-            .post_create(durable);
-        let database =
-            Database(pool.build().map_err(|error| Error::new(ErrorKind::Invalid, error))?);
-        database.migrate().await?;
-        let (board, mut tasks) = (Arc::new(Board::new()), JoinSet::new());
-        tasks.spawn(board.clone().announce(database.clone()));
-        tasks.spawn(board.clone().listen(settings));
-        tasks.spawn(board.clone().poll(database.clone()));
-        Ok(Self { database, board, has_failed_to_append: false.into(), _tasks: tasks })
+        let database = Database::new(&settings, Purpose::ReadAndWrite)?;
+        let mut postgres = Self::start(database.clone()).await?;
+        if postgres.format == 0 {
+            return Err(Error::new(ErrorKind::Unavailable, "it has no tables, and is read-only"));
+        }
+        postgres.tasks.spawn(postgres.board.clone().announce(database.clone()));
+        postgres.tasks.spawn(postgres.board.clone().listen(settings));
+        postgres.tasks.spawn(postgres.board.clone().poll(database));
+        Ok(postgres)
+    }
+
+    pub async fn connect_read_only(url: &str) -> Result<Self> {
+        Self::start(Database::new(&Settings::parse(url)?, Purpose::Read)?).await
+    }
+
+    async fn start(database: Database) -> Result<Self> {
+        Ok(Self {
+            format: migrations::migrate(&database).await?,
+            database,
+            board: Arc::new(Board::new()),
+            has_failed_to_append: false.into(),
+            tasks: JoinSet::new(),
+        })
     }
 
     pub async fn read(
@@ -166,52 +149,69 @@ impl Postgres {
         document: &DocumentId,
         after: i64,
     ) -> Result<Option<(Head, Vec<Row>)>> {
-        let read = "SELECT key, last, has_synced, number, is_snapshot, checksum, bytes
+        if self.format == 0 {
+            return Ok(None);
+        }
+        let history = history_column(self.format);
+        let read = format!(
+            "SELECT key, last, has_synced, {history}, number, is_snapshot, checksum, bytes
             FROM pleach_documents LEFT JOIN pleach_updates ON document = key AND number > $3
-            WHERE engine = $1 AND name = $2 ORDER BY number";
+            WHERE engine = $1 AND name = $2 ORDER BY number"
+        );
         let found = self
             .database
-            .query(read, &[&document.engine().as_str(), &document.name(), &after])
+            .query(&read, &[&document.engine().as_str(), &document.name(), &after])
             .await?;
         let Some(head) = found.first().map(head).transpose()? else { return Ok(None) };
         let mut rows = Vec::with_capacity(found.len());
         for row in found {
-            let Some(number) = row.try_get(3)? else { break };
+            let Some(number) = row.try_get(4)? else { break };
             rows.push(Row {
                 number,
-                is_snapshot: row.try_get(4)?,
-                checksum: row.try_get(5)?,
-                bytes: row.try_get::<_, Vec<u8>>(6)?.into(),
+                is_snapshot: row.try_get(5)?,
+                checksum: row.try_get(6)?,
+                bytes: row.try_get::<_, Vec<u8>>(7)?.into(),
             });
         }
         Ok(Some((head, rows)))
     }
 
-    /// `None` if the document with `key` has gone.
+    /// `None` if the document with `key` has gone. `keeps_history` can set the mark, never clear it.
     pub async fn append(
         &self,
         document: &DocumentId,
         key: Option<i64>,
         updates: Vec<Bytes>,
+        keeps_history: bool,
     ) -> Result<Option<Head>> {
         let (bytes, checksums): (Vec<&[u8]>, Vec<i64>) =
             updates.iter().map(|update| (&update[..], checksum(update))).unzip();
         let rows = match key {
             Some(key) => {
                 let append = appending!(
-                    "UPDATE pleach_documents SET last = last + cardinality($1::bytea[]) WHERE key = $3"
+                    "UPDATE pleach_documents
+                     SET last = last + cardinality($1::bytea[]), keeps_history = keeps_history OR $4
+                     WHERE key = $3"
                 );
-                self.database.query(append, &[&bytes, &checksums, &key]).await
+                self.database.query(append, &[&bytes, &checksums, &key, &keeps_history]).await
             }
             None => {
                 let append = appending!(
-                    "INSERT INTO pleach_documents (engine, name, last) VALUES ($3, $4, cardinality($1::bytea[]))
-                     ON CONFLICT (engine, name) DO UPDATE SET last = pleach_documents.last + excluded.last"
+                    "INSERT INTO pleach_documents AS old (engine, name, last, keeps_history)
+                     VALUES ($3, $4, cardinality($1::bytea[]), $5)
+                     ON CONFLICT (engine, name) DO UPDATE
+                     SET last = old.last + excluded.last, keeps_history = old.keeps_history OR $5"
                 );
                 self.database
                     .query(
                         append,
-                        &[&bytes, &checksums, &document.engine().as_str(), &document.name()],
+                        &[
+                            &bytes,
+                            &checksums,
+                            &document.engine().as_str(),
+                            &document.name(),
+                            &keeps_history,
+                        ],
                     )
                     .await
             }
@@ -221,15 +221,27 @@ impl Postgres {
         rows?.first().map(head).transpose()
     }
 
-    pub async fn compact(&self, key: i64, through: i64, snapshot: Bytes) -> Result<()> {
+    /// A snapshot that `lacks_history` does not replace a log that keeps it.
+    pub async fn compact(
+        &self,
+        key: i64,
+        through: i64,
+        snapshot: Bytes,
+        lacks_history: bool,
+    ) -> Result<()> {
         // Two at once could each wait for the other's rows, so the second gives way.
         let compact = "WITH turn AS MATERIALIZED (SELECT pg_try_advisory_xact_lock($5, ($1::bigint % 2147483647)::int + 1) AS ours),
             kept AS (
                 UPDATE pleach_updates SET is_snapshot = true, checksum = $3, bytes = $4
-                WHERE document = $1 AND number = $2 AND (SELECT ours FROM turn) RETURNING 1
+                WHERE document = $1 AND number = $2 AND (SELECT ours FROM turn)
+                AND NOT EXISTS (SELECT FROM pleach_documents WHERE $6 AND key = $1 AND keeps_history)
+                RETURNING 1
             ) DELETE FROM pleach_updates WHERE document = $1 AND number < $2 AND EXISTS (SELECT FROM kept)";
         self.database
-            .query(compact, &[&key, &through, &checksum(&snapshot), &&snapshot[..], &LOCKS])
+            .query(
+                compact,
+                &[&key, &through, &checksum(&snapshot), &&snapshot[..], &LOCKS, &lacks_history],
+            )
             .await
             .map(drop)
     }
@@ -241,7 +253,18 @@ impl Postgres {
             .map(drop)
     }
 
+    pub async fn mark_history(&self, document: &DocumentId, key: i64) -> Result<()> {
+        let mark = "UPDATE pleach_documents SET keeps_history = true WHERE key = $1";
+        self.database.query(mark, &[&key]).await?;
+        // Servers that have it loaded without its history must load it again.
+        self.board.post_updates(document);
+        Ok(())
+    }
+
     pub async fn list(&self, engine: &str, name: &str, limit: i64) -> Result<Vec<DocumentId>> {
+        if self.format == 0 {
+            return Ok(Vec::new());
+        }
         let list = "SELECT engine, name FROM pleach_documents WHERE (engine, name) > ($1, $2) ORDER BY engine, name LIMIT $3";
         let rows = self.database.query(list, &[&engine, &name, &limit]).await?;
         rows.iter().map(|row| DocumentId::stored(row.try_get(0)?, row.try_get(1)?)).collect()

@@ -1,0 +1,69 @@
+//! Copying every document from one storage to another.
+
+use std::collections::HashSet;
+
+use bytes::Bytes;
+
+use crate::{DocumentId, Error, ErrorKind, Log, Result, Storage};
+
+const EMPTY_YJS_UPDATE: Bytes = Bytes::from_static(&[0, 0]);
+
+impl Storage {
+    /// Adds every document to `other`, and returns how many there were. One that is there already is
+    /// merged with it, so a copy that was cut short can be run again. Both may be in use meanwhile.
+    /// A document that keeps its history does so in `other` too.
+    ///
+    /// # Errors
+    ///
+    /// If either storage fails. A damaged document is reported only once all the others are copied.
+    pub async fn copy_to(&self, other: &Self) -> Result<u64> {
+        let (mut after, mut copied, mut damage) = (None, 0, Vec::new());
+        loop {
+            let page = self.list(after.as_ref(), 100).await?;
+            for document in &page {
+                match self.copy_document(document, other).await {
+                    Err(error) if error.kind() == ErrorKind::Damaged => {
+                        damage.push(error.to_string())
+                    }
+                    other => copied += other.map(|()| 1)?,
+                }
+            }
+            after = page.into_iter().next_back();
+            if after.is_none() {
+                break;
+            }
+        }
+        if damage.is_empty() {
+            return Ok(copied);
+        }
+        let cause = format_args!("copied {copied}, but not these: {}", damage.join("; "));
+        Err(Error::new(ErrorKind::Damaged, cause))
+    }
+
+    async fn copy_document(&self, document: &DocumentId, other: &Self) -> Result<()> {
+        let mut source = self.log(document);
+        let mut updates = source.read().await?;
+        let mut target = other.log(document);
+        let present = target.read().await?;
+        if source.__keeps_history() {
+            if target.exists() && !target.__keeps_history() {
+                put_first(&mut target, updates, present).await?;
+                return target.keep_history().await;
+            }
+            target.keep_history().await?;
+        }
+        let present: HashSet<_> = present.into_iter().collect();
+        updates.retain(|update| !present.contains(update));
+        target.append(updates).await
+    }
+}
+
+/// Of two copies of a piece of content, Yjs takes the first that it meets. So the updates that have
+/// the history must come before those `present` in the log, which may have lost it.
+async fn put_first(log: &mut Log, mut updates: Vec<Bytes>, mut present: Vec<Bytes>) -> Result<()> {
+    let copied: HashSet<_> = updates.iter().cloned().collect();
+    present.retain(|update| !copied.contains(update));
+    updates.extend(present);
+    // All of them are appended before any row is removed, so a failure between loses nothing.
+    log.compact(EMPTY_YJS_UPDATE, updates).await
+}
