@@ -6,7 +6,7 @@
 use bytes::{BufMut, Bytes, BytesMut};
 use futures_util::{SinkExt, StreamExt, future};
 use iroh::endpoint::{Connection, RecvStream, SendStream};
-use pleach_sync::__shared::{Fault, Frame, MAX_MESSAGE_BYTES, Socket};
+use pleach_sync::__shared::{Fault, Frame, MAX_MESSAGE_BYTES, Socket, Traffic};
 use tokio_util::codec::{FramedRead, FramedWrite, LengthDelimitedCodec};
 
 /// Differs each time that a peer starts, which tells a restart from a second connection.
@@ -64,13 +64,16 @@ fn socket(sending: SendStream, receiving: RecvStream) -> Socket {
             Fault::broken(error)
         }
     };
+    let traffic = Traffic::default();
+    let sending = traffic.watch(sending);
     let outgoing =
         SinkExt::<Bytes>::sink_map_err(FramedWrite::new(sending, codec()), Fault::broken);
     Socket {
-        incoming: FramedRead::new(receiving, codec())
+        incoming: FramedRead::new(traffic.watch(receiving), codec())
             .map(move |bytes| bytes.map(decode).map_err(fault))
             .boxed(),
         outgoing: Box::pin(outgoing.with(|frame| future::ok(encode(frame)))),
+        traffic,
     }
 }
 

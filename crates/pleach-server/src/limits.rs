@@ -27,11 +27,20 @@ pub struct Limits {
     /// How far a client may fall behind before it is disconnected: 32 MiB, besides the largest
     /// update that waits.
     pub backlog_bytes: usize,
+    /// How long a socket may answer no ping and move no byte before it is closed: 50 seconds.
+    pub silence: Duration,
     /// How long a document that nobody has open stays in memory: 30 seconds.
     pub idle: Duration,
     /// The least time between two commits of one document: 12 ms. Updates that come meanwhile share a
     /// commit, and one write to each client. An update after a pause does not wait.
     pub commit_interval: Duration,
+}
+
+impl Limits {
+    /// The largest update, with room for y-websocket's header.
+    pub(crate) fn yjs_frame_bytes(&self) -> usize {
+        self.message_bytes.saturating_add(16)
+    }
 }
 
 impl Default for Limits {
@@ -44,6 +53,7 @@ impl Default for Limits {
             documents_per_connection: 1000,
             messages_per_second: 10_000,
             backlog_bytes: 32 << 20,
+            silence: Duration::from_secs(50),
             idle: Duration::from_secs(30),
             commit_interval: Duration::from_millis(12),
         }

@@ -4,17 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, FromRequestParts, Path, Query, State, WebSocketUpgrade};
+use axum::extract::{DefaultBodyLimit, FromRequestParts, Path, Query, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use pleach::Engine;
+use pleach_sync::__shared::MAX_PRESENCE_MESSAGE_BYTES;
 use pleach_sync::__shared::loro::MAX_MESSAGE_SIZE;
 use serde::Deserialize;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
-use crate::connection::{self, Caller, websocket};
+use crate::connection::websocket::Upgrade;
+use crate::connection::{self, Caller};
 use crate::refusal::Refusal;
 use crate::shared::Shared;
 use crate::{Credentials, DocumentId, documents};
@@ -55,20 +57,17 @@ async fn yjs(
     State(shared): State<Arc<Shared>>,
     Path(name): Path<String>,
     credentials: Credentials,
-    upgrade: WebSocketUpgrade,
+    upgrade: Upgrade,
 ) -> Response {
-    // Room for the message's own header.
-    let (document, largest) = (
-        DocumentId::new(Engine::Yjs, &name).map_err(Refusal::from),
-        shared.limits.message_bytes.saturating_add(16),
-    );
+    let document = DocumentId::new(Engine::Yjs, &name).map_err(Refusal::from);
+    let largest = shared.limits.yjs_frame_bytes().max(MAX_PRESENCE_MESSAGE_BYTES);
     accept(shared, upgrade, credentials, largest, Some(document))
 }
 
 async fn loro(
     State(shared): State<Arc<Shared>>,
     credentials: Credentials,
-    upgrade: WebSocketUpgrade,
+    upgrade: Upgrade,
 ) -> Response {
     accept(shared, upgrade, credentials, MAX_MESSAGE_SIZE, None)
 }
@@ -77,22 +76,14 @@ async fn loro(
 /// cannot read it.
 fn accept(
     shared: Arc<Shared>,
-    upgrade: WebSocketUpgrade,
+    upgrade: Upgrade,
     credentials: Credentials,
     largest: usize,
     yjs: Option<Result<DocumentId, Refusal>>,
 ) -> Response {
-    let (upgrade, tasks) = (
-        upgrade.max_message_size(largest).max_frame_size(largest).read_buffer_size(2048),
-        shared.tasks.clone(),
-    );
-    upgrade.on_upgrade(move |socket| {
-        tasks.track_future(connection::serve(
-            shared,
-            websocket::socket(socket),
-            Caller::Outsider(credentials),
-            yjs,
-        ))
+    let tasks = shared.tasks.clone();
+    upgrade.accept(largest, move |socket| {
+        tasks.track_future(connection::serve(shared, socket, Caller::Outsider(credentials), yjs))
     })
 }
 

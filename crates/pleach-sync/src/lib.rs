@@ -41,6 +41,7 @@ mod roster;
 mod socket;
 mod status;
 mod taster;
+mod traffic;
 mod websocket;
 mod wire;
 
@@ -65,5 +66,10 @@ pub mod __shared {
     pub use crate::protocol::MAX_MESSAGE_BYTES;
     pub use crate::roster::{PRESENCE_LIFETIME, Roster};
     pub use crate::socket::{Fault, Frame, Socket, close};
-    pub use crate::wire::{Malformed, loro, yjs};
+    pub use crate::traffic::Traffic;
+    pub use crate::wire::{MAX_PRESENCE_MESSAGE_BYTES, Malformed, loro, presence_parts, yjs};
+
+    pub mod websocket {
+        pub use crate::websocket::{to_frame, to_message};
+    }
 }

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use pleach::Version;
+use pleach_storage::__sharing::PresenceEntry;
 
 use crate::document::Document;
 use crate::first_contact::FirstContact;
@@ -18,13 +19,14 @@ use crate::outbox::Outbox;
 use crate::protocol::{Event, Protocol, YjsProtocol};
 use crate::receipts::Receipts;
 use crate::socket::{Fault, Frame, Socket, close};
-use crate::wire::Malformed;
+use crate::traffic::Traffic;
+use crate::wire::{Malformed, presence_parts};
 use crate::{Error, ErrorKind};
 
 const HEARTBEAT: Duration = Duration::from_secs(15);
-/// A large document arrives as one frame, in silence, so the first one is given much longer.
 const QUIET_BEATS: u32 = 3;
-const QUIET_BEATS_WHILE_CATCHING_UP: u32 = 40;
+/// A server may say nothing while it loads a large document.
+const QUIET_BEATS_WHILE_CATCHING_UP: u32 = 12;
 const BACKLOG: usize = 64 << 20;
 const FAREWELL: Duration = Duration::from_secs(1);
 
@@ -122,7 +124,7 @@ impl Link {
     /// Also says whether it ever was in sync.
     pub async fn run(
         mut self,
-        Socket { mut incoming, mut outgoing }: Socket,
+        Socket { mut incoming, mut outgoing, traffic }: Socket,
         leave: impl Future<Output = ()>,
     ) -> (Ended, bool) {
         let outbox = self.outbox.clone();
@@ -133,7 +135,7 @@ impl Link {
             pumped
         });
         let ended = tokio::select! {
-            Err(ended) = self.converse(&mut incoming) => ended,
+            Err(ended) = self.converse(&mut incoming, &traffic) => ended,
             () = leave => Ended::Left,
             pumped = &mut pump => return (pumped.map_or_else(Ended::from, |()| lost("the other side has fallen too far behind")), self.caught_up),
         };
@@ -157,6 +159,7 @@ impl Link {
     async fn converse(
         &mut self,
         incoming: &mut BoxStream<'static, Result<Frame, Fault>>,
+        traffic: &Traffic,
     ) -> Result<std::convert::Infallible, Ended> {
         let version = match self.first_contact {
             Some(_) => Document::new(self.hub.document.engine(), false).version(),
@@ -164,8 +167,8 @@ impl Link {
         };
         self.outbox.send(self.protocol.greet(version.into())?);
         self.introduce();
-        let (mut heartbeat, mut quiet) =
-            (tokio::time::interval_at(tokio::time::Instant::now() + HEARTBEAT, HEARTBEAT), 0);
+        let mut heartbeat =
+            tokio::time::interval_at(tokio::time::Instant::now() + HEARTBEAT, HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut progress = self.hub.progress.subscribe();
         loop {
@@ -173,13 +176,13 @@ impl Link {
             tokio::select! {
                 Ok(()) = progress.changed(), if !self.receipts.is_empty() => {}
                 frame = incoming.next() => {
-                    quiet = 0;
+                    traffic.note_sign_of_life();
                     self.take(frame.ok_or_else(|| lost("the connection was closed"))??).await?;
                 }
                 Some(first) = self.plug.relays.recv() => self.pass_on(vec![first]),
                 _ = heartbeat.tick() => {
-                    quiet += 1;
-                    if quiet > if self.caught_up { QUIET_BEATS } else { QUIET_BEATS_WHILE_CATCHING_UP } {
+                    let limit = if self.caught_up { QUIET_BEATS } else { QUIET_BEATS_WHILE_CATCHING_UP };
+                    if traffic.beat() >= limit {
                         return Err(lost("the other side has gone quiet"));
                     }
                     self.outbox.send_frames([Frame::Ping]);
@@ -279,7 +282,13 @@ impl Link {
     fn introduce(&mut self) {
         self.hub.say(|state| state);
         if self.is_peer {
-            self.outbox.send(self.protocol.send_presence(&self.hub.others_present()));
+            self.send_presence(&self.hub.others_present());
+        }
+    }
+
+    fn send_presence(&mut self, entries: &[PresenceEntry]) {
+        for part in presence_parts(entries) {
+            self.outbox.send_presence(self.protocol.send_presence(part));
         }
     }
 
@@ -304,8 +313,6 @@ impl Link {
         if let Some(mark) = self.sent.filter(|_| !updates.is_empty()) {
             self.outbox.send(self.protocol.send(&updates, mark));
         }
-        if !presence.is_empty() {
-            self.outbox.send(self.protocol.send_presence(&presence));
-        }
+        self.send_presence(&presence);
     }
 }

@@ -2,19 +2,26 @@
 
 #![allow(missing_docs)]
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::SinkExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use crate::socket::{Fault, Frame, Outgoing, close};
 
 /// What keeping one frame costs, besides its bytes.
 const OVERHEAD: usize = 48;
-const PATIENCE: Duration = Duration::from_secs(60);
-const SLOWEST_BYTES_PER_SECOND: u64 = 16 * 1024;
+/// A dead connection is noticed much sooner, by its silence. This ends one that talks and never reads.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(300);
+const SLOWEST_BYTES_PER_SECOND: u64 = 1024;
+/// Past this the oldest presence is dropped, since a later entry replaces it or it expires.
+const PRESENCE_BACKLOG: usize = 8 << 20;
+/// How much presence is written before other frames get their turn again.
+const PRESENCE_PER_WRITE: usize = 32 * 1024;
 
 /// Sending never waits. A reader that falls too far behind is closed on, and never skipped.
 pub struct Outbox {
@@ -22,6 +29,7 @@ pub struct Outbox {
     filled: Notify,
     closing: Notify,
     limit: usize,
+    earliest_refusal: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -30,13 +38,67 @@ struct State {
     bytes: usize,
     /// The largest single sending that waits: a whole document may be larger than the limit.
     largest: usize,
+    /// The frames of each message of presence. They wait behind all others, and have their own limit.
+    presence: VecDeque<Vec<Bytes>>,
+    presence_bytes: usize,
     closed: bool,
     overflowed: bool,
 }
 
+impl State {
+    fn pop_presence(&mut self) -> Option<Vec<Bytes>> {
+        let message = self.presence.pop_front()?;
+        self.presence_bytes -= cost_of(&message);
+        Some(message)
+    }
+
+    /// The frames for the next write, and their bytes.
+    fn take_batch(&mut self) -> (Vec<Frame>, usize) {
+        let mut frames = std::mem::take(&mut self.frames);
+        let mut presence_bytes = 0;
+        while presence_bytes < PRESENCE_PER_WRITE
+            && let Some(message) = self.pop_presence()
+        {
+            presence_bytes += cost_of(&message);
+            frames.extend(message.into_iter().map(Frame::Binary));
+        }
+        self.largest = 0;
+        (frames, std::mem::take(&mut self.bytes) + presence_bytes)
+    }
+}
+
+fn cost_of(frames: &[Bytes]) -> usize {
+    frames.iter().map(|frame| OVERHEAD + frame.len()).sum()
+}
+
 impl Outbox {
     pub fn new(limit: usize) -> Self {
-        Self { state: Mutex::default(), filled: Notify::new(), closing: Notify::new(), limit }
+        Self {
+            state: Mutex::default(),
+            filled: Notify::new(),
+            closing: Notify::new(),
+            limit,
+            earliest_refusal: None,
+        }
+    }
+
+    /// Holds back a close frame that refuses the other side until `earliest`.
+    pub fn delay_refusal_until(self, earliest: Instant) -> Self {
+        Self { earliest_refusal: Some(earliest), ..self }
+    }
+
+    /// Sends the frames of one message of presence, unless the reader is too slow for it.
+    pub fn send_presence(&self, message: Vec<Bytes>) {
+        let mut state = self.state.lock();
+        if state.closed || message.is_empty() {
+            return;
+        }
+        state.presence_bytes += cost_of(&message);
+        state.presence.push_back(message);
+        while state.presence_bytes > PRESENCE_BACKLOG {
+            state.pop_presence();
+        }
+        self.filled.notify_one();
     }
 
     pub fn send(&self, frames: impl IntoIterator<Item = Bytes>) {
@@ -64,10 +126,12 @@ impl Outbox {
         }
     }
 
-    /// What was sent before still goes out. Only the first call counts.
+    /// What was sent before still goes out, but for presence. Only the first call counts.
     pub fn close(&self, code: u16, reason: impl std::fmt::Display) {
         let mut state = self.state.lock();
         if !std::mem::replace(&mut state.closed, true) {
+            state.presence.clear();
+            state.presence_bytes = 0;
             state.frames.push(Frame::close(code, reason));
             self.filled.notify_one();
             self.closing.notify_waiters();
@@ -95,17 +159,25 @@ impl Outbox {
             self.filled.notified().await;
             let (frames, bytes, closed) = {
                 let mut state = self.state.lock();
-                state.largest = 0;
-                (std::mem::take(&mut state.frames), std::mem::take(&mut state.bytes), state.closed)
+                let (frames, bytes) = state.take_batch();
+                if !state.presence.is_empty() {
+                    self.filled.notify_one();
+                }
+                (frames, bytes, state.closed)
             };
             let write = async {
                 for frame in frames {
+                    if let Some(earliest) = self.earliest_refusal.filter(|_| frame.is_refusal()) {
+                        outgoing.flush().await?;
+                        tokio::time::sleep_until(earliest).await;
+                    }
                     outgoing.feed(frame).await?;
                 }
                 outgoing.flush().await
             };
-            let patience = PATIENCE + Duration::from_secs(bytes as u64 / SLOWEST_BYTES_PER_SECOND);
-            tokio::time::timeout(patience, write)
+            let timeout =
+                WRITE_TIMEOUT + Duration::from_secs(bytes as u64 / SLOWEST_BYTES_PER_SECOND);
+            tokio::time::timeout(timeout, write)
                 .await
                 .map_err(|_| Fault::broken("the other side has stopped reading"))??;
             if closed {

@@ -14,8 +14,11 @@ use tokio::time::Instant;
 
 use crate::hub::{Hub, LinkId, Relay};
 use crate::roster::PRESENCE_LIFETIME;
-use crate::wire::MAX_PRESENCE_BYTES;
+use crate::wire::{MAX_PRESENCE_BYTES, replace_lone_surrogates};
 use crate::{Error, ErrorKind, Result};
+
+/// Well within what a server passes on, since Loro's encoding can be longer than JSON.
+const MAX_OWN_JSON_BYTES: usize = 32 * 1024;
 
 /// What each participant says of itself, as a `P`: a name, say, or a cursor. From
 /// [`Client::presence`](crate::Client::presence).
@@ -48,13 +51,12 @@ impl<P: Serialize + DeserializeOwned> Presence<P> {
             Error::new(ErrorKind::Invalid, format!("this presence cannot be sent: {cause}"))
         };
         let json = serde_json::to_vec(state).map_err(|error| invalid(&error))?;
-        // Half the limit, since Loro's encoding can be longer than JSON.
         let loro = crate::wire::loro::presence_from_json(&PresenceEntry {
             key: String::new(),
             clock: 0,
             state: Some(json.clone().into()),
         });
-        if json.len() > MAX_PRESENCE_BYTES / 2
+        if json.len() > MAX_OWN_JSON_BYTES
             || loro.state.is_none_or(|state| state.len() > MAX_PRESENCE_BYTES)
         {
             return Err(invalid(&"it is too large or too deep"));
@@ -69,12 +71,12 @@ impl<P: Serialize + DeserializeOwned> Presence<P> {
     }
 
     /// The others by id, leaving out any whose state is not a `P`. The read is tracked.
+    ///
+    /// Half an emoji, which a JavaScript string can hold, reads as U+FFFD.
     pub fn others(&self) -> BTreeMap<String, P> {
         let others = self.hub.room.others.get();
-        others
-            .iter()
-            .filter_map(|(id, state)| Some((id.clone(), serde_json::from_slice(state).ok()?)))
-            .collect()
+        let parse = |state: &[u8]| serde_json::from_slice(&replace_lone_surrogates(state)).ok();
+        others.iter().filter_map(|(id, state)| Some((id.clone(), parse(state)?))).collect()
     }
 }
 

@@ -8,8 +8,13 @@ use std::time::Duration;
 use pleach_storage::__sharing::PresenceEntry;
 use tokio::time::Instant;
 
+use crate::wire::size_of_entry;
+
 /// As in both protocols' JavaScript clients.
 pub const PRESENCE_LIFETIME: Duration = Duration::from_secs(30);
+/// What a server holds for one connection. Loro's clients send everyone's entries when they join.
+const ENTRIES_PER_CONNECTION: usize = 4096;
+const BYTES_PER_CONNECTION: usize = 4 << 20;
 
 /// One who has left is remembered for a while, since clients echo each other's old entries.
 #[derive(Default)]
@@ -47,9 +52,37 @@ impl Roster {
         self.0.values().map(|seat| &seat.entry).filter(|entry| entry.state.is_some())
     }
 
-    /// How many entries one connection has brought.
-    pub fn count_via(&self, via: u64) -> usize {
-        self.0.values().filter(|seat| seat.via == via).count()
+    /// Leaves out the entries that would take a connection past its share of a server's memory.
+    pub fn retain_within_share(&self, entries: &mut Vec<PresenceEntry>, via: u64) {
+        // Most messages only echo or renew entries, so what is held is counted on first need.
+        let mut held = None;
+        entries.retain(|entry| {
+            let known = self.0.get(&entry.key);
+            if known.is_some_and(|seat| !entry.supersedes(&seat.entry)) {
+                return true;
+            }
+            let replaced = known.filter(|seat| seat.via == via);
+            let more_entries = usize::from(replaced.is_none());
+            let replaced_bytes = replaced.map_or(0, |seat| size_of_entry(&seat.entry));
+            let more_bytes = size_of_entry(entry).saturating_sub(replaced_bytes);
+            if more_entries + more_bytes == 0 {
+                return true;
+            }
+            let (count, bytes) = held.get_or_insert_with(|| self.held_for(via));
+            let fits = *count + more_entries <= ENTRIES_PER_CONNECTION
+                && *bytes + more_bytes <= BYTES_PER_CONNECTION;
+            if fits {
+                *count += more_entries;
+                *bytes += more_bytes;
+            }
+            fits
+        });
+    }
+
+    /// How many entries one connection has brought, and their bytes.
+    fn held_for(&self, via: u64) -> (usize, usize) {
+        let seats = self.0.values().filter(|seat| seat.via == via);
+        (seats.clone().count(), seats.map(|seat| size_of_entry(&seat.entry)).sum())
     }
 
     /// Says that all who came through a connection have left, and returns their entries.

@@ -8,6 +8,8 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use futures_util::{Sink, SinkExt, StreamExt};
 
+use crate::traffic::Traffic;
+
 /// Close codes. The JavaScript clients of both protocols stop at 4400 to 4499, and retry the rest.
 pub mod close {
     pub const DONE: u16 = 1000;
@@ -41,6 +43,10 @@ impl Frame {
         reason.truncate(reason.floor_char_boundary(123));
         Self::Close(code, reason)
     }
+
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self, Self::Close(code, _) if !matches!(*code, close::DONE | close::RESTARTING))
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +66,7 @@ pub(crate) type Outgoing = Pin<Box<dyn Sink<Frame, Error = Fault> + Send>>;
 pub struct Socket {
     pub incoming: BoxStream<'static, Result<Frame, Fault>>,
     pub outgoing: Outgoing,
+    pub traffic: Traffic,
 }
 
 impl Socket {
@@ -70,6 +77,7 @@ impl Socket {
                    outgoing: futures_channel::mpsc::Sender<Frame>| Self {
             incoming: incoming.map(Ok).boxed(),
             outgoing: Box::pin(outgoing.sink_map_err(Fault::broken)),
+            traffic: Traffic::default(),
         };
         (end(at_a, to_b), end(at_b, to_a))
     }

@@ -8,14 +8,16 @@ use pleach_storage::DocumentId;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
+use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{self, Message};
-use tokio_tungstenite::{Connector, connect_async_tls_with_config};
+use tokio_tungstenite::{Connector, client_async_tls_with_config};
 use url::Url;
 
 use crate::connector::Dial;
 use crate::protocol::MAX_MESSAGE_BYTES;
 use crate::socket::{Fault, Frame, Socket};
+use crate::traffic::Traffic;
 use crate::{Error, ErrorKind, Result};
 
 fn invalid(cause: impl std::fmt::Display) -> Error {
@@ -90,7 +92,10 @@ async fn connect(url: Url, tls: Connector) -> Result<Socket> {
         .max_message_size(Some(MAX_MESSAGE_BYTES))
         .max_frame_size(Some(MAX_MESSAGE_BYTES))
         .read_buffer_size(16 * 1024);
-    let (socket, _) = connect_async_tls_with_config(url.as_str(), Some(config), true, Some(tls))
+    let traffic = Traffic::default();
+    let stream = open_tcp(&url).await.map_err(|error| Error::new(ErrorKind::Connection, error))?;
+    let stream = traffic.watch(stream);
+    let (socket, _) = client_async_tls_with_config(url.as_str(), stream, Some(config), Some(tls))
         .await
         .map_err(|error| match error {
             tungstenite::Error::Http(response)
@@ -118,10 +123,21 @@ async fn connect(url: Url, tls: Connector) -> Result<Socket> {
         outgoing: Box::pin(
             outgoing.sink_map_err(Fault::broken).with(|frame| future::ok(to_message(frame))),
         ),
+        traffic,
     })
 }
 
-fn to_frame(message: Message) -> Frame {
+async fn open_tcp(url: &Url) -> std::io::Result<TcpStream> {
+    // A `ws` or `wss` URL always has both.
+    let host = url.host_str().unwrap_or_default();
+    let port = url.port_or_known_default().unwrap_or_default();
+    let stream = TcpStream::connect(format!("{host}:{port}")).await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+/// What a WebSocket's message means to a link.
+pub fn to_frame(message: Message) -> Frame {
     match message {
         Message::Binary(bytes) => Frame::Binary(bytes),
         Message::Text(text) => Frame::Text(text.to_string()),
@@ -132,7 +148,8 @@ fn to_frame(message: Message) -> Frame {
     }
 }
 
-fn to_message(frame: Frame) -> Message {
+/// The WebSocket message for a frame.
+pub fn to_message(frame: Frame) -> Message {
     match frame {
         Frame::Binary(bytes) => Message::Binary(bytes),
         Frame::Text(text) => Message::Text(text.into()),

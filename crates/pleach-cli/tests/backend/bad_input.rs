@@ -36,7 +36,7 @@ on_both_engines! {
             assert_eq!(client.closed().await.0, 4400);
         }
         let huge_batch = [&b"%LOR\x05board\x03"[..], &[0xff; 8], &[0x0f]].concat();
-        let frames: [&[u8]; 4] = [b"", &[0, 0, 0xff, 0xff, 0xff, 0xff, 0x0f], &[1, 5, 1, 1, 1, 1, b'{'], if engine == Engine::Yjs { &[0, 9] } else { &huge_batch }];
+        let frames: [&[u8]; 4] = [b"", &[0, 0, 0xff, 0xff, 0xff, 0xff, 0x0f], &[0, 2, 5, 1], if engine == Engine::Yjs { &[0, 9] } else { &huge_batch }];
         for frame in frames {
             let mut client = RawClient::join(address, engine, &[]).await;
             client.send(frame.to_vec()).await;

@@ -13,6 +13,8 @@ mod http;
 mod javascript;
 mod kept_history;
 mod postgres;
+mod presence;
 mod read_only_backup;
 mod rules;
+mod sockets;
 mod storage;

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use pleach::Engine;
 use pleach_sync::__shared::loro::{
     self as wire, BatchId, CrdtType, DOCUMENT, Fragments, JoinErrorCode, Message, PRESENCE,
-    UpdateStatusCode,
+    PresenceFragments, UpdateStatusCode,
 };
 use tokio::time::Instant;
 
@@ -23,6 +23,7 @@ pub(super) struct Handler {
     /// By name, and whether it is the room for presence.
     seats: HashMap<(String, bool), Seat>,
     fragments: Fragments,
+    presence_fragments: PresenceFragments,
     /// The soonest of the seats'.
     pub expiry: Option<Instant>,
     beats_unjoined: Option<u32>,
@@ -34,6 +35,7 @@ impl Handler {
         Self {
             seats: HashMap::new(),
             fragments: Fragments::new(connection.shared.limits.message_bytes),
+            presence_fragments: PresenceFragments::default(),
             expiry: None,
             beats_unjoined,
         }
@@ -49,12 +51,16 @@ impl Handler {
 
     pub async fn receive(&mut self, connection: &Connection, frame: &[u8]) -> Result<(), Refusal> {
         let limit = connection.shared.limits.message_bytes;
-        match wire::decode(frame)? {
+        let message = match wire::decode(frame) {
+            Err(_) if wire::is_presence(frame) => return Ok(()),
+            decoded => decoded?,
+        };
+        match message {
             Message::JoinRequest { crdt, room_id, auth, version } => {
                 return self.join(connection, crdt, room_id, auth, version).await;
             }
             Message::DocUpdate { crdt, room_id, updates, batch_id } => {
-                if updates.iter().any(|update| update.len() > limit) {
+                if crdt != PRESENCE && updates.iter().any(|update| update.len() > limit) {
                     return Err(Refusal::message_too_large(limit));
                 }
                 return self
@@ -66,6 +72,27 @@ impl Handler {
                         updates.into_iter().map(Bytes::from).collect(),
                     )
                     .await;
+            }
+            Message::DocUpdateFragmentHeader {
+                crdt: PRESENCE,
+                room_id,
+                batch_id,
+                fragment_count,
+                total_size_bytes,
+            } => {
+                let status = if self.seat(PRESENCE, &room_id).is_none() {
+                    UpdateStatusCode::PermissionDenied
+                } else if self.presence_fragments.open(batch_id, fragment_count, total_size_bytes) {
+                    return Ok(());
+                } else {
+                    UpdateStatusCode::PayloadTooLarge
+                };
+                connection.outbox.send([ack(PRESENCE, room_id, batch_id, status)?]);
+            }
+            Message::DocUpdateFragment { crdt: PRESENCE, room_id, batch_id, index, fragment } => {
+                if let Some(update) = self.presence_fragments.add(batch_id, index, &fragment) {
+                    return self.take(connection, PRESENCE, room_id, batch_id, vec![update]).await;
+                }
             }
             Message::DocUpdateFragmentHeader {
                 crdt,
@@ -193,15 +220,21 @@ impl Handler {
             return Ok(());
         };
         updates.retain(|update| !update.is_empty());
-        let (bytes, receipt) =
-            (updates.iter().map(Bytes::len).sum(), ack(crdt, name, batch, UpdateStatusCode::Ok)?);
+        let bytes = updates.iter().map(Bytes::len).sum();
         if crdt == DOCUMENT {
+            let receipt = ack(crdt, name, batch, UpdateStatusCode::Ok)?;
             return seat.request(connection, bytes, Request::Updates(updates, Some(receipt))).await;
         }
-        let entries: Vec<_> =
-            updates.iter().map(|update| wire::decode_presence(update)).collect::<Result<_, _>>()?;
-        connection.outbox.send([receipt]);
-        seat.request(connection, bytes, Request::Presence(entries.concat())).await
+        let mut entries = Vec::new();
+        let mut status = UpdateStatusCode::Ok;
+        for update in updates {
+            match wire::decode_presence(&update) {
+                Ok(sound) => entries.extend(sound),
+                Err(_) => status = UpdateStatusCode::InvalidUpdate,
+            }
+        }
+        connection.outbox.send([ack(crdt, name, batch, status)?]);
+        seat.request(connection, bytes, Request::Presence(entries)).await
     }
 
     fn note_expiry(&mut self) {

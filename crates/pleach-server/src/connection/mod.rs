@@ -12,7 +12,7 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::stream::{BoxStream, FuturesUnordered};
 use governor::{Quota, RateLimiter};
-use pleach_sync::__shared::{Fault, Frame, Outbox, Socket, close};
+use pleach_sync::__shared::{Fault, Frame, Outbox, Socket, Traffic, close};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, MissedTickBehavior};
 
@@ -23,8 +23,8 @@ use crate::{Access, Credentials, DocumentId, Grant, origin};
 
 /// y-websocket's client gives up after 30 seconds with no message.
 const HEARTBEAT: Duration = Duration::from_secs(10);
-/// A large update arrives as one message, and no pong can pass it.
-const QUIET_BEATS: u32 = 30;
+/// Some clients ignore close codes and come back at once, so a refused socket lasts this long.
+const SHORTEST_REFUSED_LIFE: Duration = Duration::from_secs(1);
 /// The bytes that one socket may have waiting in rooms. A larger update goes alone.
 const IN_FLIGHT: usize = 1 << 20;
 const FAREWELL: Duration = Duration::from_secs(3);
@@ -55,11 +55,15 @@ pub(crate) async fn serve(
     caller: Caller,
     yjs: Option<Result<DocumentId, Refusal>>,
 ) {
-    let Socket { mut incoming, mut outgoing } = socket;
+    let Socket { mut incoming, mut outgoing, traffic } = socket;
     let (slot, _counted) =
         (shared.sockets.clone().try_acquire_owned(), Counted::new(&shared.metrics.connections));
     let has_slot = slot.is_ok() || matches!(caller, Caller::Backend);
-    let outbox = Arc::new(Outbox::new(shared.limits.backlog_bytes));
+    let mut outbox = Outbox::new(shared.limits.backlog_bytes);
+    if matches!(caller, Caller::Outsider(_)) {
+        outbox = outbox.delay_refusal_until(Instant::now() + SHORTEST_REFUSED_LIFE);
+    }
+    let outbox = Arc::new(outbox);
     let mut connection = Connection {
         shared,
         caller,
@@ -71,7 +75,7 @@ pub(crate) async fn serve(
     let listen = async {
         let conversation = async {
             match has_slot {
-                true => connection.converse(&mut incoming, yjs).await,
+                true => connection.converse(&mut incoming, &traffic, yjs).await,
                 false => Err(Refusal::Unavailable("the server has too many connections".into())),
             }
         };
@@ -122,9 +126,20 @@ impl Connection {
         }
     }
 
+    /// The socket lets more through than a low limit allows, for the sake of presence.
+    fn check_yjs_frame_size(&self, frame: &[u8]) -> Result<(), Refusal> {
+        let limits = &self.shared.limits;
+        let is_presence = pleach_sync::__shared::yjs::Message::is_presence(frame);
+        if frame.len() > limits.yjs_frame_bytes() && !is_presence {
+            return Err(Refusal::message_too_large(limits.message_bytes));
+        }
+        Ok(())
+    }
+
     async fn converse(
         &mut self,
         incoming: &mut BoxStream<'static, Result<Frame, Fault>>,
+        traffic: &Traffic,
         yjs: Option<Result<DocumentId, Refusal>>,
     ) -> Result<(), Refusal> {
         if let (Caller::Outsider(credentials), None) = (&self.caller, &self.shared.check) {
@@ -138,8 +153,9 @@ impl Connection {
             NonZeroU32::new(self.shared.limits.messages_per_second).unwrap_or(NonZeroU32::MIN);
         let limiter = matches!(self.caller, Caller::Outsider(_))
             .then(|| RateLimiter::direct(Quota::per_second(rate)));
-        let (mut heartbeat, mut quiet) =
-            (tokio::time::interval_at(Instant::now() + HEARTBEAT, HEARTBEAT), 0);
+        let silence = self.shared.limits.silence;
+        let period = (silence / 4).clamp(Duration::from_millis(10), HEARTBEAT);
+        let mut heartbeat = tokio::time::interval_at(Instant::now() + period, period);
         heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let stopping = match self.caller {
             Caller::Backend => &self.shared.stopping_backend,
@@ -154,8 +170,8 @@ impl Connection {
                 () = &mut stopping => return Err(Refusal::Restarting),
                 () = async { tokio::time::sleep_until(expiry.unwrap_or_else(Instant::now)).await }, if expiry.is_some() => return protocol.expire(self).await,
                 _ = heartbeat.tick() => {
-                    quiet += u32::from(limiter.is_some());
-                    if quiet > QUIET_BEATS {
+                    let is_outsider = matches!(self.caller, Caller::Outsider(_));
+                    if is_outsider && period * traffic.beat() >= silence {
                         return Ok(());
                     }
                     self.outbox.send_frames([Frame::Ping]);
@@ -164,7 +180,7 @@ impl Connection {
                 }
                 frame = incoming.next() => frame,
             };
-            quiet = 0;
+            traffic.note_sign_of_life();
             if let Some(limiter) = &limiter {
                 while limiter.check().is_err() {
                     tokio::time::sleep(Duration::from_secs(1) / rate.get()).await;
@@ -172,6 +188,7 @@ impl Connection {
             }
             match (frame, &mut protocol) {
                 (Some(Ok(Frame::Binary(bytes))), Protocol::Yjs(handler)) => {
+                    self.check_yjs_frame_size(&bytes)?;
                     handler.receive(self, bytes).await?
                 }
                 (Some(Ok(Frame::Binary(bytes))), Protocol::Loro(handler)) => {

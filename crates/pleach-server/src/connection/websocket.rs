@@ -1,49 +1,143 @@
-//! axum's WebSocket as a socket of frames.
+//! Accepting a WebSocket, as a socket of frames.
+//!
+//! axum checks the request. Its own socket shows only whole messages and cannot send a part of one,
+//! so it could not tell a slow client from a dead one.
 
-use axum::extract::ws::{CloseFrame, Message, WebSocket};
-use futures_util::{SinkExt, StreamExt, future};
-use pleach_sync::__shared::{Fault, Frame, Socket};
-use tokio_tungstenite::tungstenite;
+use axum::extract::ws::rejection::{ConnectionNotUpgradable, WebSocketUpgradeRejection};
+use axum::extract::{FromRequestParts, WebSocketUpgrade};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::{SinkExt, StreamExt, stream};
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use pleach_sync::__shared::websocket::{to_frame, to_message};
+use pleach_sync::__shared::{Fault, Frame, Socket, Traffic};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+use tokio_tungstenite::tungstenite::protocol::frame::Frame as Fragment;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::{Data, OpCode};
+use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{self, Message};
 
-pub(crate) fn socket(socket: WebSocket) -> Socket {
+const BYTES_BETWEEN_PINGS: usize = 64 * 1024;
+
+/// A valid request for a WebSocket.
+pub(crate) struct Upgrade {
+    connection: OnUpgrade,
+    /// Only HTTP/1.1 has one.
+    key: Option<HeaderValue>,
+    subprotocol: Option<HeaderValue>,
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Upgrade {
+    type Rejection = WebSocketUpgradeRejection;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Self::Rejection> {
+        let connection = parts.extensions.get::<OnUpgrade>().cloned();
+        drop(WebSocketUpgrade::from_request_parts(parts, state).await?);
+        let key = parts.headers.get(header::SEC_WEBSOCKET_KEY);
+        Ok(Self {
+            connection: connection.ok_or_else(ConnectionNotUpgradable::default)?,
+            key: key.filter(|_| parts.version <= axum::http::Version::HTTP_11).cloned(),
+            subprotocol: first_subprotocol(&parts.headers),
+        })
+    }
+}
+
+/// A client that names any fails unless the answer names one. The route decides what is spoken.
+fn first_subprotocol(headers: &HeaderMap) -> Option<HeaderValue> {
+    let names = headers.get(header::SEC_WEBSOCKET_PROTOCOL)?.to_str().ok()?;
+    names.split(',').map(str::trim).find(|name| !name.is_empty())?.parse().ok()
+}
+
+impl Upgrade {
+    /// Returns the response, after which `serve` is given the socket.
+    pub fn accept<F: Future<Output = ()> + Send>(
+        self,
+        largest_message: usize,
+        serve: impl FnOnce(Socket) -> F + Send + 'static,
+    ) -> Response {
+        let Self { connection, key, subprotocol } = self;
+        tokio::spawn(async move {
+            if let Some(socket) = open(connection, largest_message).await {
+                serve(socket).await;
+            }
+        });
+        let mut response = match key {
+            Some(key) => {
+                let accept = derive_accept_key(key.as_bytes());
+                let headers = [
+                    (header::CONNECTION, "upgrade"),
+                    (header::UPGRADE, "websocket"),
+                    (header::SEC_WEBSOCKET_ACCEPT, &accept),
+                ];
+                (StatusCode::SWITCHING_PROTOCOLS, headers).into_response()
+            }
+            None => StatusCode::OK.into_response(),
+        };
+        if let Some(subprotocol) = subprotocol {
+            response.headers_mut().insert(header::SEC_WEBSOCKET_PROTOCOL, subprotocol);
+        }
+        response
+    }
+}
+
+/// `None` if the client left before the response reached it.
+async fn open(connection: OnUpgrade, largest_message: usize) -> Option<Socket> {
+    let traffic = Traffic::default();
+    let bytes = traffic.watch(TokioIo::new(connection.await.ok()?));
+    let config = WebSocketConfig::default()
+        .max_message_size(Some(largest_message))
+        .max_frame_size(Some(largest_message))
+        .read_buffer_size(2048);
+    let socket = WebSocketStream::from_raw_socket(bytes, Role::Server, Some(config)).await;
     let (outgoing, incoming) = socket.split();
-    Socket {
+    let mut pings = Pings::default();
+    let outgoing = outgoing
+        .sink_map_err(to_fault)
+        .with_flat_map(move |frame| stream::iter(pings.mix_into(frame)).map(Ok));
+    Some(Socket {
         incoming: incoming.map(|message| message.map(to_frame).map_err(to_fault)).boxed(),
-        outgoing: Box::pin(
-            outgoing.sink_map_err(to_fault).with(|frame| future::ok(to_message(frame))),
-        ),
+        outgoing: Box::pin(outgoing),
+        traffic,
+    })
+}
+
+fn to_fault(error: tungstenite::Error) -> Fault {
+    match error {
+        tungstenite::Error::Capacity(_) => Fault::TooLarge,
+        other => Fault::broken(other),
     }
 }
 
-fn to_fault(error: axum::Error) -> Fault {
-    match error.into_inner() {
-        cause if matches!(cause.downcast_ref(), Some(tungstenite::Error::Capacity(_))) => {
-            Fault::TooLarge
-        }
-        cause => Fault::broken(cause),
-    }
+/// Puts pings among the data that is sent. A heartbeat's ping waits behind all that buffers and
+/// proxies hold, but a client answers these as its download goes on.
+#[derive(Default)]
+struct Pings {
+    bytes_since_last: usize,
 }
 
-fn to_frame(message: Message) -> Frame {
-    match message {
-        Message::Binary(bytes) => Frame::Binary(bytes),
-        Message::Text(text) => Frame::Text(text.to_string()),
-        Message::Close(close) => {
-            Frame::Close(close.map_or(1005, |close| close.code), String::new())
-        }
-        // The library answers pings itself.
-        Message::Ping(_) | Message::Pong(_) => Frame::Pong,
-    }
-}
-
-fn to_message(frame: Frame) -> Message {
-    match frame {
-        Frame::Binary(bytes) => Message::Binary(bytes),
-        Frame::Text(text) => Message::Text(text.into()),
-        Frame::Ping => Message::Ping(Default::default()),
-        Frame::Pong => Message::Pong(Default::default()),
-        Frame::Close(code, reason) => {
-            Message::Close(Some(CloseFrame { code, reason: reason.into() }))
+impl Pings {
+    /// A long message is cut into WebSocket fragments, between which a ping may stand.
+    fn mix_into(&mut self, frame: Frame) -> Vec<Message> {
+        let Frame::Binary(mut rest) = frame else { return vec![to_message(frame)] };
+        let mut messages = Vec::new();
+        let mut kind = Data::Binary;
+        loop {
+            if self.bytes_since_last >= BYTES_BETWEEN_PINGS {
+                messages.push(Message::Ping(Bytes::new()));
+                self.bytes_since_last = 0;
+            }
+            let part = rest.split_to(rest.len().min(BYTES_BETWEEN_PINGS));
+            self.bytes_since_last += part.len();
+            let fragment = Fragment::message(part, OpCode::Data(kind), rest.is_empty());
+            messages.push(Message::Frame(fragment));
+            if rest.is_empty() {
+                return messages;
+            }
+            kind = Data::Continue;
         }
     }
 }

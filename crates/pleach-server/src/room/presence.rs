@@ -1,18 +1,16 @@
 //! Passing on who is in a room.
 
 use pleach_storage::__sharing::PresenceEntry;
+use pleach_sync::__shared::presence_parts;
 
 use super::member::presence_frames;
 use super::{Member, Room};
-use crate::refusal::Refusal;
 
-/// How many participants one socket may speak for.
-const MAX_ENTRIES: usize = 256;
 /// Stands for other servers, as no member does.
 const ELSEWHERE: u64 = 0;
 
 impl Room {
-    pub(super) fn take_presence(&mut self, member: &Member, entries: Vec<PresenceEntry>) {
+    pub(super) fn take_presence(&mut self, member: &Member, mut entries: Vec<PresenceEntry>) {
         // A Yjs client that hears that it has left announces itself with a later clock.
         let has_returned = |entry: &&PresenceEntry| member.loro.is_none() && entry.state.is_some();
         let thought_gone = entries.iter().filter(has_returned).filter_map(|entry| {
@@ -22,23 +20,9 @@ impl Room {
                 .cloned()
         });
         let thought_gone: Vec<_> = thought_gone.collect();
-        if !thought_gone.is_empty() {
-            member.outbox.send(presence_frames(&self.id, &thought_gone));
-        }
-        let unknown = entries
-            .iter()
-            .filter(|entry| entry.state.is_some() && self.roster.get(&entry.key).is_none())
-            .count();
-        if unknown > 0 && unknown + self.roster.count_via(member.id) > MAX_ENTRIES {
-            let refusal = Refusal::Malformed(format!(
-                "a socket is limited to {MAX_ENTRIES} entries of presence"
-            ));
-            return self.turn_away(member, &refusal, None);
-        }
-        let entries = entries
-            .into_iter()
-            .filter(|entry| entry.state.is_some() || self.roster.get(&entry.key).is_some())
-            .collect();
+        self.send_presence_to([member].into_iter(), &thought_gone);
+        entries.retain(|entry| entry.state.is_some() || self.roster.get(&entry.key).is_some());
+        self.roster.retain_within_share(&mut entries, member.id);
         let news = self.roster.merge(entries, member.id);
         self.share(news, member.id);
     }
@@ -70,15 +54,10 @@ impl Room {
     pub(super) fn send_presence(&mut self) {
         let unsent = std::mem::take(&mut self.unsent_presence);
         for run in unsent.chunk_by(|a, b| a.1 == b.1).filter(|_| !self.members.is_empty()) {
-            let frames = presence_frames(
-                &self.id,
-                &run.iter().map(|(entry, _)| entry.clone()).collect::<Vec<_>>(),
-            );
-            let others = self
-                .members
-                .values()
-                .filter(|member| member.wants_presence() && member.id != run[0].1);
-            others.for_each(|member| member.outbox.send(frames.iter().cloned()));
+            let entries: Vec<_> = run.iter().map(|(entry, _)| entry.clone()).collect();
+            let members = self.members.values().map(|member| &**member);
+            let others = members.filter(|member| member.wants_presence() && member.id != run[0].1);
+            self.send_presence_to(others, &entries);
         }
     }
 
@@ -87,8 +66,19 @@ impl Room {
             return;
         }
         let present: Vec<_> = self.roster.present().cloned().collect();
-        if !present.is_empty() {
-            member.outbox.send(presence_frames(&self.id, &present));
+        self.send_presence_to([member].into_iter(), &present);
+    }
+
+    fn send_presence_to<'a>(
+        &self,
+        members: impl Iterator<Item = &'a Member> + Clone,
+        entries: &[PresenceEntry],
+    ) {
+        for part in presence_parts(entries) {
+            let frames = presence_frames(&self.id, part);
+            for member in members.clone() {
+                member.outbox.send_presence(frames.clone());
+            }
         }
     }
 }

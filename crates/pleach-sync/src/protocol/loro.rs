@@ -12,13 +12,14 @@ use super::{Event, MAX_MESSAGE_BYTES, Protocol};
 use crate::wire::Malformed;
 use crate::wire::loro::{
     self as wire, BatchId, CrdtType, DOCUMENT, Fragments, JoinErrorCode, Message, PRESENCE,
-    UpdateStatusCode,
+    PresenceFragments, UpdateStatusCode,
 };
 
 pub(crate) struct LoroProtocol {
     room: String,
     token: Vec<u8>,
     fragments: Fragments,
+    presence_fragments: PresenceFragments,
     /// Our version, and the server's once it has answered, until the one has reached the other.
     catching_up: Option<(VersionVector, Option<VersionVector>)>,
     /// For each sending, its mark and the batches that have not been acknowledged.
@@ -51,6 +52,7 @@ impl LoroProtocol {
             room: room.into(),
             token: token.unwrap_or_default().into(),
             fragments: Fragments::new(MAX_MESSAGE_BYTES),
+            presence_fragments: PresenceFragments::default(),
             catching_up: None,
             unconfirmed: VecDeque::new(),
             has_presence: false,
@@ -67,7 +69,8 @@ impl LoroProtocol {
             let convert = |entries: Vec<_>| {
                 Event::Presence(entries.into_iter().map(wire::presence_to_json).collect())
             };
-            return updates.map(|update| wire::decode_presence(&update).map(convert)).collect();
+            let sound = updates.filter_map(|update| wire::decode_presence(&update).ok());
+            return Ok(sound.map(convert).collect());
         }
         let mut events = Vec::new();
         for update in updates.filter(|_| crdt == DOCUMENT) {
@@ -110,7 +113,11 @@ impl Protocol for LoroProtocol {
     }
 
     fn receive(&mut self, frame: &Bytes) -> Result<Vec<Event>, Malformed> {
-        Ok(match wire::decode(frame)? {
+        let message = match wire::decode(frame) {
+            Err(_) if wire::is_presence(frame) => return Ok(Vec::new()),
+            decoded => decoded?,
+        };
+        Ok(match message {
             Message::JoinResponseOk { crdt: DOCUMENT, version, .. } => {
                 let theirs = version_from(&version)?;
                 let version = Event::Version(theirs.encode().into());
@@ -127,6 +134,20 @@ impl Protocol for LoroProtocol {
             Message::JoinError { crdt: DOCUMENT, message, .. } => vec![Event::Refused(message)],
             Message::DocUpdate { crdt, updates, .. } => {
                 self.take_updates(crdt, updates.into_iter().map(Bytes::from).collect())?
+            }
+            Message::DocUpdateFragmentHeader {
+                crdt: PRESENCE,
+                batch_id,
+                fragment_count,
+                total_size_bytes,
+                ..
+            } => {
+                self.presence_fragments.open(batch_id, fragment_count, total_size_bytes);
+                Vec::new()
+            }
+            Message::DocUpdateFragment { crdt: PRESENCE, batch_id, index, fragment, .. } => {
+                let whole = self.presence_fragments.add(batch_id, index, &fragment);
+                self.take_updates(PRESENCE, whole.into_iter().collect())?
             }
             Message::DocUpdateFragmentHeader {
                 batch_id, fragment_count, total_size_bytes, ..

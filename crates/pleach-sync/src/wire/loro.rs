@@ -13,7 +13,7 @@ use loro_protocol::{BytesReader, MessageType};
 use pleach_storage::__sharing::PresenceEntry;
 use serde::{Deserialize, Serialize};
 
-use super::{Malformed, check_presence_size};
+use super::{MAX_PRESENCE_BYTES, MAX_PRESENCE_MESSAGE_BYTES, Malformed};
 
 pub const DOCUMENT: CrdtType = CrdtType::Loro;
 pub const PRESENCE: CrdtType = CrdtType::LoroEphemeralStore;
@@ -22,6 +22,12 @@ pub const MAX_NAME_LEN: usize = 128;
 /// Leaves room for the rest of a frame.
 const FRAGMENT_LEN: usize = 240 * 1024;
 const MAX_OPEN_BATCHES: usize = 16;
+const MAX_PRESENCE_KEY_LEN: usize = 512;
+
+/// Whether a frame is for a room of presence, even if the rest of it cannot be read.
+pub fn is_presence(frame: &[u8]) -> bool {
+    frame.starts_with(b"%EPH")
+}
 
 pub fn decode(frame: &[u8]) -> Result<Message, Malformed> {
     // The decoder reserves memory for as many updates as the frame claims to have.
@@ -140,6 +146,23 @@ impl Fragments {
     }
 }
 
+/// A message of presence that is arriving in fragments. It takes no room from the document's.
+#[derive(Default)]
+pub struct PresenceFragments(Option<Fragments>);
+
+impl PresenceFragments {
+    /// Gives up on any earlier message, and says whether there is room for this one.
+    pub fn open(&mut self, id: BatchId, count: u64, size: u64) -> bool {
+        self.0.insert(Fragments::new(MAX_PRESENCE_MESSAGE_BYTES)).open(id, count, size)
+    }
+
+    /// Gives the message once it is whole. A fragment that does not belong drops it.
+    pub fn add(&mut self, id: BatchId, index: u64, fragment: &[u8]) -> Option<Bytes> {
+        let added = self.0.as_mut()?.add(id, index, fragment);
+        added.inspect_err(|_| self.0 = None).ok()?
+    }
+}
+
 /// An entry of Loro's `EphemeralStore`, in postcard.
 #[derive(Serialize, Deserialize)]
 struct Ephemeral {
@@ -148,19 +171,22 @@ struct Ephemeral {
     timestamp: i64,
 }
 
-/// Each state is a `LoroValue` in postcard.
+/// Each state is a `LoroValue` in postcard. An entry that is too large is left out.
 pub fn decode_presence(update: &[u8]) -> Result<Vec<PresenceEntry>, Malformed> {
     // The store's own decoder limits the depth, which that of a `LoroValue` does not.
     EphemeralStore::new(i64::MAX).apply(update).map_err(|cause| Malformed(cause.into()))?;
-    let entry = |Ephemeral { key, value, timestamp }| {
+    let mut entries = Vec::new();
+    for Ephemeral { key, value, timestamp } in postcard::from_bytes::<Vec<Ephemeral>>(update)? {
         let state = value.map(|value| postcard::to_allocvec(&value)).transpose()?;
-        if key.len() > 512 {
-            return Err(Malformed("a presence key is limited to 512 bytes".into()));
+        let bytes = state.as_ref().map_or(0, Vec::len);
+        if key.len() > MAX_PRESENCE_KEY_LEN || bytes > MAX_PRESENCE_BYTES {
+            tracing::debug!(bytes, "dropped presence that is too large");
+            continue;
         }
-        check_presence_size(state.as_ref().map_or(0, Vec::len))?;
-        Ok(PresenceEntry { key, clock: timestamp.max(0) as u64, state: state.map(Bytes::from) })
-    };
-    postcard::from_bytes::<Vec<Ephemeral>>(update)?.into_iter().map(entry).collect()
+        let clock = timestamp.max(0) as u64;
+        entries.push(PresenceEntry { key, clock, state: state.map(Bytes::from) });
+    }
+    Ok(entries)
 }
 
 pub fn encode_presence(entries: &[PresenceEntry]) -> Bytes {

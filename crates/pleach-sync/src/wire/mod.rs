@@ -3,12 +3,13 @@
 #![allow(missing_docs)]
 
 pub mod loro;
+mod presence;
 pub mod yjs;
 
 use std::fmt;
 
-/// The most that one participant's presence can hold.
-pub const MAX_PRESENCE_BYTES: usize = 64 * 1024;
+pub use self::presence::{MAX_PRESENCE_BYTES, MAX_PRESENCE_MESSAGE_BYTES, presence_parts};
+pub(crate) use self::presence::{replace_lone_surrogates, size_of_entry};
 
 /// Why some bytes are not a message.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,12 +24,5 @@ impl<E: std::error::Error> From<E> for Malformed {
 impl fmt::Display for Malformed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "malformed message: {}", self.0)
-    }
-}
-
-fn check_presence_size(len: usize) -> Result<(), Malformed> {
-    match len <= MAX_PRESENCE_BYTES {
-        true => Ok(()),
-        false => Err(Malformed(format!("presence is limited to {MAX_PRESENCE_BYTES} bytes"))),
     }
 }

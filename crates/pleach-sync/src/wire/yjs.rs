@@ -5,10 +5,12 @@ use pleach_storage::__sharing::PresenceEntry;
 use yrs::encoding::read::{Cursor, Read};
 use yrs::encoding::write::Write;
 
-use super::{Malformed, check_presence_size};
+use super::presence::is_json_for_javascript;
+use super::{MAX_PRESENCE_BYTES, Malformed};
 
 /// JavaScript counts exactly up to here.
 const MAX_NUMBER: u64 = (1 << 53) - 1;
+const MAX_PRESENCE_ENTRIES: u64 = 100_000;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Message {
@@ -28,6 +30,10 @@ pub enum Message {
 }
 
 impl Message {
+    pub fn is_presence(frame: &[u8]) -> bool {
+        frame.first() == Some(&1)
+    }
+
     pub fn decode(frame: &Bytes) -> Result<Self, Malformed> {
         let mut cursor = Cursor::new(frame);
         let body = |cursor: &mut Cursor<'_>| cursor.read_buf().map(|body| frame.slice_ref(body));
@@ -38,7 +44,7 @@ impl Message {
                 2 => Self::Update(body(&mut cursor)?),
                 other => return Err(Malformed(format!("there is no sync step {other}"))),
             },
-            1 => Self::Presence(decode_presence(cursor.read_buf()?)?),
+            1 => Self::Presence(decode_presence(cursor.read_buf().unwrap_or_default())),
             2 if cursor.read_var::<u64>()? == 0 => {
                 Self::Denied(String::from_utf8_lossy(cursor.read_buf()?).into())
             }
@@ -66,24 +72,27 @@ impl Message {
     }
 }
 
-fn decode_presence(bytes: &[u8]) -> Result<Vec<PresenceEntry>, Malformed> {
-    let (mut cursor, mut entries) = (Cursor::new(bytes), Vec::new());
-    for _ in 0..cursor.read_var::<u64>()? {
-        let (key, clock) = (cursor.read_var::<u64>()?, cursor.read_var::<u64>()?);
-        let state = cursor.read_buf()?;
-        check_presence_size(state.len())?;
-        if key.max(clock) > MAX_NUMBER || entries.len() >= 100_000 {
-            return Err(Malformed("a number in a presence update is out of range".into()));
+/// Gives the entries that are sound, up to where the bytes stop making sense.
+fn decode_presence(bytes: &[u8]) -> Vec<PresenceEntry> {
+    let mut cursor = Cursor::new(bytes);
+    let mut entries = Vec::new();
+    for _ in 0..cursor.read_var::<u64>().unwrap_or(0).min(MAX_PRESENCE_ENTRIES) {
+        let Ok(key) = cursor.read_var::<u64>() else { break };
+        let Ok(clock) = cursor.read_var::<u64>() else { break };
+        let Ok(state) = cursor.read_buf() else { break };
+        let fits = key.max(clock) <= MAX_NUMBER && state.len() <= MAX_PRESENCE_BYTES;
+        if !fits || !is_json_for_javascript(state) {
+            tracing::debug!(bytes = state.len(), "dropped presence that is too large or malformed");
+            continue;
         }
-        // A JavaScript client would throw on anything but JSON.
-        let has_left = serde_json::from_slice::<serde_json::Value>(state)?.is_null();
+        let has_left = state.trim_ascii() == b"null";
         entries.push(PresenceEntry {
             key: key.to_string(),
             clock,
             state: (!has_left).then(|| Bytes::copy_from_slice(state)),
         });
     }
-    Ok(entries)
+    entries
 }
 
 /// A key that is not a number cannot be sent, and is left out.
