@@ -32,6 +32,12 @@ impl RawClient {
         client
     }
 
+    /// Opens a socket for the Loro protocol, and joins no room.
+    pub async fn connect_to_loro(address: &str) -> Self {
+        let (socket, _) = connect_async(format!("ws://{address}/loro")).await.unwrap();
+        Self { socket, engine: Engine::Loro }
+    }
+
     /// The server may have hung up already.
     pub async fn send(&mut self, frame: impl Into<Bytes>) {
         let _ = self.socket.send(Message::Binary(frame.into())).await;
