@@ -10,14 +10,14 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
-    Any, Assoc, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact, Update,
-    WriteTxn,
+    Any, Assoc, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact,
+    TransactionMut, Update, WriteTxn,
 };
 
 use crate::intake::{Intake, decode, decode_checkpoint, guarded, integrate};
 use crate::observe::Observer;
 use crate::roots::Scope;
-use crate::screen::invalid;
+use crate::update::invalid;
 use crate::values::{branch_id, container_id, find};
 use crate::{Target, canonical, lock, write};
 
@@ -29,6 +29,8 @@ struct Yjs {
     observer: Arc<Observer>,
     intake: Mutex<Intake>,
     importing: yrs::Origin,
+    /// Peers' waiting updates that an edit took out of the document, and could not yet put back.
+    set_aside: Mutex<Vec<Update>>,
 }
 
 pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
@@ -36,23 +38,48 @@ pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn
         doc: doc.clone(),
         intake: Mutex::default(),
         importing: IMPORT_ORIGIN.into(),
+        set_aside: Mutex::default(),
         observer: Observer::new(Scope::new(target, &setup), setup.inbox),
     }))
 }
 
 impl Drop for Yjs {
     fn drop(&mut self) {
-        if let Ok(txn) = self.doc.try_transact_mut_with(self.observer.own.clone()) {
+        let set_aside = std::mem::take(self.set_aside.get_mut());
+        if set_aside.is_empty()
+            && let Ok(txn) = self.doc.try_transact_mut_with(self.observer.own.clone())
+        {
             return self.observer.stop(&txn);
         }
         // The lock may be this thread's own. Without a thread the callbacks stay, and do nothing.
         let (doc, observer) = (self.doc.clone(), self.observer.clone());
-        let _ = std::thread::Builder::new()
-            .spawn(move || observer.stop(&doc.transact_mut_with(observer.own.clone())));
+        let _ = std::thread::Builder::new().spawn(move || {
+            let mut txn = doc.transact_mut_with(IMPORT_ORIGIN);
+            observer.stop(&txn);
+            put_back(&mut txn, set_aside);
+        });
+    }
+}
+
+/// These updates are no part of the edit that set them aside, so their faults are not its result.
+fn put_back(txn: &mut TransactionMut<'_>, set_aside: Vec<Update>) {
+    for update in set_aside {
+        let _ = integrate(txn, update);
     }
 }
 
 impl Yjs {
+    /// If the document stays locked, the updates are kept for the next call.
+    fn put_back_set_aside(&self) -> Result<()> {
+        if self.set_aside.lock().is_empty() {
+            return Ok(());
+        }
+        let mut txn = lock::write(&self.doc, &self.importing)?;
+        let set_aside = std::mem::take(&mut *self.set_aside.lock());
+        put_back(&mut txn, set_aside);
+        Ok(())
+    }
+
     fn ensure_keeps_history(&self) -> Result<()> {
         match self.doc.skip_gc() {
             true => Ok(()),
@@ -81,29 +108,33 @@ impl Engine for Yjs {
         let result = write(&mut transaction);
         let write::Transaction { txn, set_aside, .. } = transaction;
         drop(txn);
-        // This thread held the lock a moment ago, so the wait is not for itself; and to give up
-        // would lose the updates.
-        for update in set_aside {
-            let mut txn = self.doc.transact_mut_with(IMPORT_ORIGIN);
-            // They are no part of the edit, so their faults are not its result.
-            let _ = integrate(&mut txn, update);
+        self.set_aside.lock().extend(set_aside);
+        // The edit has been made, so it must not fail here. `tend` tries again.
+        if self.put_back_set_aside().is_err() {
+            self.observer.inbox.wake();
         }
         result
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
         let origin = if origin == Origin::Local { &self.observer.seeding } else { &self.importing };
+        self.put_back_set_aside()?;
         let mut txn = lock::write(&self.doc, origin)?;
-        let update = self.intake.lock().check(&txn, update)?;
-        integrate(&mut txn, update)
+        let mut intake = self.intake.lock();
+        let checked = intake.check(&txn, update)?;
+        intake.apply(&mut txn, checked)
     }
 
     fn is_missing_updates(&self) -> Result<bool> {
-        Ok(self.intake.lock().is_missing_updates(&lock::read(&self.doc)?))
+        self.put_back_set_aside()?;
+        let txn = lock::read(&self.doc)?;
+        Ok(self.intake.lock().is_missing_updates(&txn))
     }
 
     fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>> {
-        self.intake.lock().export(&lock::read(&self.doc)?, since)
+        self.put_back_set_aside()?;
+        let txn = lock::read(&self.doc)?;
+        self.intake.lock().export(&txn, since)
     }
 
     fn is_mergeable(&self, parent: &ContainerId, key: &str, child: &ContainerId) -> bool {
@@ -116,6 +147,7 @@ impl Engine for Yjs {
     }
 
     fn tend(&self) -> Result<()> {
+        self.put_back_set_aside()?;
         match self.observer.left_waiting.swap(false, Ordering::SeqCst) {
             true => integrate(&mut lock::write(&self.doc, &self.importing)?, Update::new()),
             false => Ok(()),

@@ -8,8 +8,13 @@ use smallvec::SmallVec;
 use yrs::updates::decoder::Decode;
 use yrs::{ClientID, ReadTxn, Snapshot, StateVector, TransactionMut, Update, WriteTxn};
 
+use crate::canonical::ItemId;
 use crate::nesting::Nesting;
-use crate::screen::{MAX_NESTING, invalid, is_whole_state_vector, screen};
+use crate::originals::{Original, Originals, find_originals};
+use crate::stand_in::{stand_in_for, with_stand_ins};
+use crate::update::{
+    Block, ContentKind, MAX_NESTING, invalid, is_whole_state_vector, screen, split_into_parts,
+};
 
 /// What must be remembered about the updates that one document has been given.
 pub struct Intake {
@@ -18,11 +23,32 @@ pub struct Intake {
     /// The highest clock seen from each author. yrs applies changes past a gap in an author's, but
     /// then neither says that anything is missing nor exports them.
     clocks: HashMap<u64, u32>,
+    originals: Originals,
+    has_xml: bool,
+}
+
+/// An update that is safe to apply.
+pub struct CheckedUpdate {
+    update: Update,
+    originals: Vec<(ItemId, Original)>,
+}
+
+impl CheckedUpdate {
+    /// Whether it has neither items nor deletions.
+    pub fn is_empty(&self) -> bool {
+        self.update.is_empty()
+    }
 }
 
 impl Default for Intake {
     fn default() -> Self {
-        Self { limit: MAX_NESTING, nesting: Nesting::default(), clocks: HashMap::new() }
+        Self {
+            limit: MAX_NESTING,
+            nesting: Nesting::default(),
+            clocks: HashMap::new(),
+            originals: Originals::default(),
+            has_xml: false,
+        }
     }
 }
 
@@ -33,21 +59,33 @@ impl Intake {
     }
 
     /// Decodes an update if it is safe to. The document is not changed.
-    pub fn check(&mut self, txn: &impl ReadTxn, bytes: &[u8]) -> Result<Update> {
-        let (mut containers, mut ends) = (0, SmallVec::<[(u64, u32); 2]>::new());
-        screen(bytes, self.limit, |block| {
-            containers += usize::from(block.is_container);
+    pub fn check(&mut self, txn: &impl ReadTxn, bytes: &[u8]) -> Result<CheckedUpdate> {
+        let mut containers = 0;
+        let mut has_xml = false;
+        let mut ends = SmallVec::<[(u64, u32); 2]>::new();
+        let mut originals = Vec::new();
+        let update = screen_and_decode(bytes, self.limit, |block| {
+            containers += usize::from(block.kind == ContentKind::Container);
+            has_xml |= block.makes_xml();
             match ends.last_mut() {
                 Some((author, end)) if *author == block.author => *end = block.clocks.end,
                 _ => ends.push((block.author, block.clocks.end)),
             }
+            find_originals(block, &mut originals)
         })?;
-        let update = decode("update", bytes)?;
         self.nesting.admit(txn, bytes, containers, self.limit)?;
+        self.has_xml |= has_xml;
         for (author, end) in ends {
             self.clocks.entry(author).and_modify(|clock| *clock = end.max(*clock)).or_insert(end);
         }
-        Ok(update)
+        Ok(CheckedUpdate { update, originals })
+    }
+
+    /// If this fails, the document may have a part of the update.
+    pub fn apply(&self, txn: &mut TransactionMut<'_>, checked: CheckedUpdate) -> Result<()> {
+        let applied = integrate(txn, checked.update);
+        self.originals.keep(txn, checked.originals);
+        applied
     }
 
     /// Whether some change is waiting for an earlier one, or has been applied ahead of one.
@@ -63,11 +101,18 @@ impl Intake {
         let since: StateVector = since.map(decode_state_vector).transpose()?.unwrap_or_default();
         let known = txn.state_vector();
         let whole = since.iter().filter(|(author, _)| !self.has_gap(&known, **author));
-        guarded("state vector", || {
-            Ok(txn.encode_state_as_update_v1(
-                &whole.map(|(author, clock)| (*author, *clock)).collect(),
-            ))
-        })
+        let since = whole.map(|(author, clock)| (*author, *clock)).collect();
+        let update = guarded("state vector", || Ok(txn.encode_state_as_update_v1(&since)))?;
+        self.originals.restore(txn, update)
+    }
+
+    /// The same as [`export`](Self::export), in parts that a slow connection can carry.
+    pub fn export_in_parts(
+        &self,
+        txn: &impl ReadTxn,
+        since: Option<&[u8]>,
+    ) -> Result<Vec<Vec<u8>>> {
+        split_into_parts(self.export(txn, since)?, self.has_xml)
     }
 
     fn has_gap(&self, known: &StateVector, author: ClientID) -> bool {
@@ -75,9 +120,30 @@ impl Intake {
     }
 }
 
+/// Decodes an update to look at, if it is safe to.
+pub fn decode_update(bytes: &[u8]) -> Result<Update> {
+    screen_and_decode(bytes, MAX_NESTING, |_| Ok(()))
+}
+
+fn screen_and_decode(
+    bytes: &[u8],
+    limit: usize,
+    mut visit: impl FnMut(&Block<'_>) -> Result<()>,
+) -> Result<Update> {
+    let mut needs_stand_ins = false;
+    screen(bytes, limit, |block| {
+        needs_stand_ins |= stand_in_for(&block, limit)?.is_some();
+        visit(&block)
+    })?;
+    if needs_stand_ins {
+        return decode("update", &with_stand_ins(bytes, limit)?);
+    }
+    decode("update", bytes)
+}
+
 /// yrs can note the wrong author as the one that waiting updates lack, and then never tries them
 /// again. So they are tried here, for as long as that brings any in.
-pub fn integrate(txn: &mut TransactionMut<'_>, update: Update) -> Result<()> {
+pub(crate) fn integrate(txn: &mut TransactionMut<'_>, update: Update) -> Result<()> {
     guarded("update", || {
         txn.apply_update(update).map_err(invalid)?;
         while let Some(waiting) = txn.prune_pending() {

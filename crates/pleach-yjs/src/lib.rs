@@ -29,11 +29,12 @@ mod intake;
 mod lock;
 mod nesting;
 mod observe;
+mod originals;
 mod read;
 mod roots;
-mod screen;
+mod stand_in;
+mod update;
 mod values;
-mod version_two;
 mod write;
 
 use pleach::__binding::{self as binding, Profile, Unit};
@@ -45,8 +46,8 @@ use yrs::{ArrayRef, BranchID, Doc, MapRef, OffsetKind, TextRef};
 /// For code of ours that holds a document with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::intake::{Intake, integrate};
-    pub use crate::version_two::to_version_one;
+    pub use crate::intake::{CheckedUpdate, Intake, decode_update};
+    pub use crate::update::{join_parts, to_version_one};
 }
 
 /// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a

@@ -12,7 +12,7 @@ use yrs::updates::encoder::Encode;
 use yrs::{ReadTxn, StateVector};
 
 use crate::canonical::ItemId;
-use crate::screen::{Block, Parent, screen};
+use crate::update::{Block, ContentKind, Parent, find_block, screen};
 
 #[derive(Default)]
 pub(crate) struct Nesting {
@@ -59,7 +59,7 @@ impl Nesting {
         let (mut deepest, mut unrooted) = (0, 0);
         for (block, (level, rooted)) in blocks.iter().zip(self.resolve(&blocks)) {
             deepest = deepest.max(level as usize);
-            unrooted += usize::from(block.is_container && !rooted);
+            unrooted += usize::from(block.kind == ContentKind::Container && !rooted);
         }
         if deepest > limit {
             let cause = format!("the update nests containers more than {limit} levels deep");
@@ -74,7 +74,8 @@ impl Nesting {
             .measured
             .iter()
             .filter_map(|(author, clock)| Some((*author, clock.checked_sub(1)?)));
-        let blocks = blocks_of([txn.encode_diff_v1(&overlapping.collect()).as_slice()])?;
+        let unmeasured = txn.encode_diff_v1(&overlapping.collect());
+        let blocks = blocks_of([unmeasured.as_slice()])?;
         for (block, (level, _)) in blocks.iter().zip(self.resolve(&blocks)) {
             self.levels.entry(block.author).or_default().insert(block.clocks.clone(), level);
             self.deepest_measured = self.deepest_measured.max(level as usize);
@@ -85,14 +86,14 @@ impl Nesting {
 
     /// The level of each block, and whether it is rooted. There is no recursion, since a chain of
     /// neighbours is as long as its list.
-    fn resolve(&self, blocks: &[Block]) -> Vec<(u32, bool)> {
+    fn resolve(&self, blocks: &[Block<'_>]) -> Vec<(u32, bool)> {
         let mut levels = vec![Level::Unknown; blocks.len()];
         let mut stack: Vec<_> = (0..blocks.len()).rev().collect();
         'blocks: while let Some(&index) = stack.last() {
             if !matches!(levels[index], Level::Known { .. }) {
                 levels[index] = Level::Visiting;
                 let (step, ids) = match blocks[index].parent {
-                    Parent::Root => (1, [None; 2]),
+                    Parent::Root(_) => (1, [None; 2]),
                     Parent::Collected => (0, [None; 2]),
                     Parent::Container(id) => (1, [Some(id), None]),
                     Parent::Beside(neighbours) => (0, neighbours),
@@ -101,7 +102,7 @@ impl Nesting {
                 for id in ids.into_iter().flatten() {
                     match (
                         self.measured_level(id),
-                        position(blocks, id).map(|found| (found, levels[found])),
+                        find_block(blocks, id).map(|found| (found, levels[found])),
                     ) {
                         (Some(level), _) => above = above.max(level),
                         (_, Some((found, Level::Unknown))) => {
@@ -130,19 +131,14 @@ impl Nesting {
 }
 
 /// Sorted by id.
-fn blocks_of<'a>(updates: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<Block>> {
+fn blocks_of<'a>(updates: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<Block<'a>>> {
     let mut blocks = Vec::new();
-    updates
-        .into_iter()
-        .try_for_each(|update| screen(update, usize::MAX, |block| blocks.push(block)))?;
-    blocks.sort_by_key(|block| (block.author, block.clocks.start));
+    for update in updates {
+        screen(update, usize::MAX, |block| {
+            blocks.push(block);
+            Ok(())
+        })?;
+    }
+    blocks.sort_by_key(Block::id);
     Ok(blocks)
-}
-
-fn position(blocks: &[Block], (author, clock): ItemId) -> Option<usize> {
-    let after =
-        blocks.partition_point(|block| (block.author, block.clocks.start) <= (author, clock));
-    after
-        .checked_sub(1)
-        .filter(|&index| blocks[index].author == author && blocks[index].clocks.contains(&clock))
 }

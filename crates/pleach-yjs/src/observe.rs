@@ -13,6 +13,7 @@ use yrs::branch::{Branch, BranchPtr};
 use yrs::types::{Change, Delta, EntryChange, Event};
 use yrs::{BranchID, Origin, ReadTxn, TransactionMut, WriteTxn};
 
+use crate::originals::Originals;
 use crate::read;
 use crate::roots::{Scope, read_root};
 use crate::values::{container_id, find, to_marks};
@@ -26,6 +27,7 @@ pub(crate) struct Observer {
     pub seeding: Origin,
     /// A transaction ended with updates still waiting, which yrs may not try again by itself.
     pub left_waiting: AtomicBool,
+    originals: Originals,
     state: Mutex<State>,
 }
 
@@ -54,6 +56,7 @@ impl Observer {
             own: format!("pleach{number:x}").into(),
             seeding: format!("pleach{number:x}-seed").into(),
             left_waiting: AtomicBool::new(false),
+            originals: Originals::default(),
             state: Mutex::default(),
         })
     }
@@ -161,11 +164,18 @@ impl Observer {
         }
         if self.inbox.wants_updates() {
             let local = own || txn.origin() == Some(&self.seeding);
-            self.inbox.push_update(
-                txn.encode_update_v1(),
-                if local { pleach::Origin::Local } else { pleach::Origin::Remote },
-            );
+            let origin = if local { pleach::Origin::Local } else { pleach::Origin::Remote };
+            let update = if own { txn.encode_update_v1() } else { self.update_as_received(txn) };
+            self.inbox.push_update(update, origin);
         }
+    }
+
+    /// The transaction's update, with each value in the bytes in which it was imported.
+    fn update_as_received(&self, txn: &TransactionMut<'_>) -> Vec<u8> {
+        // A provider can apply an update straight to the `Doc` that our own reader refuses.
+        self.originals
+            .restore(txn, txn.encode_update_v1())
+            .unwrap_or_else(|_| txn.encode_update_v1())
     }
 
     fn discover_roots(self: &Arc<Self>, txn: &mut TransactionMut<'_>) {

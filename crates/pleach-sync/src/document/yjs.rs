@@ -4,9 +4,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytes::Bytes;
 use pleach::{Error, ErrorKind, Model, Result, Runtime, Store};
-use pleach_yjs::__raw::{Intake, integrate};
+use pleach_yjs::__raw::{Intake, decode_update};
 use yrs::updates::encoder::Encode;
-use yrs::{Doc, Options, ReadTxn, Transact};
+use yrs::{Doc, OffsetKind, Options, ReadTxn, Transact};
 
 use super::Rejection;
 use crate::part::Part;
@@ -19,9 +19,14 @@ pub struct YjsDocument {
 
 impl YjsDocument {
     pub(super) fn new(keeps_history: bool) -> Self {
-        // Tidying marks would be a write by one who only receives.
-        let options =
-            Options { skip_gc: keeps_history, cleanup_formatting: false, ..Options::default() };
+        let options = Options {
+            skip_gc: keeps_history,
+            // Tidying marks would be a write by one who only receives.
+            cleanup_formatting: false,
+            // Counting in bytes, yrs 0.28 loses a text's length when a peer splits a surrogate pair.
+            offset_kind: OffsetKind::Utf16,
+            ..Options::default()
+        };
         Self { doc: Doc::with_options(options), intake: Intake::default() }
     }
 
@@ -44,7 +49,7 @@ impl YjsDocument {
         let mut txn = self.doc.transact_mut();
         let update = self.intake.check(&txn, update).map_err(Rejection::clean)?;
         let is_empty = update.is_empty();
-        integrate(&mut txn, update).map_err(Rejection::tainted)?;
+        self.intake.apply(&mut txn, update).map_err(Rejection::tainted)?;
         let changed = txn.has_changes() || (!is_empty && txn.has_missing_updates());
         catch_unwind(AssertUnwindSafe(|| drop(txn))).map_err(|_| {
             Rejection::tainted(Error::new(ErrorKind::InvalidBytes, "yrs could not use the update"))
@@ -53,7 +58,7 @@ impl YjsDocument {
     }
 
     pub(super) fn contains(&self, update: &[u8]) -> Result<bool> {
-        let update = Intake::default().check(&Doc::new().transact(), update)?;
+        let update = decode_update(update)?;
         let (txn, deleted) = (self.doc.transact(), update.delete_set());
         let known = txn.state_vector();
         let added = update.insertions(true);
@@ -76,7 +81,8 @@ impl YjsDocument {
     }
 
     pub(super) fn catch_up(&self, since: Option<&[u8]>) -> Result<Vec<Bytes>> {
-        Ok(vec![self.export(since)?])
+        let parts = self.intake.export_in_parts(&self.doc.transact(), since)?;
+        Ok(parts.into_iter().map(Bytes::from).collect())
     }
 
     pub(super) fn is_missing_updates(&self) -> bool {

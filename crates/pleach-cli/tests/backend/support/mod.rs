@@ -2,6 +2,7 @@
 
 mod proxy;
 mod raw;
+mod yjs;
 
 use std::path::Path;
 use std::process::Command;
@@ -17,6 +18,7 @@ pub use raw::RawClient;
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
+pub use yjs::{Joined, RealYjs, assert_same_lines, seeds};
 
 pub type Outcome<T = ()> = anyhow::Result<T>;
 

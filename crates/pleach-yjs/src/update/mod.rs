@@ -1,0 +1,22 @@
+//! Yjs updates as bytes: reading, writing, splitting and joining them without yrs's own decoder,
+//! which recurses and alters values.
+
+mod block;
+mod deletions;
+mod join;
+pub(crate) mod json;
+mod order;
+mod parts;
+mod reader;
+mod screen;
+pub(crate) mod value;
+mod version_two;
+mod writer;
+
+pub(crate) use block::{Block, ContentKind, Parent, find_block};
+pub use join::join_parts;
+pub(crate) use parts::split_into_parts;
+pub(crate) use reader::{MAX_NESTING, Reader, invalid};
+pub(crate) use screen::{is_whole_state_vector, screen};
+pub use version_two::to_version_one;
+pub(crate) use writer::UpdateWriter;
