@@ -228,7 +228,7 @@ impl Engine for Yjs {
             past.transact_mut()
                 .apply_update(decode("update", &encoder.to_vec())?)
                 .map_err(invalid)?;
-            self.observer.scope.read(&past.transact())
+            self.observer.scope.read(&past.transact_mut())
         })
     }
 

@@ -5,15 +5,15 @@ use pleach::{MAX_DEPTH, Text};
 use yrs::branch::{Branch, BranchPtr};
 use yrs::types::text::YChange;
 use yrs::types::{Attrs, TypeRef};
-use yrs::{Any, Array, ArrayRef, GetString, Map, MapRef, Out, ReadTxn, TextRef};
+use yrs::{Any, Array, ArrayRef, GetString, Map, MapRef, OffsetKind, Out, TextRef, TransactionMut};
 
 use crate::values::{container_id, to_data, to_marks};
 
-pub(crate) fn value(txn: &impl ReadTxn, out: &Out) -> Raw {
+pub(crate) fn value(txn: &TransactionMut<'_>, out: &Out) -> Raw {
     value_within(txn, out, MAX_DEPTH)
 }
 
-pub(crate) fn container(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind) -> Container {
+pub(crate) fn container(txn: &TransactionMut<'_>, branch: BranchPtr, kind: Kind) -> Container {
     container_within(txn, branch, kind, MAX_DEPTH)
 }
 
@@ -27,7 +27,7 @@ pub(crate) fn kind_of(branch: &Branch) -> Kind {
     }
 }
 
-fn value_within(txn: &impl ReadTxn, out: &Out, levels: usize) -> Raw {
+fn value_within(txn: &TransactionMut<'_>, out: &Out, levels: usize) -> Raw {
     let branch: &Branch = match out {
         Out::Any(any) => return to_data(any).map_or_else(Raw::opaque, Raw::Plain),
         Out::YMap(map) => map.as_ref(),
@@ -38,7 +38,12 @@ fn value_within(txn: &impl ReadTxn, out: &Out, levels: usize) -> Raw {
     container_within(txn, branch.into(), kind_of(branch), levels).into()
 }
 
-fn container_within(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind, levels: usize) -> Container {
+fn container_within(
+    txn: &TransactionMut<'_>,
+    branch: BranchPtr,
+    kind: Kind,
+    levels: usize,
+) -> Container {
     let child = |out: &Out| value_within(txn, out, levels - 1);
     let content = match kind {
         Kind::Text => Content::Text(text(txn, branch)),
@@ -54,14 +59,24 @@ fn container_within(txn: &impl ReadTxn, branch: BranchPtr, kind: Kind, levels: u
 }
 
 /// yrs can loop for ever over an array that has text in it.
-pub(crate) fn has_characters(txn: &impl ReadTxn, branch: BranchPtr) -> bool {
+pub(crate) fn has_characters(txn: &TransactionMut<'_>, branch: BranchPtr) -> bool {
     !TextRef::from(branch).get_string(txn).is_empty()
 }
 
-fn text(txn: &impl ReadTxn, branch: BranchPtr) -> Text {
+fn text(txn: &TransactionMut<'_>, mut branch: BranchPtr) -> Text {
     let mut text = Text::new();
+    let mut len_in_bytes = 0;
     for chunk in yrs::Text::diff(&TextRef::from(branch), txn, YChange::identity) {
         text.append(&inserted(&chunk.insert, chunk.attributes.as_deref()));
+        len_in_bytes += match &chunk.insert {
+            Out::Any(Any::String(characters)) => characters.len(),
+            _ => 1,
+        };
+    }
+    // When a peer splits a surrogate pair, yrs 0.28 leaves the text's length in bytes too short. A
+    // later deletion would take that length below zero.
+    if txn.doc().offset_kind() == OffsetKind::Bytes {
+        branch.content_len = branch.content_len.max(len_in_bytes as u32);
     }
     text
 }

@@ -7,7 +7,7 @@ use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSI
 use pleach::Result;
 use yrs::branch::BranchPtr;
 use yrs::types::text::YChange;
-use yrs::{Array, ArrayRef, BranchID, Map, MapRef, Out, ReadTxn, Text, TextRef};
+use yrs::{Array, ArrayRef, BranchID, Map, MapRef, Out, ReadTxn, Text, TextRef, TransactionMut};
 
 use crate::values::find;
 use crate::{Target, read};
@@ -42,7 +42,7 @@ impl Scope {
     }
 
     /// The roots that are covered, each with the kind that it is read as.
-    pub fn roots(&self, txn: &impl ReadTxn) -> Vec<(Arc<str>, Kind)> {
+    pub fn roots(&self, txn: &TransactionMut<'_>) -> Vec<(Arc<str>, Kind)> {
         let names: Vec<Arc<str>> = match self {
             Self::Root(name, _) => vec![name.clone()],
             Self::Nested(_) => Vec::new(),
@@ -61,14 +61,14 @@ impl Scope {
             .collect()
     }
 
-    pub fn kind_of_root(&self, txn: &impl ReadTxn, name: &str) -> Option<Kind> {
+    pub fn kind_of_root(&self, txn: &TransactionMut<'_>, name: &str) -> Option<Kind> {
         let (declared, branch) = (self.declared(name), BranchID::get_root(txn, name));
         let typed =
             || branch.map(|branch| read::kind_of(&branch)).filter(|kind| *kind != Kind::Other);
         branch.and_then(|branch| infer(txn, branch, declared)).or(declared).or_else(typed)
     }
 
-    pub fn read(&self, txn: &impl ReadTxn) -> Result<Container> {
+    pub fn read(&self, txn: &TransactionMut<'_>) -> Result<Container> {
         if let Self::Nested(id) = self {
             return find(txn, Some(id))
                 .map(|branch| read::container(txn, branch, read::kind_of(&branch)));
@@ -87,7 +87,7 @@ impl Scope {
     }
 }
 
-pub(crate) fn read_root(txn: &impl ReadTxn, name: Arc<str>, kind: Kind) -> Container {
+pub(crate) fn read_root(txn: &TransactionMut<'_>, name: Arc<str>, kind: Kind) -> Container {
     match BranchID::get_root(txn, &*name) {
         Some(branch) => read::container(txn, branch, kind),
         None => Container::empty(ContainerId::Named(name, kind)),
@@ -95,7 +95,7 @@ pub(crate) fn read_root(txn: &impl ReadTxn, name: Arc<str>, kind: Kind) -> Conta
 }
 
 /// `None` if the root is empty.
-fn infer(txn: &impl ReadTxn, branch: BranchPtr, declared: Option<Kind>) -> Option<Kind> {
+fn infer(txn: &TransactionMut<'_>, branch: BranchPtr, declared: Option<Kind>) -> Option<Kind> {
     let has_entries = MapRef::from(branch).iter(txn).next().is_some();
     if branch.len() == 0 || (has_entries && declared == Some(Kind::Map)) {
         return has_entries.then_some(Kind::Map);

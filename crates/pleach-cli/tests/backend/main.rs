@@ -18,3 +18,6 @@ mod read_only_backup;
 mod rules;
 mod sockets;
 mod storage;
+mod y_sweet;
+mod yjs_catch_up;
+mod yjs_values;

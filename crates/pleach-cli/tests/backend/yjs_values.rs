@@ -224,3 +224,16 @@ fn live_values_keep_their_bytes_while_those_of_deleted_ones_are_dropped() -> Out
     assert!(replica.export()?.windows(kept.len()).any(|bytes| bytes == kept));
     Ok(())
 }
+
+#[test]
+fn an_emoji_can_be_deleted_one_half_at_a_time() -> Outcome {
+    let typed = [&[1, 1, 7, 0, 4, 1, 1, b'r', 4], "😀".as_bytes(), &[0]].concat();
+    let deletion_at = |clock: u8| [0, 1, 7, 1, clock, 1];
+    let store: Store<Text> = pleach_yjs::bind(&Doc::new(), "r")?;
+    store.replica().import(&typed)?;
+    store.replica().import(&deletion_at(1))?;
+    assert_eq!(store.to_json(), "\u{fffd}");
+    store.replica().import(&deletion_at(0))?;
+    assert_eq!(store.to_json(), "");
+    Ok(())
+}
