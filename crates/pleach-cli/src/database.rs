@@ -41,29 +41,34 @@ pub async fn connect(_: &str) -> Result<Storage> {
   pleach copy pleach-data postgres://pleach@db.example.com/pleach
   pleach copy pleach-data backups/monday")]
 pub struct Copy {
-    /// A data folder, or a `postgres://` URL. It is only read.
+    /// A data folder, a `postgres://` URL, or libpq's keyword=value pairs. It is only read.
     from: String,
     /// The same. It is made if it is not there.
     to: String,
 }
 
-fn is_url(place: &str) -> bool {
-    place.starts_with("postgres://") || place.starts_with("postgresql://")
+/// Whether it is a connection string. A folder with such a name can be written as `./host=a`.
+fn is_postgres(place: &str) -> bool {
+    const KEYWORDS: [&str; 6] = ["host", "hostaddr", "port", "dbname", "user", "service"];
+    let has_keyword = place.split('=').rev().skip(1).any(|before| {
+        before.split_whitespace().next_back().is_some_and(|word| KEYWORDS.contains(&word))
+    });
+    has_keyword || place.starts_with("postgres://") || place.starts_with("postgresql://")
 }
 
 impl Copy {
     pub async fn run(self) -> Result<()> {
         ensure!(
-            is_url(&self.from) || Path::new(&self.from).join(DATABASE).exists(),
+            is_postgres(&self.from) || Path::new(&self.from).join(DATABASE).exists(),
             "{} has no {DATABASE}",
             self.from
         );
-        let from = if is_url(&self.from) {
+        let from = if is_postgres(&self.from) {
             connect_read_only(&self.from).await?
         } else {
             Storage::open_read_only(Path::new(&self.from).join(DATABASE))?
         };
-        let to = if is_url(&self.to) {
+        let to = if is_postgres(&self.to) {
             connect(&self.to).await?
         } else {
             open_folder(self.to.as_ref())?

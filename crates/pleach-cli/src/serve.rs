@@ -30,7 +30,7 @@ pub struct Serve {
     /// The folder for its SQLite database [default: pleach-data]
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
-    /// A PostgreSQL database in place of the folder. Any number of servers can share one.
+    /// A PostgreSQL database in place of the folder, as a URL or keyword=value pairs. Any number of servers can share one.
     #[arg(
         long,
         value_name = "URL",
@@ -42,6 +42,9 @@ pub struct Serve {
     /// Asks every client for a token signed with the contents of this file.
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
+    /// Accepts tokens whose `aud` claim has this name, besides those with none. It can be repeated.
+    #[arg(long, value_name = "NAME", requires = "secret_file")]
+    audience: Vec<String>,
     /// With no secret, lets in pages from this origin. It can be repeated.
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
@@ -100,6 +103,7 @@ impl Serve {
     pub async fn run(self) -> Result<()> {
         start_logging();
         let secret = self.secret_file.map(Secret::read).transpose()?;
+        let secret = secret.map(|secret| self.audience.iter().fold(secret, Secret::audience));
         let addresses: Vec<_> = tokio::net::lookup_host(&self.listen)
             .await
             .with_context(|| format!("--listen {}", self.listen))?
@@ -156,7 +160,9 @@ fn start_logging() {
 /// Two servers on one folder would not hear of each other's updates.
 fn lock(folder: &Path) -> Result<File> {
     fs::create_dir_all(folder)?;
-    let file = File::options().create(true).append(true).open(folder.join("serve.lock"))?;
+    // Windows locks a file only if it is open to read or write, and not if it is open to append.
+    let file =
+        File::options().create(true).write(true).truncate(false).open(folder.join("serve.lock"))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => {

@@ -31,6 +31,9 @@ pub struct Token {
     /// Who it is for, which an embedded server's rules can see.
     #[arg(long, value_name = "NAME")]
     subject: Option<String>,
+    /// Only servers with this `--audience` accept it. It can be repeated.
+    #[arg(long, value_name = "NAME")]
+    audience: Vec<String>,
 }
 
 #[derive(Clone, ValueEnum)]
@@ -54,6 +57,7 @@ impl Token {
             .into_iter()
             .fold(grant, Grant::subject)
             .expires_in(Duration::from_secs(self.ttl));
-        crate::files::print_line(Secret::read(&self.secret_file)?.sign(&grant)?)
+        let secret = self.audience.iter().fold(Secret::read(&self.secret_file)?, Secret::audience);
+        crate::files::print_line(secret.sign(&grant)?)
     }
 }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags, TransactionBehavior};
 use tempfile::TempDir;
 
@@ -131,10 +132,9 @@ impl Location {
         let connection = match self {
             Self::Shared(path) => open_existing(path)?,
             Self::Immutable(path) => {
-                let uri = url::Url::from_file_path(path)
-                    .map_err(|()| Error::new(ErrorKind::Invalid, "its path is not absolute"))?;
+                let path = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
                 let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-                Connection::open_with_flags(format!("{uri}?immutable=1"), flags)?
+                Connection::open_with_flags(format!("file:{path}?immutable=1"), flags)?
             }
         };
         connection.pragma_update(None, "query_only", true)?;

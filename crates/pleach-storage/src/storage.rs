@@ -5,6 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::backend::{Backend, on_backend};
+#[cfg(feature = "postgres")]
+use crate::postgres::{Postgres, Purpose, QUERY_TIMEOUT};
 use crate::sqlite::Sqlite;
 use crate::{DocumentId, Log, Result};
 
@@ -37,26 +39,41 @@ impl Storage {
         Ok(Self(Arc::new(Backend::Sqlite(sqlite))))
     }
 
-    /// Connects to PostgreSQL, and makes the tables if they are not there. It needs a tokio runtime.
+    /// Connects to PostgreSQL, and makes or migrates the tables. It needs a tokio runtime.
     ///
-    /// `url` is as for libpq: `postgres://user:password@host/database`. `sslmode` may be `disable`,
-    /// `prefer` (the default), `require`, `verify-ca` or `verify-full`. The last two check against
-    /// the file `sslrootcert`, or else the system's roots.
+    /// `url` is a connection string as for libpq: `postgres://user:password@host/database`, or
+    /// `host=… user=…`. What it leaves out comes from libpq's variables and files. `sslmode` may be
+    /// `disable`, `allow`, `prefer` (the default), `require`, `verify-ca` or `verify-full`. The last
+    /// two check against the file `sslrootcert`, or else the system's roots.
+    ///
+    /// A query that has no answer after 30 seconds fails, and is cancelled.
     #[cfg(feature = "postgres")]
     pub async fn connect(url: &str) -> Result<Self> {
-        let postgres = crate::postgres::Postgres::connect(url)
-            .await
-            .map_err(|error| error.about("PostgreSQL"))?;
-        Ok(Self(Arc::new(Backend::Postgres(postgres))))
+        Self::connect_for(url, Purpose::ReadAndWrite, QUERY_TIMEOUT).await
     }
 
-    /// Connects to PostgreSQL only to read it, as from a standby or with a role that may only
-    /// select. It neither makes nor migrates tables. Every write fails.
+    /// Connects to PostgreSQL only to read it, as with a role that may only select. It neither makes
+    /// nor migrates tables. Every write fails.
     #[cfg(feature = "postgres")]
     pub async fn connect_read_only(url: &str) -> Result<Self> {
-        let postgres = crate::postgres::Postgres::connect_read_only(url)
-            .await
-            .map_err(|error| error.about("PostgreSQL"))?;
+        Self::connect_for(url, Purpose::Read, QUERY_TIMEOUT).await
+    }
+
+    /// For tests of what follows a timeout.
+    #[cfg(feature = "postgres")]
+    #[doc(hidden)]
+    pub async fn __connect_with_timeout(url: &str, timeout: std::time::Duration) -> Result<Self> {
+        Self::connect_for(url, Purpose::ReadAndWrite, timeout).await
+    }
+
+    #[cfg(feature = "postgres")]
+    async fn connect_for(
+        url: &str,
+        purpose: Purpose,
+        timeout: std::time::Duration,
+    ) -> Result<Self> {
+        let postgres = Postgres::connect(url, purpose, timeout).await;
+        let postgres = postgres.map_err(|error| error.about("PostgreSQL"))?;
         Ok(Self(Arc::new(Backend::Postgres(postgres))))
     }
 

@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -43,6 +43,7 @@ impl Cluster {
         cluster.give_away(cluster.folder.path().into());
         let options = ["--no-sync", "--auth=trust", "--username=pleach", "--encoding=UTF8"];
         run(cluster.command("initdb").args(options).arg("--no-locale"));
+        cluster.write_file("postgresql.auto.conf", "unix_socket_directories = ''\n");
         cluster.start();
         Some(cluster)
     }
@@ -54,7 +55,7 @@ impl Cluster {
 
     /// Starts it after a [`crash`](Self::crash).
     pub fn start(&self) {
-        let options = format!("-h 127.0.0.1 -p {} -k '' -c shared_buffers=32MB", self.port);
+        let options = format!("-h 127.0.0.1 -p {} -c shared_buffers=32MB", self.port);
         run(self.command("pg_ctl").args(["start", "--wait", "--log=log", "-o", &options]));
     }
 
@@ -65,15 +66,39 @@ impl Cluster {
 
     /// Restarts it with TLS, given both files as PEM.
     pub fn use_tls(&self, certificate: &str, key: &str) {
-        for (name, pem) in [("server.crt", certificate), ("server.key", key)] {
-            let path = self.folder.path().join("data").join(name);
-            fs::write(&path, pem).unwrap();
-            fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
-            self.give_away(path);
-        }
+        self.write_file("server.crt", certificate);
+        self.write_file("server.key", key);
         self.sql("ALTER SYSTEM SET ssl = on");
         self.crash();
         self.start();
+    }
+
+    /// Its TCP port.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// A folder that the server may write to.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Puts a file in its data folder, which it reads when it next starts.
+    pub fn write_file(&self, name: &str, contents: &str) {
+        let path = self.folder.path().join("data").join(name);
+        fs::write(&path, contents).unwrap();
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+        self.give_away(path);
+    }
+
+    /// All that the server has logged.
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
+    }
+
+    /// The installed `psql`, which has not been told where to connect.
+    pub fn psql(&self) -> Command {
+        Command::new(self.programs.join("psql"))
     }
 
     /// Runs SQL, and gives the rows as text.

@@ -13,6 +13,7 @@ use tokio::sync::Notify;
 use tokio_postgres::AsyncMessage;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::connect::{Connected, connect};
 use super::{Database, Settings};
 use crate::sharing::{News, PresenceEntry, Watch};
 use crate::{DocumentId, Result};
@@ -126,7 +127,7 @@ impl Board {
         Ok(())
     }
 
-    pub(super) async fn listen(self: Arc<Self>, settings: Settings) {
+    pub(super) async fn listen(self: Arc<Self>, settings: Arc<Settings>) {
         loop {
             if let Err(error) = self.listen_once(&settings).await {
                 tracing::debug!(%error, "not listening for other servers");
@@ -136,7 +137,7 @@ impl Board {
     }
 
     async fn listen_once(&self, settings: &Settings) -> Result<()> {
-        let (client, mut connection) = settings.config.connect(settings.tls.clone()).await?;
+        let Connected { client, mut connection, .. } = connect(settings).await?;
         let mut messages =
             futures_util::stream::poll_fn(|context| connection.poll_message(context));
         let hear = async {

@@ -1,5 +1,7 @@
 //! Making the tables, and bringing older ones to the present format.
 
+use deadpool_postgres::ClientWrapper;
+use tokio::time::timeout_at;
 use tokio_postgres::Transaction;
 use tokio_postgres::error::SqlState;
 
@@ -41,7 +43,14 @@ const FIRST_TABLES: &str = r#"
 
 /// Returns the format that the tables have afterwards. Those that can only be read stay as they are.
 pub(super) async fn migrate(database: &Database) -> Result<usize> {
-    let mut client = database.client().await?;
+    let mut lease = database.lease().await?;
+    let migrated = timeout_at(lease.deadline, migrate_on(lease.client()?)).await;
+    let format = migrated.map_err(|_| database.too_slow())?;
+    lease.finish();
+    format
+}
+
+async fn migrate_on(client: &mut ClientWrapper) -> Result<usize> {
     let transaction = client.transaction().await?;
     // Servers may start together.
     transaction.execute("SELECT pg_advisory_xact_lock($1, 0)", &[&LOCKS]).await?;

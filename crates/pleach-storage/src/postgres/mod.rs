@@ -1,27 +1,31 @@
 //! The log in PostgreSQL. Each operation is one statement, so none leaves a transaction open.
 
 mod board;
+mod connect;
+mod connection_string;
+mod database;
 mod migrations;
+mod options;
 mod settings;
+mod tls;
+mod user_files;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use deadpool_postgres::{Manager, Object, Pool};
 use tokio::task::JoinSet;
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::ToSql;
 
 use self::board::Board;
+use self::database::Database;
+pub(crate) use self::database::{Purpose, QUERY_TIMEOUT};
 use self::settings::Settings;
 use crate::sharing::PresenceEntry;
 use crate::tables::{Head, Row, checksum, history_column};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
-const CONNECTIONS: usize = 8;
-const PATIENCE: Duration = Duration::from_secs(30);
 /// `PLch`: the class of our advisory locks.
 const LOCKS: i32 = 0x504c_6368;
 
@@ -44,67 +48,7 @@ pub(crate) struct Postgres {
     pub board: Arc<Board>,
     has_failed_to_append: AtomicBool,
     format: usize,
-    tasks: JoinSet<()>,
-}
-
-#[derive(Clone)]
-struct Database(Pool);
-
-type Arguments<'a> = &'a [&'a (dyn ToSql + Sync)];
-
-#[derive(Clone, Copy, PartialEq)]
-enum Purpose {
-    Read,
-    ReadAndWrite,
-}
-
-impl Database {
-    fn new(settings: &Settings, purpose: Purpose) -> Result<Self> {
-        // Whatever the database's default, a commit must be on disk. Stronger settings stay.
-        let durable = deadpool_postgres::Hook::async_fn(move |client, _| {
-            let mut set = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-                       SET default_transaction_isolation = 'read committed'".to_owned();
-            if purpose == Purpose::Read {
-                set.push_str("; SET default_transaction_read_only = on");
-            }
-            Box::pin(async move {
-                client.batch_execute(&set).await.map_err(deadpool_postgres::HookError::Backend)
-            })
-        });
-        let pool = Pool::builder(Manager::new(settings.config.clone(), settings.tls.clone()))
-            .max_size(CONNECTIONS)
-            .post_create(durable);
-        Ok(Self(pool.build().map_err(|error| Error::new(ErrorKind::Invalid, error))?))
-    }
-
-    async fn query(
-        &self,
-        statement: &str,
-        arguments: Arguments<'_>,
-    ) -> Result<Vec<tokio_postgres::Row>> {
-        let client = self.client().await?;
-        let query =
-            async { client.query(&client.prepare_cached(statement).await?, arguments).await };
-        match tokio::time::timeout(PATIENCE, query).await {
-            Ok(rows) => Ok(rows?),
-            Err(_) => {
-                // It may never answer, so it does not go back to the pool.
-                drop(Object::take(client));
-                Err(too_slow())
-            }
-        }
-    }
-
-    async fn client(&self) -> Result<Object> {
-        match tokio::time::timeout(PATIENCE, self.0.get()).await.map_err(|_| too_slow())? {
-            Err(deadpool_postgres::PoolError::Backend(error)) => Err(error.into()),
-            other => other.map_err(|error| Error::new(ErrorKind::Unavailable, error)),
-        }
-    }
-}
-
-fn too_slow() -> Error {
-    Error::new(ErrorKind::Unavailable, format_args!("the database did not answer in {PATIENCE:?}"))
+    _tasks: JoinSet<()>,
 }
 
 fn head(row: &tokio_postgres::Row) -> Result<Head> {
@@ -117,31 +61,24 @@ fn head(row: &tokio_postgres::Row) -> Result<Head> {
 }
 
 impl Postgres {
-    pub async fn connect(url: &str) -> Result<Self> {
-        let settings = Settings::parse(url)?;
-        let database = Database::new(&settings, Purpose::ReadAndWrite)?;
-        let mut postgres = Self::start(database.clone()).await?;
-        if postgres.format == 0 {
-            return Err(Error::new(ErrorKind::Unavailable, "it has no tables, and is read-only"));
+    pub async fn connect(url: &str, purpose: Purpose, timeout: Duration) -> Result<Self> {
+        let settings = Arc::new(Settings::parse(url)?);
+        let database = Database::new(settings.clone(), purpose, timeout)?;
+        let format = migrations::migrate(&database).await?;
+        let board = Arc::new(Board::new());
+        let mut tasks = JoinSet::new();
+        if purpose == Purpose::ReadAndWrite {
+            if format == 0 {
+                return Err(Error::new(
+                    ErrorKind::Unavailable,
+                    "it has no tables, and is read-only",
+                ));
+            }
+            tasks.spawn(board.clone().announce(database.clone()));
+            tasks.spawn(board.clone().listen(settings));
+            tasks.spawn(board.clone().poll(database.clone()));
         }
-        postgres.tasks.spawn(postgres.board.clone().announce(database.clone()));
-        postgres.tasks.spawn(postgres.board.clone().listen(settings));
-        postgres.tasks.spawn(postgres.board.clone().poll(database));
-        Ok(postgres)
-    }
-
-    pub async fn connect_read_only(url: &str) -> Result<Self> {
-        Self::start(Database::new(&Settings::parse(url)?, Purpose::Read)?).await
-    }
-
-    async fn start(database: Database) -> Result<Self> {
-        Ok(Self {
-            format: migrations::migrate(&database).await?,
-            database,
-            board: Arc::new(Board::new()),
-            has_failed_to_append: false.into(),
-            tasks: JoinSet::new(),
-        })
+        Ok(Self { database, board, has_failed_to_append: false.into(), format, _tasks: tasks })
     }
 
     pub async fn read(

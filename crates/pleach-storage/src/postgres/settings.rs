@@ -1,158 +1,193 @@
-//! Reading a connection URL, with the TLS modes of libpq.
+//! What libpq's options mean: which servers to try, and how to talk to each.
 
-use std::sync::Arc;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{
-    WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature,
-};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
-};
 use tokio_postgres::Config;
-use tokio_postgres::config::SslMode;
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::config::{ChannelBinding, TargetSessionAttrs};
 
-use crate::{Error, ErrorKind, Result};
+use super::connection_string::invalid;
+use super::options::Options;
+use super::tls::TlsSettings;
+use super::user_files;
+use crate::Result;
+
+const DEFAULT_PORT: u16 = 5432;
+/// With no `connect_timeout`, this is for an address to accept a connection.
+const ACCEPT_TIMEOUT: Duration = Duration::from_secs(5);
+/// With no `connect_timeout`, this is for everything up to the first query.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(30);
+/// The system's default takes hours to notice that the listening connection has died.
+const LONGEST_KEEPALIVE_IDLE: Duration = Duration::from_secs(30);
 
 pub(super) struct Settings {
-    pub config: Config,
-    pub tls: MakeRustlsConnect,
+    pub servers: Vec<Server>,
+    pub shuffles_servers: bool,
+    pub login_timeout: Duration,
+    pub tls: TlsSettings,
+    /// What all servers have in common.
+    common: Config,
+    password_file: Option<PathBuf>,
 }
 
-/// The URL is never repeated, since it may hold a password.
-fn invalid(cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Invalid, format_args!("the URL cannot be used: {cause}"))
+pub(super) struct Server {
+    /// A name, an address, or the folder of a Unix socket.
+    pub host: String,
+    /// Where to find `host` without looking it up.
+    pub address: Option<IpAddr>,
+    pub port: u16,
+}
+
+impl Server {
+    pub fn is_unix_socket(&self) -> bool {
+        cfg!(unix) && self.address.is_none() && self.host.starts_with('/')
+    }
 }
 
 impl Settings {
-    pub fn parse(url: &str) -> Result<Self> {
-        // tokio-postgres knows neither the verifying modes nor `sslrootcert`.
-        let (base, query) = url.split_once('?').unwrap_or((url, ""));
-        let (ours, others): (Vec<_>, Vec<_>) = query
-            .split('&')
-            .filter(|pair| !pair.is_empty())
-            .partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
-        let setting = |name: &str| {
-            let mut pairs =
-                ours.iter().flat_map(|pair| url::form_urlencoded::parse(pair.as_bytes()));
-            pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
-        };
-        let rest = if others.is_empty() {
-            base.to_owned()
-        } else {
-            format!("{base}?{}", others.join("&"))
-        };
-        let mut config: Config = rest.parse().map_err(|error| invalid(Error::from(error)))?;
-        let roots = setting("sslrootcert");
-        let (mode, verifies, checks_name) = match setting("sslmode").as_deref().unwrap_or("prefer")
-        {
-            "disable" => (SslMode::Disable, false, false),
-            "allow" | "prefer" => (SslMode::Prefer, false, false),
-            "require" => (SslMode::Require, roots.is_some(), false),
-            "verify-ca" => (SslMode::Require, true, false),
-            "verify-full" => (SslMode::Require, true, true),
-            other => return Err(invalid(format_args!("there is no sslmode {other:?}"))),
-        };
-        config.ssl_mode(mode);
-        if config.get_connect_timeout().is_none() {
-            config.connect_timeout(Duration::from_secs(5));
-        }
-        if config.get_application_name().is_none() {
-            config.application_name("pleach");
-        }
-        // The default takes hours to notice that the listening connection has died.
-        config.keepalives_idle(config.get_keepalives_idle().min(Duration::from_secs(30)));
+    pub fn parse(connection_string: &str) -> Result<Self> {
+        let options = Options::gather(connection_string)?;
+        let tls = TlsSettings::new(&options)?;
+        // Both of these allow a connection without GSSAPI.
+        options.choice("gssencmode", &[("disable", ()), ("prefer", ())])?;
+        let shuffles =
+            options.choice("load_balance_hosts", &[("disable", false), ("random", true)])?;
+        let timeout = positive(&options, "connect_timeout")?.map(Duration::from_secs);
+        let mut common = common_config(&options)?;
+        common.connect_timeout(timeout.unwrap_or(ACCEPT_TIMEOUT));
+        Ok(Self {
+            servers: servers(&options, tls.checks_name())?,
+            shuffles_servers: shuffles.unwrap_or(false),
+            login_timeout: timeout.unwrap_or(LOGIN_TIMEOUT),
+            tls,
+            common,
+            password_file: options.path("passfile").or_else(user_files::default_password_file),
+        })
+    }
 
-        #[allow(deprecated, reason = "the other provider needs CMake and a long build")]
-        let provider = Arc::new(ring::default_provider());
-        let trusting = |roots| {
-            WebPkiServerVerifier::builder_with_provider(Arc::new(roots), provider.clone())
-                .build()
-                .map_err(invalid)
-        };
-        let chain = verifies.then(|| trusting(root_store(roots.as_deref())?)).transpose()?;
-        let checks_name = checks_name || roots.as_deref() == Some("system");
-        let verifier =
-            Verifier { chain, checks_name, algorithms: provider.signature_verification_algorithms };
-        let tls = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(invalid)?;
-        let tls = tls
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
-        Ok(Self { config, tls: MakeRustlsConnect::new(tls) })
+    /// The password file is read each time, so a password can be changed under a running server.
+    pub fn config_for(&self, server: &Server) -> Config {
+        let mut config = self.common.clone();
+        config.host(&server.host).port(server.port);
+        if let Some(file) = self.password_file.as_ref().filter(|_| config.get_password().is_none())
+        {
+            let host = if server.host == default_host() { "localhost" } else { &server.host };
+            let user = self.common.get_user().unwrap_or_default();
+            let database = self.common.get_dbname().unwrap_or(user);
+            let wanted = [host, &server.port.to_string(), database, user];
+            if let Some(password) = user_files::password(file, wanted) {
+                config.password(password);
+            }
+        }
+        config
     }
 }
 
-fn root_store(file: Option<&str>) -> Result<RootCertStore> {
-    let certificates = match file.filter(|file| *file != "system") {
-        Some(file) => CertificateDer::pem_file_iter(file)
-            .and_then(Iterator::collect)
-            .map_err(|error| invalid(format_args!("sslrootcert {file:?}: {error}")))?,
-        None => rustls_native_certs::load_native_certs().certs,
+/// Zero and below stand for the default.
+fn positive(options: &Options, keyword: &str) -> Result<Option<u64>> {
+    let number = options.number::<i32>(keyword)?;
+    Ok(number.filter(|number| *number > 0).map(|number| number.unsigned_abs().into()))
+}
+
+fn common_config(options: &Options) -> Result<Config> {
+    let mut config = Config::new();
+    match options.get("user") {
+        Some(user) => config.user(user),
+        None => config.user(whoami::username().map_err(|_| invalid("it names no user"))?),
     };
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(certificates);
-    Ok(store)
+    if let Some(password) = options.bytes("password") {
+        config.password(password);
+    }
+    if let Some(database) = options.get("dbname") {
+        config.dbname(database);
+    }
+    if let Some(server_options) = options.get("options") {
+        config.options(server_options);
+    }
+    let name = options.get("application_name").or(options.get("fallback_application_name"));
+    config.application_name(name.unwrap_or("pleach"));
+
+    let bindings = [
+        ("disable", ChannelBinding::Disable),
+        ("prefer", ChannelBinding::Prefer),
+        ("require", ChannelBinding::Require),
+    ];
+    if let Some(binding) = options.choice("channel_binding", &bindings)? {
+        config.channel_binding(binding);
+    }
+    let targets = [
+        ("any", TargetSessionAttrs::Any),
+        ("read-write", TargetSessionAttrs::ReadWrite),
+        ("read-only", TargetSessionAttrs::ReadOnly),
+        ("primary", TargetSessionAttrs::ReadWrite),
+    ];
+    if let Some(target) = options.choice("target_session_attrs", &targets)? {
+        config.target_session_attrs(target);
+    }
+    set_keepalives(&mut config, options)?;
+    Ok(config)
 }
 
-/// Checks as much as the mode asks for. Below `verify-ca`, libpq encrypts but trusts anyone.
-#[derive(Debug)]
-struct Verifier {
-    chain: Option<Arc<WebPkiServerVerifier>>,
-    checks_name: bool,
-    algorithms: WebPkiSupportedAlgorithms,
+fn set_keepalives(config: &mut Config, options: &Options) -> Result<()> {
+    config.keepalives(options.number::<i32>("keepalives")? != Some(0));
+    let idle = positive(options, "keepalives_idle")?.map_or(Duration::MAX, Duration::from_secs);
+    config.keepalives_idle(idle.min(LONGEST_KEEPALIVE_IDLE));
+    if let Some(seconds) = positive(options, "keepalives_interval")? {
+        config.keepalives_interval(Duration::from_secs(seconds));
+    }
+    if let Some(count) = options.number("keepalives_count")?.filter(|count| *count > 0) {
+        config.keepalives_retries(count);
+    }
+    if let Some(milliseconds) = positive(options, "tcp_user_timeout")? {
+        config.tcp_user_timeout(Duration::from_millis(milliseconds));
+    }
+    Ok(())
 }
 
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        use CertificateError::{NotValidForName, NotValidForNameContext};
-        match self
-            .chain
-            .as_ref()
-            .map(|chain| chain.verify_server_cert(certificate, intermediates, name, ocsp, now))
-        {
-            // The name is checked last, so the chain is good.
-            Some(Err(rustls::Error::InvalidCertificate(
-                NotValidForName | NotValidForNameContext { .. },
-            ))) if !self.checks_name => Ok(ServerCertVerified::assertion()),
-            Some(verdict) => verdict,
-            None => Ok(ServerCertVerified::assertion()),
-        }
+fn servers(options: &Options, needs_names: bool) -> Result<Vec<Server>> {
+    let hosts = options.list("host");
+    let addresses = options.list("hostaddr");
+    let ports = options.list("port");
+    let count = hosts.len().max(addresses.len()).max(1);
+    if !hosts.is_empty() && !addresses.is_empty() && hosts.len() != addresses.len() {
+        return Err(invalid("host and hostaddr list different numbers of servers"));
     }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, certificate, signed, &self.algorithms)
+    if ports.len() > 1 && ports.len() != count {
+        return Err(invalid("it needs one port, or one for each host"));
     }
+    let server = |index: usize| {
+        let address = item(&addresses, index);
+        let host = match (item(&hosts, index), address) {
+            (Some(host), _) => host,
+            (None, Some(_)) if needs_names => return Err(invalid("verify-full needs a host")),
+            (None, Some(address)) => address,
+            (None, None) => default_host(),
+        };
+        let port = item(&ports, if ports.len() == 1 { 0 } else { index });
+        let port = port.map_or(Ok(DEFAULT_PORT), |port| port.trim().parse());
+        let address = address.map(str::parse).transpose();
+        Ok(Server {
+            host: host.into(),
+            address: address.map_err(|_| invalid("hostaddr is not an IP address"))?,
+            port: port.map_err(|_| invalid("a port is not a number up to 65535"))?,
+        })
+    };
+    (0..count).map(server).collect()
+}
 
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, certificate, signed, &self.algorithms)
-    }
+fn item<'a>(list: &[&'a str], index: usize) -> Option<&'a str> {
+    list.get(index).copied().filter(|item| !item.is_empty())
+}
 
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
+/// libpq has this built in: Linux distributions choose the first folder, and its source the second.
+fn default_host() -> &'static str {
+    const PACKAGED_SOCKETS: &str = "/var/run/postgresql";
+    if !cfg!(unix) {
+        "localhost"
+    } else if Path::new(PACKAGED_SOCKETS).is_dir() {
+        PACKAGED_SOCKETS
+    } else {
+        "/tmp"
     }
 }
