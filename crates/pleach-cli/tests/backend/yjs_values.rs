@@ -3,7 +3,7 @@
 use std::fs;
 
 use pleach_sync::Part;
-use yrs::{Doc, Map, Transact};
+use yrs::{Doc, Map, OffsetKind, Options, Transact};
 
 use crate::support::*;
 
@@ -82,7 +82,8 @@ fn a_store_hands_on_what_it_imports_in_any_order() -> Outcome {
         if seed % 2 == 1 {
             fastrand::Rng::with_seed(seed).shuffle(&mut updates);
         }
-        let doc = Doc::new();
+        let doc =
+            Doc::with_options(Options { offset_kind: OffsetKind::Utf16, ..Options::default() });
         let store = whole_store(&doc);
         let (sender, heard) = std::sync::mpsc::channel();
         let listener = store.replica().on_update(move |update| sender.send(update.into_bytes()))?;
