@@ -1,6 +1,7 @@
 //! Actions, drafts, hooks and the other tools.
 
 mod actions;
+mod draft_moves;
 mod drafts;
 mod entities;
 mod forms;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use pleach_reactive::untracked;
 
-use super::merge::{merge, restrict};
+use super::merge::{differs_at, merge, restrict};
 use crate::data::Data;
 use crate::schema::shape_of;
 use crate::store::{Session, Shared};
@@ -83,7 +83,10 @@ impl<T: Model> Draft<T> {
     /// Whether it has any at a JSON Pointer into the draft. The read is tracked.
     #[track_caller]
     pub fn is_dirty_at(&self, path: impl AsRef<str>) -> bool {
-        self.changes_at(path.as_ref()).is_ok_and(|(base, changed)| base != changed)
+        let Ok(path) = path.as_ref().parse::<Path>() else { return false };
+        let segments: Vec<_> = path.segments().collect();
+        self.versions()
+            .is_ok_and(|(base, ours)| differs_at(shape_of::<T>(), &base, ours.data(), &segments))
     }
 
     /// Writes what the draft changed to the original, as one edit. What others have changed since
@@ -91,13 +94,15 @@ impl<T: Model> Draft<T> {
     /// draft's wins. The draft is then equal to the original, unless this is inside an edit of that:
     /// the edit could still fail, so the draft is only made clean.
     ///
-    /// Items with no id are matched by content and position, which is a guess if both sides changed
-    /// one list.
+    /// A model with an id is followed wherever either side has moved it, so it keeps the edits of
+    /// both. If either side has removed it, it stays removed. Items with no id are matched by content
+    /// and position, which is a guess if both sides changed one list.
     ///
     /// # Errors
     ///
     /// As for [`Store::edit`], and [`Gone`](crate::ErrorKind::Gone) if the draft changed something
-    /// inside what has since been removed. The draft keeps its changes; [`reset_at`](Self::reset_at)
+    /// inside what has since been removed, or if the moves and removals of both sides leave nothing
+    /// for a field that cannot be empty. The draft keeps its changes; [`reset_at`](Self::reset_at)
     /// drops the ones in the way.
     pub fn commit(&self) -> Result<()> {
         self.with_original(|original| {
@@ -110,14 +115,14 @@ impl<T: Model> Draft<T> {
     }
 
     /// Like [`commit`](Self::commit), for the changes at one path. The others stay in the draft.
+    /// A move is committed whole if either of its ends lies at the path.
     pub fn commit_at(&self, path: impl AsRef<str>) -> Result<()> {
         self.with_original(|original| {
             let (base, changed) = self.changes_at(path.as_ref())?;
             let session = original.session;
             session.edit(|| {
-                let merged = merge(shape_of::<T>(), &base, &changed, Some(&data_of::<T>(original)));
-                let merged =
-                    merged.map_err(|error| error.under(&original.path()))?.ok_or_else(gone)?;
+                let merged = merge(shape_of::<T>(), &base, &changed, &data_of::<T>(original));
+                let merged = merged.map_err(|error| error.under(&original.path()))?;
                 self.base.set(changed);
                 session.write(|tree| match original.node == tree.top {
                     true => tree.reconcile(&tree.root(), &merged),
@@ -143,30 +148,27 @@ impl<T: Model> Draft<T> {
         })
     }
 
-    /// Drops the changes at one path.
+    /// Drops the changes at one path. What was moved to or from there goes back.
     pub fn reset_at(&self, path: impl AsRef<str>) -> Result<()> {
         Session::run(&self.copy.shared, |_| {
             let (base, changed) = self.changes_at(path.as_ref())?;
-            self.copy.apply_merged(
-                &merge(shape_of::<T>(), &changed, &base, Some(self.copy.snapshot().data()))?
-                    .ok_or_else(gone)?,
-            )
+            let ours = self.copy.snapshot();
+            self.copy.apply_merged(&merge(shape_of::<T>(), &changed, &base, ours.data())?)
         })
+    }
+
+    /// The base, and the copy as it is now.
+    fn versions(&self) -> Result<(Data, Snapshot<T>)> {
+        self.copy.try_read(|_| (self.base.get(), self.copy.snapshot()))
     }
 
     /// The base, and the base with the changes at `path`.
     fn changes_at(&self, path: &str) -> Result<(Data, Data)> {
-        let (path, (base, ours)) = (
-            path.parse::<Path>()?,
-            self.copy.try_read(|_| (self.base.get(), self.copy.snapshot()))?,
-        );
-        let changed = restrict(
-            shape_of::<T>(),
-            Some(&base),
-            Some(ours.data()),
-            &path.segments().collect::<Vec<_>>(),
-        );
-        Ok((base, changed.ok_or_else(gone)?))
+        let path = path.parse::<Path>()?;
+        let segments: Vec<_> = path.segments().collect();
+        let (base, ours) = self.versions()?;
+        let changed = restrict(shape_of::<T>(), &base, ours.data(), &segments)?;
+        Ok((base, changed))
     }
 
     /// The effects of both stores wait for the end.
