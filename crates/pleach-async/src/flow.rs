@@ -141,6 +141,11 @@ impl<T: Model> Flow<T> {
         })
     }
 
+    /// Drops the work at its next await, and refuses further steps.
+    pub(crate) fn stop(&self) {
+        self.0.stop.cancel();
+    }
+
     pub(crate) fn steps(&self) -> &Steps {
         &self.0.steps
     }

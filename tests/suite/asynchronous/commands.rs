@@ -142,7 +142,8 @@ async fn a_check_does_not_keep_a_failed_command_in_unnoticed() -> Result<()> {
     let (queue, note) = (CommandQueue::in_order(&store), errors.writer());
     store.on_error(move |error| note(error.to_string()));
     let (deposit, withdrawal) = (pay(&queue, 100, false), pay(&queue, -80, true));
-    assert!(deposit.await.is_err() && withdrawal.await.is_ok());
+    assert!(deposit.await.is_err());
+    assert_eq!(withdrawal.await.unwrap_err().kind(), ErrorKind::CheckFailed);
     assert_eq!((store.get().balance, errors.take().len()), (Counter(0), 0));
 
     // A plain edit cannot be lifted off, so this deposit has to stay.

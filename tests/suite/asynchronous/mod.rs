@@ -6,6 +6,7 @@ mod persisted;
 mod queries;
 mod resources;
 mod streams;
+mod taking_back;
 
 use std::time::Duration;
 

@@ -11,7 +11,8 @@ use crate::{AnyView, Id, Model, Result, Runtime, Signal, Snapshot, Store, Subscr
 
 /// The actions of a store since [`Store::record_actions`], until this is dropped.
 ///
-/// It has those that were committed, and not those that they called. Plain edits and peers' changes
+/// It has those that were committed, and not those that they called. When a failed command or a
+/// transactional flow is taken back, its actions leave the log. Plain edits, undo and peers' changes
 /// are not in it, so only where there were none does playing it give the same tree.
 pub struct ActionLog<T> {
     start: Snapshot<T>,
@@ -23,9 +24,16 @@ pub struct ActionLog<T> {
 pub(super) struct Logger(Signal<Calls>);
 
 #[derive(Clone, Default)]
-struct Calls(imbl::Vector<ActionCall>);
+struct Calls(imbl::Vector<Logged>);
 
-/// It only grows or is emptied.
+#[derive(Clone)]
+struct Logged {
+    call: ActionCall,
+    /// The number of the flow or command that it was a step of.
+    steps: Option<u64>,
+}
+
+/// Each change either adds calls or removes some.
 impl PartialEq for Calls {
     fn eq(&self, other: &Self) -> bool {
         self.0.len() == other.0.len()
@@ -36,9 +44,17 @@ pub(super) fn note(target: AnyView<'_>, action: &Action, ids: Vec<Id>) {
     // An async action cannot be run again, but those that its steps call can.
     if action.parent().is_none_or(|parent| parent.0.is_async) {
         let call = ActionCall::with_ids(action.to_call(), ids);
+        let logged = Logged { call, steps: target.session.state().underway.borrow().steps };
         for logger in target.session.hung_over::<Logger>(target.session.top().node) {
-            logger.0.update(|calls| calls.0.push_back(call.clone()));
+            logger.0.update(|calls| calls.0.push_back(logged.clone()));
         }
+    }
+}
+
+/// Removes the calls of a flow or command that has been taken back.
+pub(super) fn forget(session: &Session<'_>, steps: u64) {
+    for logger in session.hung_over::<Logger>(session.top().node) {
+        logger.0.update(|calls| calls.0.retain(|logged| logged.steps != Some(steps)));
     }
 }
 
@@ -59,7 +75,11 @@ impl<T: Model> Store<T> {
         ActionLog { start: untracked(|| self.snapshot()), calls, _recording }
     }
 
-    /// Calls `listener` with each action that an [`ActionLog`] would have, after its edit.
+    /// Calls `listener` with each action that an [`ActionLog`] takes in, right after its edit.
+    ///
+    /// So it hears the steps of a command or a transactional flow before their outcome is known, and
+    /// hears a step that is made again a second time. To pass on only what stands, read a log once
+    /// they have ended.
     #[track_caller]
     pub fn on_actions<R: Outcome>(
         &self,
@@ -70,7 +90,9 @@ impl<T: Model> Store<T> {
         self.runtime().effect().autorun(move || {
             let (Calls(waiting), _) = (calls.get(), &recording);
             calls.set(Calls::default());
-            waiting.into_iter().for_each(|call| runtime.run_reporting(|| listener(call)));
+            for logged in waiting {
+                runtime.run_reporting(|| listener(logged.call));
+            }
         })
     }
 }
@@ -78,7 +100,7 @@ impl<T: Model> Store<T> {
 impl<T: Model> ActionLog<T> {
     /// The calls so far, in order. The read is tracked.
     pub fn calls(&self) -> Vec<ActionCall> {
-        self.calls.get().0.into_iter().collect()
+        self.calls.get().0.into_iter().map(|logged| logged.call).collect()
     }
 
     /// Applies the calls so far to `store`, in one edit: all of them, or none.

@@ -2,12 +2,15 @@
 
 #![allow(missing_docs)]
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::Action;
 use super::middleware::{self, Middleware};
+use super::{Action, log};
 use crate::store::Session;
-use crate::{AnyView, Handle, Json, Model, Result, Store, UndoBuilder, UndoManager, UndoOutcome};
+use crate::{
+    AnyView, Error, Handle, Json, Model, Result, Store, UndoBuilder, UndoManager, UndoOutcome,
+};
 
 /// What `pleach-async` builds flows and commands on.
 pub struct Steps {
@@ -94,12 +97,40 @@ impl Steps {
         pleach_reactive::untracked(|| self.record.as_ref().is_some_and(UndoManager::can_undo))
     }
 
-    /// Takes the steps back, leaving alone what others have changed since. With `whole`, it does
-    /// nothing and gives `None` if it would have to leave anything.
+    /// Takes the steps back, leaving alone what others have changed since, and removes their actions
+    /// from the logs. With `whole`, it does nothing and gives `None` if it would have to leave anything.
     pub fn revert(&self, whole: bool) -> Result<Option<UndoOutcome>> {
-        match &self.record {
-            Some(record) => record.revert(self.action.0.number, whole),
-            None => Ok(Some(UndoOutcome::default())),
-        }
+        let Some(record) = &self.record else { return Ok(Some(UndoOutcome::default())) };
+        let number = self.action.0.number;
+        Session::run(&self.action.0.shared, |session| {
+            session.shared.runtime.batch(|| {
+                let outcome = record.revert(number, whole)?;
+                if outcome.is_some() {
+                    log::forget(session, number);
+                }
+                Ok(outcome)
+            })
+        })
+    }
+
+    /// Runs `attempt` in an edit that is then rolled back, so that nothing outside notices it.
+    pub fn dry_run<R>(&self, attempt: impl FnOnce() -> R) -> Result<R> {
+        Session::run(&self.action.0.shared, |session| {
+            session.ensure_idle("a dry run")?;
+            let mut found = None;
+            let rolled_back = session.edit(|| {
+                found = Some(session.during(|underway| underway.is_trial = true, attempt));
+                Err::<Infallible, _>(Error::custom("a dry run is never kept"))
+            });
+            let Err(error) = rolled_back;
+            found.ok_or(error)
+        })
+    }
+
+    /// Inside a [`dry_run`](Self::dry_run): takes the steps back, and says whether all of them were
+    /// still there to take.
+    pub fn revert_in_dry_run(&self) -> bool {
+        let Some(record) = &self.record else { return true };
+        record.undo_in_open_edit().is_ok_and(|outcome| outcome.skipped().is_empty())
     }
 }

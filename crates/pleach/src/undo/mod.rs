@@ -238,6 +238,18 @@ impl UndoManager {
         })
     }
 
+    /// Makes the changes of an undo as part of an edit that will be rolled back, so the step is kept.
+    pub(crate) fn undo_in_open_edit(&self) -> Result<UndoOutcome> {
+        let session = Session::open(self.guard.shared())?;
+        session.ensure_editing()?;
+        let records = session.with_stacks(self.feed, |stacks, tree| {
+            let step = stacks.begin(Direction::Undo);
+            stacks.end(Direction::Undo, false, tree);
+            step.map(|(records, _)| records)
+        });
+        take_back(&session, records.unwrap_or_default(), false)
+    }
+
     fn travel(&self, direction: Direction) -> Result<UndoOutcome> {
         self.travel_with(direction, None)
     }

@@ -1,5 +1,7 @@
 //! Commands that show at once, and are confirmed later.
 
+mod rollback;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
@@ -9,6 +11,7 @@ use parking_lot::Mutex;
 use pleach::{Error, Model, Result, Signal};
 use tokio::sync::{broadcast, watch};
 
+use self::rollback::{Command, Optimistic, take_back};
 use crate::place::Place;
 use crate::task::Control;
 use crate::{Flow, Target, Task, TaskStatus};
@@ -37,21 +40,17 @@ const EVENTS_KEPT: usize = 1024;
 /// ```
 pub struct CommandQueue<T: Model>(Arc<Shared<T>>);
 
-type Optimistic<T> = dyn for<'a> Fn(<T as Model>::Edit<'a>) -> Result<()> + Send + Sync;
-
 struct Shared<T: Model> {
     place: Place<T>,
     tokio: tokio::runtime::Handle,
     at_once: usize,
     /// The number of the latest command, and those that have not ended. Used under the store's lock.
-    commands: Mutex<(u64, BTreeMap<u64, Pending<T>>)>,
+    commands: Mutex<(u64, BTreeMap<u64, Arc<Command<T>>>)>,
     /// Commands up to this number may run.
     turn: watch::Sender<u64>,
     len: Signal<usize>,
     events: broadcast::Sender<CommandEvent>,
 }
-
-type Pending<T> = (Flow<T>, Arc<Optimistic<T>>);
 
 /// A command has come to a new status. From [`CommandQueue::events`].
 #[derive(Debug, Clone)]
@@ -95,7 +94,9 @@ impl<T: Model> CommandQueue<T> {
     /// cancels the command, `work` never runs. That step is an edit of its own, so inside another
     /// edit it fails.
     ///
-    /// `optimistic` is made again if an earlier command that it built on has to be taken back.
+    /// When an earlier command fails, `optimistic` is tried in an edit that is rolled back, to see
+    /// whether it built on that one. If it did, it is made again. If it then fails, so does this
+    /// command, with that error: `work` never runs, or is dropped at its next await.
     pub fn push<R, F>(
         &self,
         name: &str,
@@ -106,38 +107,45 @@ impl<T: Model> CommandQueue<T> {
         R: Send + 'static,
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        let (queue, name, optimistic) =
-            (self.0.clone(), Arc::<str>::from(name), Arc::new(optimistic));
+        let queue = self.0.clone();
+        let name = Arc::<str>::from(name);
         let control = Control::new(queue.place.runtime(), TaskStatus::Waiting);
         let flow = Flow::new(queue.place.clone(), &name, Vec::new(), true, &control);
+        let optimistic: Box<Optimistic<T>> = Box::new(optimistic);
+        let command = flow.map(|flow| Arc::new(Command::new(flow, optimistic)));
         // One hold of the store, so that commands are numbered in the order of their steps.
         let held = self.0.place.runtime().enter();
-        let number =
-            {
-                let (latest, pending) = &mut *queue.commands.lock();
-                *latest += 1;
-                pending.extend(flow.iter().map(|flow| {
-                    (*latest, (flow.clone(), optimistic.clone() as Arc<Optimistic<T>>))
-                }));
-                *latest
-            };
+        let number = {
+            let (latest, pending) = &mut *queue.commands.lock();
+            *latest += 1;
+            pending.extend(command.iter().map(|command| (*latest, command.clone())));
+            *latest
+        };
         queue.announce(number, &name, TaskStatus::Waiting, None);
-        let started = flow.clone().and_then(|flow| {
-            flow.steps().start().and_then(|()| flow.step(&*optimistic)).map(|()| flow)
-        });
+        if let Ok(command) = &command {
+            command.start();
+        }
         queue.count();
         drop(held);
 
         let (running, own_name, status) = (queue.clone(), name.clone(), control.status.clone());
+        let started = command.clone();
         let run = async move {
-            let flow = started?;
+            let command = started?;
             drop(running.turn.subscribe().wait_for(|turn| *turn >= number).await);
+            command.ensure_not_failed()?;
             status.set(TaskStatus::Running);
             running.announce(number, &own_name, TaskStatus::Running, None);
-            work(flow).await
+            work(command.flow.clone()).await
         };
         let conclude = move |result: &mut Result<R>| {
-            flow.iter().for_each(|flow| flow.conclude(result, || queue.take_back(number, flow)));
+            if let Ok(command) = &command {
+                if let Err(error) = command.ensure_not_failed() {
+                    *result = Err(error);
+                }
+                let revert = || take_back(&queue.place, command, &queue.commands_after(number));
+                command.flow.conclude(result, revert);
+            }
             let _ended = queue.commands.lock().1.remove(&number);
             queue.announce(
                 number,
@@ -190,30 +198,8 @@ impl<T: Model> Shared<T> {
         self.len.set(len);
     }
 
-    /// If a later command has set the same field, taking that one back in its turn would bring this
-    /// one's value back. So the later ones are lifted off, and made again afterwards. So are those that
-    /// changed nothing, since that may have been thanks to this one.
-    fn take_back(&self, number: u64, flow: &Flow<T>) -> Result<()> {
-        let later: Vec<_> = self
-            .commands
-            .lock()
-            .1
-            .range(number + 1..)
-            .map(|(_, pending)| pending.clone())
-            .collect();
-        let (is_hindered, mut lifted) = (flow.steps().revert(true)?.is_none(), Vec::new());
-        for (other, optimistic) in later.into_iter().rev().filter(|(other, _)| !other.has_edited())
-        {
-            if !other.steps().has_changes()
-                || (is_hindered && other.steps().revert(true)?.is_some())
-            {
-                lifted.push((other, optimistic));
-            }
-        }
-        let reverted = flow.steps().revert(false);
-        // One that no longer fits is left out, and its async step still decides how it ends.
-        lifted.iter().rev().for_each(|(other, optimistic)| _ = other.step(&**optimistic));
-        reverted.map(drop)
+    fn commands_after(&self, number: u64) -> Vec<Arc<Command<T>>> {
+        self.commands.lock().1.range(number + 1..).map(|(_, command)| command.clone()).collect()
     }
 }
 
