@@ -6,9 +6,8 @@ use serde_json::Value as Json;
 
 #[test]
 fn every_row_agrees_with_its_baseline() {
-    let (out, has_corpus) =
-        (tempfile::tempdir().unwrap(), std::env::var_os("PLEACH_CORPUS").is_some());
-    assert!(has_corpus || std::env::var_os("CI").is_none(), "the text rows need PLEACH_CORPUS");
+    let out = tempfile::tempdir().unwrap();
+    let has_corpus = pleach_harness::corpus().is_some();
     let mut bench = Command::new(env!("CARGO_BIN_EXE_bench"));
     let output =
         bench.args(["--quick", "--sizes", "1100", "--out"]).arg(out.path()).output().unwrap();

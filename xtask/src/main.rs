@@ -5,7 +5,7 @@ mod package;
 
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Parser;
 use commands::{cargo, npm_script, root, run, target};
 
@@ -79,10 +79,22 @@ fn lint() -> Result<()> {
     run(cargo()
         .args(["doc", "--workspace", "--no-deps", "--locked"])
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
+    check_small_client_is_refused()?;
     for package in NPM_PACKAGES {
         npm_script(package, "build")?;
         npm_script(package, "lint")?;
     }
+    Ok(())
+}
+
+fn check_small_client_is_refused() -> Result<()> {
+    let check = ["check", "--locked", "--package", "pleach-yjs", "--features", "yrs/small-client"];
+    let output = cargo().args(check).output()?;
+    let said = String::from_utf8_lossy(&output.stderr);
+    ensure!(
+        !output.status.success() && said.contains("`small-client` feature must be off"),
+        "a build with yrs's small-client was not refused as it should be:\n{said}"
+    );
     Ok(())
 }
 

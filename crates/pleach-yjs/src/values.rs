@@ -11,6 +11,14 @@ use yrs::branch::{Branch, BranchPtr};
 use yrs::types::Attrs;
 use yrs::{Any, BranchID, ID, ReadTxn};
 
+// Default containers and seeds have author ids that are hashes of 53 bits, and they are in stored
+// documents. With `small-client`, yrs 0.28 would cut them short, and peers would differ in silence.
+const _: () = assert!(
+    size_of::<ClientID>() == size_of::<u64>(),
+    "Pleach needs 53-bit author ids, so yrs's `small-client` feature must be off; \
+     `cargo tree -e features -i yrs` shows what turns it on"
+);
+
 /// `None` if it is nested too deep.
 pub(crate) fn to_data(any: &Any) -> Option<Data> {
     fn convert(any: &Any, levels: usize) -> Option<Data> {

@@ -1,6 +1,5 @@
 //! Runs the binary on real recordings, and on small ones made here.
 
-use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
@@ -33,17 +32,9 @@ fn check(trace: &Value, printed: &str, failure: Option<&str>) {
 }
 
 fn check_recordings(engine: &str) {
-    let Some(corpus) = std::env::var_os("PLEACH_CORPUS") else {
-        assert!(
-            std::env::var_os("CI").is_none(),
-            "no test may be skipped in CI, but PLEACH_CORPUS is not set"
-        );
-        // Straight to the stream, past the harness's capture.
-        let notice = format!("SKIPPED the recordings on {engine}: PLEACH_CORPUS is not set\n");
-        return std::io::stderr().write_all(notice.as_bytes()).unwrap();
-    };
+    let Some(corpus) = pleach_harness::corpus() else { return };
     for name in ["sveltecomponent", "friendsforever", "seph-blog1"] {
-        let path = Path::new(&corpus).join(format!("traces/{name}.json.gz"));
+        let path = corpus.join(format!("traces/{name}.json.gz"));
         let unzipped = flate2::read::GzDecoder::new(std::fs::File::open(&path).unwrap());
         let trace: Value = serde_json::from_reader(std::io::BufReader::new(unzipped)).unwrap();
         let (succeeded, stdout, stderr) = replay(&path, engine);

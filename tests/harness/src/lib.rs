@@ -7,7 +7,7 @@ mod process;
 use std::io::Write;
 use std::net::TcpListener;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -21,6 +21,24 @@ pub const PATIENCE: Duration = Duration::from_secs(90);
 /// Says that the running test is skipped, which in CI fails it.
 pub fn skip(reason: &str) {
     assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");
+    say_skipped(reason);
+}
+
+/// The folder of outside test data. `None` after saying that the test is skipped, which in CI fails
+/// it unless `.ci/run` has found that there is no such folder.
+pub fn corpus() -> Option<PathBuf> {
+    if let Some(folder) = std::env::var_os("PLEACH_CORPUS") {
+        return Some(folder.into());
+    }
+    if std::env::var_os("PLEACH_WITHOUT_CORPUS").is_some() {
+        say_skipped("there is no corpus");
+    } else {
+        skip("PLEACH_CORPUS is not set");
+    }
+    None
+}
+
+fn say_skipped(reason: &str) {
     // Straight to the stream, past the harness's capture.
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();

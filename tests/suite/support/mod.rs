@@ -272,9 +272,5 @@ pub fn problems<T: Model>(store: &Store<T>) -> Vec<String> {
 
 /// A folder of outside test data, or `None` after saying that the test is skipped.
 pub fn corpus(folder: &str) -> Option<PathBuf> {
-    let found = std::env::var_os("PLEACH_CORPUS").map(|corpus| PathBuf::from(corpus).join(folder));
-    if found.is_none() {
-        skip("PLEACH_CORPUS is not set");
-    }
-    found
+    Some(pleach_harness::corpus()?.join(folder))
 }

@@ -13,6 +13,7 @@ mod http;
 mod javascript;
 mod kept_history;
 mod libpq;
+mod lock_file;
 mod postgres;
 mod presence;
 mod read_only_backup;
