@@ -10,7 +10,7 @@ use pleach::{Error, ErrorKind, Marks, Result, Text};
 use yrs::block::{
     BLOCK_ITEM_ANY_REF_NUMBER as ANY, BLOCK_ITEM_EMBED_REF_NUMBER as EMBED,
     BLOCK_ITEM_FORMAT_REF_NUMBER as FORMAT, BLOCK_ITEM_STRING_REF_NUMBER as STRING,
-    BLOCK_ITEM_TYPE_REF_NUMBER as TYPE, HAS_ORIGIN, HAS_PARENT_SUB,
+    BLOCK_ITEM_TYPE_REF_NUMBER as TYPE, HAS_ORIGIN, HAS_PARENT_SUB, HAS_RIGHT_ORIGIN,
 };
 use yrs::encoding::write::Write;
 use yrs::types::{TYPE_REFS_ARRAY, TYPE_REFS_MAP, TYPE_REFS_TEXT};
@@ -40,6 +40,29 @@ pub(crate) fn container(
     let mut items = Items::new(author);
     items.header(TYPE, map, Some(key), left)?;
     Ok((items.new_container(kind)?, items.finish()))
+}
+
+/// The one item that makes an empty container in an array, between the plain item that it replaces
+/// and whatever comes right after that.
+pub(crate) fn array_item(
+    plain: ItemId,
+    right: Option<ItemId>,
+    kind: Kind,
+) -> Result<(ContainerId, Vec<u8>)> {
+    let write = |items: &mut Items| {
+        items.count += 1;
+        items.bytes.write_u8(TYPE | HAS_ORIGIN | right.map_or(0, |_| HAS_RIGHT_ORIGIN));
+        items.id(plain);
+        if let Some(right) = right {
+            items.id(right);
+        }
+        items.new_container(kind)
+    };
+    // The author is a hash of the item's own bytes. Their first is never 0 or 1, as in `container`.
+    let mut identity = Items::new(0);
+    write(&mut identity)?;
+    let mut items = Items::new(xxhash_rust::xxh3::xxh3_64(&identity.bytes) >> 11);
+    Ok((write(&mut items)?, items.finish()))
 }
 
 pub(crate) fn seed(seed: &mut Seed<'_>) -> Result<Vec<u8>> {

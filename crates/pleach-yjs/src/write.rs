@@ -9,8 +9,8 @@ use yrs::types::text::{Diff, YChange};
 use yrs::types::{Attrs, TypeRef};
 use yrs::updates::decoder::Decode;
 use yrs::{
-    Any, Array, ArrayPrelim, ArrayRef, In, Map, MapPrelim, MapRef, OffsetKind, Out, ReadTxn, Text,
-    TextPrelim, TextRef, TransactionMut, Update, WeakRef, WriteTxn,
+    Any, Array, ArrayPrelim, ArrayRef, ID, In, Map, MapPrelim, MapRef, OffsetKind, Out, Quotable,
+    ReadTxn, Text, TextPrelim, TextRef, TransactionMut, Update, WeakPrelim, WeakRef, WriteTxn,
 };
 
 use crate::canonical::{self, ItemId, unsupported};
@@ -65,10 +65,27 @@ impl Transaction<'_, '_> {
 
     /// The last item ever put under `key`. A weak link is the only way that yrs names one.
     fn last_item(&self, map: &MapRef, key: &str) -> Option<ItemId> {
-        let link = Branch::new(TypeRef::WeakLink(map.link(&self.txn, key)?.source().clone()));
-        let id = *WeakRef::<BranchPtr>::from(BranchPtr::from(&link)).start_id()?;
-        Some((id.client.get(), id.clock))
+        linked_item(&map.link(&self.txn, key)?, WeakRef::start_id)
     }
+
+    /// The item at `index`, and the one right after it even if that is deleted.
+    ///
+    /// In yrs 0.28.2 the end of a quotation passes over deleted items, and its start does not.
+    fn item_and_next(&self, list: &ArrayRef, index: u32) -> Option<(ItemId, Option<ItemId>)> {
+        let item = linked_item(&list.quote(&self.txn, index..=index).ok()?, WeakRef::end_id)?;
+        let rest = list.quote(&self.txn, index + 1..).ok();
+        Some((item, rest.and_then(|rest| linked_item(&rest, WeakRef::start_id))))
+    }
+}
+
+/// The item at one end of a weak link.
+fn linked_item<P>(
+    link: &WeakPrelim<P>,
+    end: fn(&WeakRef<BranchPtr>) -> Option<&ID>,
+) -> Option<ItemId> {
+    let branch = Branch::new(TypeRef::WeakLink(link.source().clone()));
+    let id = *end(&WeakRef::from(BranchPtr::from(&branch)))?;
+    Some((id.client.get(), id.clock))
 }
 
 fn empty(kind: Kind) -> Result<In> {
@@ -238,6 +255,26 @@ impl Writer for Transaction<'_, '_> {
             Some(found) if found == id => Ok(id),
             _ => self.set_container(parent, key, kind),
         }
+    }
+
+    fn ensure_item(
+        &mut self,
+        parent: &ContainerId,
+        index: usize,
+        kind: Kind,
+    ) -> Result<Option<ContainerId>> {
+        let list: ArrayRef = self.open(parent)?;
+        let (index, _) = within(list.as_ref(), index, 1)?;
+        let Some((plain, next)) = self.item_and_next(&list, index) else { return Ok(None) };
+        let (id, update) = canonical::array_item(plain, next, kind)?;
+        let len = list.len(&self.txn);
+        self.apply_canonical(&update)?;
+        // The document has that item already, if a peer sent it without deleting the plain one.
+        if list.len(&self.txn) == len {
+            return Ok(None);
+        }
+        list.remove(&mut self.txn, index);
+        Ok(Some(id))
     }
 
     fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {

@@ -185,7 +185,18 @@ pub trait Writer: Sink {
     /// Puts an empty container under `key` that is the same one on every peer that does so.
     fn ensure(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId>;
 
-    /// Fills the container that `ensure` just gave. Returns false, without calling `fill`, if it
-    /// cannot take a seed.
+    /// Replaces the plain item at `index` with an empty container that is the same one on every peer
+    /// that does so. Returns `None`, with nothing changed, if the engine has no such container.
+    fn ensure_item(
+        &mut self,
+        _list: &ContainerId,
+        _index: usize,
+        _kind: Kind,
+    ) -> Result<Option<ContainerId>> {
+        Ok(None)
+    }
+
+    /// Fills the container that `ensure` or `ensure_item` just gave. Returns false, without calling
+    /// `fill`, if it cannot take a seed.
     fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool>;
 }

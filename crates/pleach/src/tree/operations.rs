@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 
 use super::{Mode, NodeId, Place, Slot, Tree};
-use crate::binding::{Container, ContainerId, Content, Raw, Seed, Sink, Writer};
+use crate::binding::{Container, ContainerId, Content, Kind, Raw, Seed, Sink, Writer};
 use crate::data::{Data, Digest, Key};
 use crate::text::MarkRules;
 use crate::{Error, ErrorKind, Result, Text};
@@ -20,6 +20,10 @@ pub(super) enum Action {
     Delete(Key),
     /// A first write: the container merges with those that other peers make for the same key.
     Ensure(Key, Container),
+    /// The same with no content, for the next operation to overwrite.
+    EnsureEmpty(Key, Kind),
+    /// The first write of a plain list item, which merges where the engine allows.
+    EnsureItem(usize, Container),
     Insert(usize, Raw),
     Replace(usize, Raw),
     Remove(usize),
@@ -98,9 +102,16 @@ impl Tree {
                 Action::Delete(key) => writer.delete(target, &key)?,
                 Action::Ensure(key, mut container) => {
                     let id = writer.ensure(target, &key, container.kind)?;
-                    let planted = !container.is_empty()
-                        && with_seed(&id, &mut container, rules, made, |seed| writer.plant(seed))?;
-                    if !planted {
+                    fill_shared(writer, &id, &mut container, rules, made)?;
+                }
+                Action::EnsureEmpty(key, kind) => {
+                    writer.ensure(target, &key, kind)?;
+                }
+                Action::EnsureItem(index, mut container) => {
+                    if let Some(id) = writer.ensure_item(target, index, container.kind)? {
+                        fill_shared(writer, &id, &mut container, rules, made)?;
+                    } else {
+                        let id = writer.replace_container(target, index, container.kind)?;
                         fill(writer, &id, &container, made)?;
                     }
                 }
@@ -210,6 +221,19 @@ pub(crate) fn with_seed<R>(
         })
     };
     write(&mut Seed { container, author, keys, fill })
+}
+
+/// Fills a container that other peers may be filling with the same content.
+fn fill_shared(
+    writer: &mut dyn Writer,
+    id: &ContainerId,
+    container: &mut Container,
+    rules: &MarkRules,
+    made: &mut Made<'_>,
+) -> Result<()> {
+    let seeded =
+        !container.is_empty() && with_seed(id, container, rules, made, |seed| writer.plant(seed))?;
+    if seeded { Ok(()) } else { fill(writer, id, container, made) }
 }
 
 fn fill(

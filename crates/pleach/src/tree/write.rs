@@ -176,6 +176,9 @@ impl Tree {
             return Err(self.error_at(place, ErrorKind::Unsupported, cause));
         }
         let old_key = self.key_in_document(place);
+        if new.stored {
+            self.forestall_first_write(place);
+        }
         if let Slot::Item(item) = place.slot {
             self.make_room_for(place.node, item, new.node())?;
         }
@@ -198,6 +201,19 @@ impl Tree {
             self.emit(place.node, Action::Delete(old_key));
         }
         self.emit_entry(place, old.stored, mergeable)
+    }
+
+    /// If `place` shows a node that has no container yet, a peer's first edit to it makes one, which
+    /// would compete with an assignment. So the assignment makes that container and overwrites it.
+    fn forestall_first_write(&mut self, place: &Place) {
+        let entry = self.entry(place);
+        if let Some(node) = entry.node()
+            && !entry.is_exact()
+            && !self.is_fixed(place)
+            && !matches!(place.slot, Slot::Item(_))
+        {
+            self.emit(place.node, Action::EnsureEmpty(self.stored_key(place), self[node].kind));
+        }
     }
 
     /// Makes the operation that gives the document what the mirror now has at `place`.
@@ -227,12 +243,15 @@ impl Tree {
             (&Slot::Item(item), raw) if !self[place.node].is_keyed() => {
                 let index = self[place.node].items().index_of(item, Count::Stored);
                 match raw {
+                    Some(Raw::Container(container)) if mergeable => {
+                        Action::EnsureItem(index, *container)
+                    }
                     Some(raw) if was_stored => Action::Replace(index, raw),
                     Some(raw) => Action::Insert(index, raw),
                     None => Action::Remove(index),
                 }
             }
-            (Slot::Field(_) | Slot::Key(_), Some(Raw::Container(container)))
+            (Slot::Field(_) | Slot::Key(_) | Slot::Item(_), Some(Raw::Container(container)))
                 if mergeable && !self.is_document(place.node) =>
             {
                 Action::Ensure(key, *container)
