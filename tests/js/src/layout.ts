@@ -12,20 +12,40 @@ export function items(list: Y.Map<Item>): Item[] {
     .map(([, item]) => item);
 }
 
+/** A key above `low`, and below `high` if there is room. It names this peer, so no other makes it. */
+function between(low: string, high: string | undefined, peer: number): string {
+  // Counting on from a key of our own keeps a run of insertions together.
+  const count = /^\d{6}$/.test(low.slice(-6)) ? Number(low.slice(-6)) + 1 : Infinity;
+  const next = low.slice(0, -6) + String(count).padStart(6, "0");
+  const isOwn = low.slice(0, -6).endsWith(`.${peer}.`) && count < 1e6;
+  if (isOwn && (high === undefined || next < high)) return next;
+
+  let key = "";
+  for (let i = 0, bounded = high !== undefined; ; i++) {
+    const below = i < low.length ? low.charCodeAt(i) : 32;
+    const above = bounded && i < high!.length ? high!.charCodeAt(i) : 127;
+    const middle = (below + Math.min(above, 127)) >> 1;
+    if (middle > below) return `${key}${String.fromCharCode(middle)}.${peer}.000000`;
+    key += String.fromCharCode(below);
+    bounded &&= above === below;
+  }
+}
+
 /** Moves `item` to `index`. To add one, first call `list.set(id, item)`. */
 export function place(list: Y.Map<Item>, item: Item, index: number): void {
   const others = items(list).filter((other) => other !== item);
-  const low = index > 0 ? orderOf(others[index - 1]!) : "";
-  const high = others.slice(index).map(orderOf).find((order) => order > low);
-  let order = "";
-  for (let i = 0, bounded = high !== undefined; ; i++) {
-    const below = low.charCodeAt(i) || 32;
-    const above = bounded ? high!.charCodeAt(i) : 127;
-    order += String.fromCharCode(above - below > 1 ? (below + above) >> 1 : below);
-    if (!(above - below <= 1)) break;
-    bounded &&= above === below;
-  }
-  item.set("$order", order);
+  const moving = [item];
+  const following = others.slice(index);
+  const keyAfter = (low: string) => between(low, following[0] && orderOf(following[0]), list.doc!.clientID);
+  let order = index > 0 ? orderOf(others[index - 1]!) : "";
+  // Items that leave no room before them, as those with an equal key do, get new keys too.
+  while (following[0] && keyAfter(order) >= orderOf(following[0])) moving.push(following.shift()!);
+  list.doc!.transact(() => {
+    for (const moved of moving) {
+      order = keyAfter(order);
+      moved.set("$order", order);
+    }
+  });
 }
 
 /** The value of a Counter. */

@@ -70,10 +70,7 @@ const scenarios = {
     for (const { id, to } of moves) {
       const item = peer.list.get(id) ?? peer.list.set(id, new Y.Map(Object.entries({ id, title: id })));
       place(peer.list, item, to);
-      // It cannot part items that have one key, and goes after them.
-      const passed = peer.todos().slice(to, titles(peer.todos()).indexOf(id));
-      const misplaced = passed.some((todo) => peer.list.get(todo.id)!.get("$order") !== "m");
-      if (misplaced || titles(peer.todos()).indexOf(id) < to) throw new Error(`${id} is not at ${to}`);
+      if (titles(peer.todos()).indexOf(id) !== to) throw new Error(`${id} is not at ${to}`);
     }
     return { before, after: titles(peer.todos()), update: peer.takeUpdate() };
   },
