@@ -1,5 +1,7 @@
 //! Old and new versions of a model on one document.
 
+mod turns;
+
 use pleach::prelude::*;
 
 use crate::support::*;

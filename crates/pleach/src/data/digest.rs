@@ -7,6 +7,8 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use super::{Data, Key, to_base64};
 use crate::Text;
 
+const ID_LEN: usize = 21;
+
 #[derive(Clone, Default)]
 pub(crate) struct Digest(Vec<u8>);
 
@@ -72,6 +74,12 @@ impl Digest {
     /// An id that looks like a random one.
     pub fn to_id(&self) -> Key {
         let text = to_base64(&xxh3_128(&self.0).to_le_bytes());
-        text[..21].replace('+', "-").replace('/', "_").into()
+        text[..ID_LEN].replace('+', "-").replace('/', "_").into()
+    }
+
+    /// Whether [`Digest::to_id`] could have given `text`.
+    pub fn is_id(text: &str) -> bool {
+        let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+        text.len() == ID_LEN && text.bytes().all(is_digit)
     }
 }

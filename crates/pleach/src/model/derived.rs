@@ -9,7 +9,8 @@ use std::hash::Hash;
 use super::{Assign, MapKey, Model};
 use crate::data::{Data, Key};
 use crate::schema::{
-    Fallback, Field, Form, Layout, Link, MapForm, Record, Shape, Variant, conform_stored, shape_of,
+    Fallback, Field, Form, Layout, Link, MapForm, Record, Shape, Variant, conform_for_converter,
+    shape_of,
 };
 use crate::store::Session;
 use crate::tree::{Facet, Input, Slot};
@@ -110,7 +111,9 @@ pub fn convert<Old: Model, New: Model>(
     stored: &Data,
     convert: impl FnOnce(Old) -> Option<New>,
 ) -> Option<Data> {
-    convert(Old::__decode(&conform_stored(stored, shape_of::<Old>()).ok()?)?)?.__encode().ok()
+    convert(Old::__decode(&conform_for_converter(stored, shape_of::<Old>()).ok()?)?)?
+        .__encode()
+        .ok()
 }
 
 pub const fn can_be_id<K: MapKey>() -> bool {

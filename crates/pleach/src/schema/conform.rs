@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use super::map_layouts::{counter_total, items_in_order};
 use super::{Form, Layout, Leaf, Shape};
 use crate::data::{Data, Key, MAX_EXACT, Object, storable};
 use crate::{Error, ErrorKind, Id, Result};
@@ -18,18 +19,24 @@ pub(crate) fn conform_over(
     shape: &'static Shape,
     default: Option<&Data>,
 ) -> Result<Data> {
-    Conformer { from_user: true, faults: None }.value(data, shape, default)
+    Conformer { from_user: true, ..Conformer::default() }.value(data, shape, default)
 }
 
 /// The same for a value in a document, which every peer must read alike: unknown keys are passed
 /// over, and nothing is generated.
 pub(crate) fn conform_stored(data: &Data, shape: &'static Shape) -> Result<Data> {
-    Conformer { from_user: false, faults: None }.value(data, shape, None)
+    Conformer::default().value(data, shape, None)
+}
+
+/// The same for a field's former type, whose counters and lists may be laid out as maps.
+pub(crate) fn conform_for_converter(data: &Data, shape: &'static Shape) -> Result<Data> {
+    Conformer { reads_map_layouts: true, ..Conformer::default() }.value(data, shape, None)
 }
 
 /// Like [`conform`], and it goes on after an error to find the rest.
 pub(crate) fn faults(data: &Data, shape: &'static Shape) -> Result<Data, Vec<Error>> {
-    let conformer = Conformer { from_user: true, faults: Some(RefCell::default()) };
+    let conformer =
+        Conformer { from_user: true, faults: Some(RefCell::default()), ..Conformer::default() };
     let result =
         conformer.value(data, shape, None).map_err(|error| vec![error.under(&crate::Path::root())]);
     match conformer.faults.unwrap_or_default().into_inner() {
@@ -38,8 +45,10 @@ pub(crate) fn faults(data: &Data, shape: &'static Shape) -> Result<Data, Vec<Err
     }
 }
 
+#[derive(Default)]
 struct Conformer {
     from_user: bool,
+    reads_map_layouts: bool,
     faults: Option<RefCell<Vec<Error>>>,
 }
 
@@ -64,6 +73,15 @@ impl Conformer {
     }
 
     fn value(&self, data: &Data, shape: &'static Shape, default: Option<&Data>) -> Result<Data> {
+        let from_map = match &shape.form {
+            _ if !self.reads_map_layouts => None,
+            Form::Counter | Form::Leaf(Leaf::Int { .. } | Leaf::Float { .. }) => {
+                counter_total(data)
+            }
+            Form::List { item, .. } => items_in_order(data, item.get()),
+            _ => None,
+        };
+        let data = from_map.as_ref().unwrap_or(data);
         match (&shape.form, data) {
             (Form::Leaf(leaf), _) => leaf.read(data),
             (Form::Option(_), Data::Null) => Ok(Data::Null),

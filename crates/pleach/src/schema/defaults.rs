@@ -158,6 +158,11 @@ pub(crate) fn with_new_ids(default: &Data) -> Data {
 }
 
 impl Data {
+    /// Whether it stands for an id in a [`Template`].
+    pub(crate) fn is_id_placeholder(&self) -> bool {
+        placeholder(self).is_some()
+    }
+
     /// Equality, taking any two placeholders for the same id.
     pub(crate) fn equals_but_for_new_ids(&self, other: &Self) -> bool {
         fn blank(data: &Data) -> Data {

@@ -5,6 +5,7 @@ mod conform;
 mod defaults;
 mod json_form;
 mod leaf;
+mod map_layouts;
 mod survey;
 
 use std::any::TypeId;
@@ -12,13 +13,16 @@ use std::sync::{LazyLock, OnceLock};
 
 pub use behaviour::Behaviour;
 pub(crate) use behaviour::{Part, RunAction};
-pub(crate) use conform::{conform, conform_over, conform_stored, faults, missing};
+pub(crate) use conform::{
+    conform, conform_for_converter, conform_over, conform_stored, faults, missing,
+};
 pub use defaults::Fallback;
 pub(crate) use defaults::{Template, with_new_ids, with_placeholder_ids};
 pub use json_form::MapForm;
 pub(crate) use json_form::{add_once, data_from_json, json_from_data, key_and_value, typed_key};
 pub(crate) use leaf::{FROZEN, FROZEN_DATA, frozen};
 pub use leaf::{Leaf, RefShape};
+pub(crate) use map_layouts::{COUNTER_BASE, ORDER_KEY, counter_total};
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 

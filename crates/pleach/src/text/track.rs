@@ -69,6 +69,19 @@ impl Track {
         CharIds::from_buf([ids])
     }
 
+    /// Characters that are inserted from now on have this id or a higher one.
+    pub fn next_id(&self) -> u64 {
+        self.next_id
+    }
+
+    /// From the first of `ids` to the last, with whatever stands between them by now.
+    pub fn span(&self, ids: &CharIds) -> Option<Range<usize>> {
+        let first = self.piece(ids.first()?.clone())?;
+        let end = ids.last()?.end;
+        let last = self.piece(end - 1..end)?;
+        Some(first.index..last.index + usize::from(last.present))
+    }
+
     pub fn id_at(&self, index: usize) -> Option<u64> {
         let (item, within) = self.runs.find(index, Count::Shown)?;
         Some(self.runs.get(item)?.ids.start + within as u64)

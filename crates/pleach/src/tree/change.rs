@@ -1,6 +1,7 @@
 //! The change record. Patches, undo, rollback and invalidation all come from it.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use rustc_hash::FxBuildHasher;
 use slotmap::Key as _;
@@ -10,7 +11,7 @@ use super::{Body, Entry, Mode, NodeId, Place, Shift, Slot, Tree};
 use crate::Text;
 use crate::data::{Data, Key};
 use crate::seq::{Count, ItemId};
-use crate::text::CharIds;
+use crate::text::{CharIds, Track};
 
 /// One change, with enough to reverse it. It names its target by identity, never by index.
 #[derive(Debug, Clone)]
@@ -39,7 +40,7 @@ pub(crate) enum Change {
         node: NodeId,
         at: usize,
         len: usize,
-        ids: CharIds,
+        ids: MarkedIds,
         name: Key,
         old: Data,
         new: Data,
@@ -60,6 +61,20 @@ pub(crate) enum Change {
 pub(crate) struct Characters {
     pub text: Text,
     pub ids: CharIds,
+}
+
+/// Which characters a mark was set on. It is empty if the text has no track.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct MarkedIds {
+    pub marked: CharIds,
+    /// Characters from this id on were inserted after the mark was set.
+    pub first_newer: u64,
+}
+
+impl MarkedIds {
+    pub fn new(track: &Track, range: Range<usize>) -> Self {
+        Self { marked: track.ids_in(range), first_newer: track.next_id() }
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -31,10 +31,11 @@ impl Tree {
         let Some(field) = self.field(place) else {
             return Some(self.root_default?.derive_ids(Digest::default));
         };
-        match (self.inherited(place.node), &self[place.node].parent) {
-            (Some(_), Some(parent)) => self.default_at(parent)?.get(field.key).cloned(),
-            _ => Some(field.default()?.derive_ids(|| self.stable_path(place))),
-        }
+        let default = match (self.inherited(place.node), &self[place.node].parent) {
+            (Some(_), Some(parent)) => self.default_at(parent)?.get(field.key)?.clone(),
+            _ => field.default()?.derive_ids(|| self.stable_path(place)),
+        };
+        Some(self.with_kept_ids(place, template, default))
     }
 
     /// Names `place` in a way that all peers agree on and that moves do not change: by keys, up to

@@ -66,7 +66,8 @@ impl Tree {
             let (child, stored, exact) = (entry.node(), entry.stored, entry.is_exact());
             if !exact && self.template_at(&place).is_some_and(|(_, has_ids)| has_ids) {
                 if stored {
-                    // What does not fit is kept, so here the ids are derived afresh.
+                    // What the document has is kept, so the default cannot be written over it.
+                    self.keep_ids_beside(&place);
                     self.unsettled.push(place);
                     continue;
                 }

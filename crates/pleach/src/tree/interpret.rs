@@ -7,7 +7,7 @@ use super::lay_out::{as_container, lay_out};
 use super::{Place, Slot, Tree};
 use crate::binding::{Container, Content, Kind, Profile, Raw};
 use crate::data::{Data, Key, MAX_DEPTH, too_deep};
-use crate::schema::{Field, Form, Layout, Leaf, Shape, missing};
+use crate::schema::{Field, Form, Layout, Leaf, Shape, counter_total, missing};
 use crate::{Error, ErrorKind, Result};
 
 /// All that decides how a place reads.
@@ -70,9 +70,25 @@ impl Site {
             let converted = convert.and_then(|(convert, old)| {
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| convert(&old))).ok()?
             });
-            let shown = converted.and_then(|new| self.read_value(&new).ok()).ok_or(error)?;
+            let shown = match converted.and_then(|new| self.read_value(&new).ok()) {
+                Some(shown) => shown,
+                // It comes last, since a map that a converter reads can look like a counter.
+                None => Shown::Plain(self.read_counter_as_number(raw).unwrap_or(Err(error))?),
+            };
             Ok(Reading { shown, exact: false })
         })
+    }
+
+    /// Reads a counter that is laid out as a map. `None` if `raw` is none, or no number is wanted.
+    fn read_counter_as_number(&self, raw: &Raw) -> Option<Result<Data>> {
+        let Form::Leaf(leaf @ (Leaf::Int { .. } | Leaf::Float { .. })) = &self.shape.inner().form
+        else {
+            return None;
+        };
+        if raw.as_plain().is_some() || self.field.is_some_and(|field| field.is_id) {
+            return None;
+        }
+        Some(leaf.read(&counter_total(&self.as_data(raw)?)?))
     }
 
     /// Reads a whole value as if the document had it.

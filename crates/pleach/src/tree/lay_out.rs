@@ -5,10 +5,7 @@ use rustc_hash::FxHashSet;
 use super::{NodeId, Tree, order};
 use crate::binding::{Container, Content, Kind, Profile, Raw};
 use crate::data::{Data, Key};
-use crate::schema::{FROZEN, Form, Shape};
-
-/// The key of a counter's starting value, in a counter that is a map.
-const BASE: &str = "base";
+use crate::schema::{COUNTER_BASE, FROZEN, Form, Shape};
 
 /// What does not fit `shape` stays plain, so nothing is dropped.
 pub(crate) fn lay_out(data: &Data, shape: &'static Shape, profile: Profile) -> Raw {
@@ -113,7 +110,8 @@ pub(super) fn counter(total: f64, profile: Profile) -> Container {
     if profile.native_types {
         return Container::unwritten(Kind::Counter, Content::Counter(total));
     }
-    let base = (total != 0.0).then(|| (Key::new_static(BASE), Raw::Plain(Data::number(total))));
+    let base =
+        (total != 0.0).then(|| (Key::new_static(COUNTER_BASE), Raw::Plain(Data::number(total))));
     Container::unwritten(Kind::Map, Content::Map(base.into_iter().collect()))
 }
 

@@ -13,8 +13,10 @@ mod feed;
 mod graft;
 mod index;
 mod interpret;
+mod kept_ids;
 mod lay_out;
 mod locate;
+mod moved_since;
 mod node;
 mod operations;
 mod order;
@@ -87,6 +89,7 @@ pub(crate) struct Tree {
     feeds: feed::Feeds,
     logs: shifts::Logs,
     litter: sweep::Litter,
+    order_keys: order::KeyMaker,
 
     /// The open edit's changes, and the operations that they will become.
     pub journal: Vec<Record>,
@@ -156,6 +159,7 @@ impl Tree {
             feeds: feed::Feeds::default(),
             logs: shifts::Logs::default(),
             litter: sweep::Litter::default(),
+            order_keys: order::KeyMaker::new(),
             journal: Vec::new(),
             operations: Vec::new(),
             unchecked: Vec::new(),

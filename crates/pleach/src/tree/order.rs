@@ -2,9 +2,14 @@
 //!
 //! Any strings will do as keys. Ours are sequences of integers, each written so that it sorts as
 //! text. An insertion steps one integer by one, so a run of insertions at one spot adds a character
-//! only when that integer gains a digit. A random last integer keeps two peers' keys apart.
+//! only when that integer gains a digit.
+//!
+//! The last integer is a run number, which each store counts from a random start. An insertion beside
+//! one of the store's own keys changes only that number. So the keys of a run have no room between
+//! them for the run that a peer inserts at the same spot.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use smallvec::{SmallVec, smallvec};
 use smol_str::SmolStrBuilder;
@@ -12,13 +17,16 @@ use smol_str::SmolStrBuilder;
 use crate::data::Key;
 
 /// Where an item keeps its order key.
-pub(super) const KEY: &str = "$order";
+pub(super) const KEY: &str = crate::schema::ORDER_KEY;
 
 /// Past this length, the keys around an insertion are spread out again.
 pub(super) const MAX_LEN: usize = 72;
 
 const DIGITS: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const MAX_DIGITS: usize = 9;
+
+/// The least integer with five digits. No other integer in a key of ours is as large.
+const MIN_RUN_NUMBER: i64 = 62_i64.pow(4);
 
 /// As JavaScript compares strings.
 pub(super) fn compare(a: &str, b: &str) -> Ordering {
@@ -37,27 +45,88 @@ pub(super) fn initial(index: usize) -> Key {
     encode(index as i64)
 }
 
-/// `count` ascending keys strictly between the bounds, if there is room for any.
-pub(super) fn between(low: Option<&str>, high: Option<&str>, count: usize) -> Option<Vec<Key>> {
-    let (salt, span) = (fastrand::i64(62 * 62..62 * 62 * 62 / 2), count as i64);
-    // Each candidate is a prefix, and the first of the integers to put after it.
-    let mut candidates: SmallVec<[_; 8]> = smallvec![(low.unwrap_or(""), 0)];
-    candidates.extend(integers(low.unwrap_or("")).map(|(prefix, number)| (prefix, number + 1)));
-    candidates.extend(integers(high.unwrap_or("")).map(|(prefix, number)| (prefix, number - span)));
-    candidates.sort_by_key(|(prefix, _)| prefix.len());
+/// Makes one store's keys.
+pub(super) struct KeyMaker {
+    /// The run numbers used so far. None is used twice: a peer may have put items after its key.
+    used: Range<i64>,
+}
 
-    let key = |(prefix, first): (&str, i64), step: i64| {
-        let mut key = SmolStrBuilder::new();
-        key.push_str(prefix);
-        [first + step, salt].into_iter().for_each(|number| append(&mut key, number));
-        key.finish()
-    };
-    let fits = |candidate: &(&str, i64)| {
-        low.is_none_or(|low| compare(low, &key(*candidate, 0)).is_lt())
-            && high.is_none_or(|high| compare(&key(*candidate, span - 1), high).is_lt())
-    };
-    let best = candidates.into_iter().find(fits)?;
-    Some((0..span).map(|step| key(best, step)).collect())
+impl KeyMaker {
+    pub fn new() -> Self {
+        let first = fastrand::i64(2 * MIN_RUN_NUMBER..31 * MIN_RUN_NUMBER);
+        Self { used: first..first }
+    }
+
+    /// `count` ascending keys strictly between the bounds, if there is room for any.
+    pub fn between(
+        &mut self,
+        low: Option<&str>,
+        high: Option<&str>,
+        count: usize,
+    ) -> Option<Vec<Key>> {
+        if count == 1
+            && let Some(key) = self.continue_run(low, high)
+        {
+            return Some(vec![key]);
+        }
+        self.start_runs(low, high, count as i64)
+    }
+
+    /// The key that extends a run of ours which ends at `low`, or begins at `high`.
+    fn continue_run(&mut self, low: Option<&str>, high: Option<&str>) -> Option<Key> {
+        for (neighbour, number) in [(low, self.used.end), (high, self.used.start - 1)] {
+            let Some((prefix, last)) = neighbour.and_then(|key| integers(key).last()) else {
+                continue;
+            };
+            let key = extend(prefix, &[number]);
+            if self.used.contains(&last) && is_between(low, &key, high) {
+                self.used = self.used.start.min(number)..self.used.end.max(number + 1);
+                return Some(key);
+            }
+        }
+        None
+    }
+
+    fn start_runs(
+        &mut self,
+        low: Option<&str>,
+        high: Option<&str>,
+        count: i64,
+    ) -> Option<Vec<Key>> {
+        // Stepping a run number would put the key inside a run that its peer may be continuing.
+        let steppable = |key| integers(key).filter(|(_, number)| *number < MIN_RUN_NUMBER);
+        let low_key = low.unwrap_or("");
+        let high_key = high.unwrap_or("");
+        // Each candidate is a prefix, and the first of the integers to put after it.
+        let mut candidates: SmallVec<[_; 8]> = smallvec![(low_key, 0)];
+        candidates.extend(steppable(low_key).map(|(prefix, number)| (prefix, number + 1)));
+        candidates.extend(steppable(high_key).map(|(prefix, number)| (prefix, number - count)));
+        candidates.sort_by_key(|(prefix, _)| prefix.len());
+
+        let run_number = self.used.end;
+        let key = |(prefix, first): (&str, i64), step| extend(prefix, &[first + step, run_number]);
+        let fits = |candidate: &(&str, i64)| {
+            is_between(low, &key(*candidate, 0), None)
+                && is_between(None, &key(*candidate, count - 1), high)
+        };
+        let best = candidates.into_iter().find(fits)?;
+        self.used.end += 1;
+        Some((0..count).map(|step| key(best, step)).collect())
+    }
+}
+
+fn is_between(low: Option<&str>, key: &str, high: Option<&str>) -> bool {
+    low.is_none_or(|low| compare(low, key).is_lt())
+        && high.is_none_or(|high| compare(key, high).is_lt())
+}
+
+fn extend(prefix: &str, numbers: &[i64]) -> Key {
+    let mut key = SmolStrBuilder::new();
+    key.push_str(prefix);
+    for number in numbers {
+        append(&mut key, *number);
+    }
+    key.finish()
 }
 
 /// A letter for the sign and length, then base-62 digits, complemented if negative.
@@ -72,9 +141,7 @@ fn append(key: &mut SmolStrBuilder, number: i64) {
 }
 
 fn encode(number: i64) -> Key {
-    let mut key = SmolStrBuilder::new();
-    append(&mut key, number);
-    key.finish()
+    extend("", &[number])
 }
 
 /// The integers at the start of `key`, each with the text before it.
@@ -124,7 +191,9 @@ mod tests {
                     .collect::<String>()
             });
             bounds.sort();
-            let Some(keys) = between(Some(&bounds[0]), Some(&bounds[1]), 3) else { continue };
+            let Some(keys) = KeyMaker::new().between(Some(&bounds[0]), Some(&bounds[1]), 3) else {
+                continue;
+            };
             let all = [bounds[0].as_str(), &keys[0], &keys[1], &keys[2], &bounds[1]];
             assert!(all.is_sorted_by(|a, b| compare(a, b).is_lt()), "{all:?}");
             found += 1;

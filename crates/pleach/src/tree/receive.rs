@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::interpret::{Found, check_name};
 use super::node::Reason;
-use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, order};
+use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, kept_ids, order};
 use crate::binding::{Container, ContainerId, Content, Diff, ListOp, Raw};
 use crate::data::Key;
 
@@ -97,7 +97,7 @@ impl Tree {
             Some(index) if layout.record.id != Some(index) => {
                 self.receive_renamed(node, index, Some((key, raw)))
             }
-            None if !is_tag => {
+            None if !is_tag && key != kept_ids::KEY => {
                 self.receive(&place, raw.as_ref());
                 if key == order::KEY {
                     self.reposition(node);
@@ -195,7 +195,12 @@ impl Tree {
         let layout = self[node].layout();
         let tags = layout.map(|layout| self[node].shape.tags(layout)).unwrap_or_default();
         if let Some(record) = layout.map(|layout| layout.record) {
-            // The id comes first, because the ids in defaults derive from it.
+            // These and the id come first, because the ids in defaults depend on them.
+            if let Some(raw) = container.get(kept_ids::KEY) {
+                let place = node.key(kept_ids::KEY);
+                let entry = self.unread_entry(&place, Some(raw), Reason::Unknown, depth);
+                put(self, place, entry);
+            }
             for index in record
                 .id
                 .into_iter()
@@ -205,9 +210,12 @@ impl Tree {
             }
         }
         let mut stored_tags = [false; 2];
-        let is_field =
-            |key: &Key| layout.is_some_and(|layout| layout.record.field_index(key).is_some());
-        for (key, raw) in container.entries().iter().filter(|(key, _)| !is_field(key)) {
+        let is_filled = |key: &Key| {
+            layout.is_some_and(|layout| {
+                layout.record.field_index(key).is_some() || key == kept_ids::KEY
+            })
+        };
+        for (key, raw) in container.entries().iter().filter(|(key, _)| !is_filled(key)) {
             let place = node.at(Slot::Key(key.clone()));
             let entry = match tags.iter().position(|tag| tag.is_some_and(|(tag, _)| tag == key)) {
                 Some(which) => match tags[which]

@@ -246,7 +246,7 @@ impl Tree {
                 was_in_tree(node)
                     && self[node].shape.is(self[fresh].shape)
                     && self.can_become(node, data)
-                    && self.holds_unknown_data(node)
+                    && (self.holds_unknown_data(node) || self.uses_old_keys(node))
             })
         });
         if let Some((donor, data)) = donor.filter(|donor| seen.insert(*donor)).zip(data) {
@@ -266,6 +266,15 @@ impl Tree {
             }
         }
         Ok(fresh)
+    }
+
+    /// Whether a field in the subtree is stored under an alias, where older peers look for it.
+    fn uses_old_keys(&self, node: NodeId) -> bool {
+        !self.aliases.is_empty()
+            && self[node].entries().any(|(slot, entry)| {
+                matches!(slot, Slot::Field(index) if self.aliases.contains_key(&(node, index)))
+                    || entry.node().is_some_and(|child| self.uses_old_keys(child))
+            })
     }
 
     pub(super) fn holds_unknown_data(&self, node: NodeId) -> bool {

@@ -5,12 +5,13 @@ use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::change::Characters;
+use super::change::{Characters, MarkedIds};
+use super::moved_since::moved_since;
 use super::{Cause, Change, Entry, NodeId, Pin, Place, Record, Slot, Tree, Value};
 use crate::data::{Data, Key};
 use crate::seq::ItemId;
 use crate::text::CharIds;
-use crate::{ErrorKind, Path, Result, Text};
+use crate::{ErrorKind, Marks, Path, Result, Text};
 
 #[derive(Default)]
 pub(crate) struct Replay {
@@ -21,6 +22,8 @@ pub(crate) struct Replay {
     stand_ins: FxHashMap<NodeId, NodeId>,
     /// Nodes that must not be put back: a peer has removed them, or has brought their id back.
     lost: FxHashSet<NodeId>,
+    /// Nodes whose move is not undone, because someone has moved or removed them since.
+    moved_since: FxHashSet<NodeId>,
     /// Where a change could not be made.
     skipped: Vec<Path>,
 }
@@ -32,7 +35,8 @@ impl Replay {
             records.iter().filter(|record| record.took_id).filter_map(Record::removed_node);
         let returned: FxHashSet<_> =
             removed.filter(|&node| successor(tree, node).is_some()).collect();
-        let mut replay = Self { yields: true, ..Self::default() };
+        let mut replay =
+            Self { yields: true, moved_since: moved_since(tree, &records), ..Self::default() };
         for record in records.into_iter().rev() {
             // If a later edit of this step brought the id back, it has gone again by now.
             replay.lost.extend(
@@ -107,6 +111,10 @@ impl Replay {
         mut new: Entry,
         cause: Cause,
     ) -> Result<bool> {
+        if old.nodes().chain(new.nodes()).any(|node| self.moved_since.contains(&node)) {
+            self.lost.extend(old.node());
+            return Ok(false);
+        }
         let Some(place) = self.find_target(tree, recorded, &old) else {
             self.lost.extend(old.node());
             // Nothing is missed if what was to be removed has gone already.
@@ -187,23 +195,60 @@ impl Replay {
         &self,
         tree: &mut Tree,
         node: NodeId,
-        ids: &CharIds,
+        ids: &MarkedIds,
         name: &Key,
         old: &Data,
         new: &Data,
     ) -> Result<bool> {
-        let mut whole = true;
-        for range in present(tree, node, ids) {
-            for (range, marks) in tree[node].text().marks_in(range).collect::<Vec<_>>() {
-                if self.yields && marks.value(name).unwrap_or(&Data::Null) != old {
-                    whole = false;
-                } else {
-                    tree.set_mark(node, range, name, new)?;
-                }
-            }
+        // Characters typed inside the range since have taken on the mark, so they change with it.
+        let Some(mut range) = tree.track(node).span(&ids.marked) else { return Ok(true) };
+        if !self.yields {
+            return tree.set_mark(node, range, name, new).map(|()| true);
+        }
+        if !old.is_null() {
+            range = with_inheritors(tree, node, range, ids.first_newer, name, old);
+        }
+        let marked = present(tree, node, &ids.marked);
+        let text = tree[node].text();
+        let is_unchanged =
+            |(_, marks): &(Range<usize>, Marks)| marks.value(name).unwrap_or(&Data::Null) == old;
+        let whole =
+            marked.into_iter().flat_map(|range| text.marks_in(range)).all(|run| is_unchanged(&run));
+        let unchanged: Vec<_> = text.marks_in(range).filter(is_unchanged).collect();
+        for (range, _) in unchanged {
+            tree.set_mark(node, range, name, new)?;
         }
         Ok(whole)
     }
+}
+
+/// `range`, and the newer characters at its ends that can only have taken their mark from it.
+fn with_inheritors(
+    tree: &mut Tree,
+    node: NodeId,
+    range: Range<usize>,
+    first_newer: u64,
+    name: &Key,
+    value: &Data,
+) -> Range<usize> {
+    let len = tree[node].text().char_count();
+    let mut count_inheritors = |outwards: &mut dyn Iterator<Item = usize>| {
+        let mut count = 0;
+        for index in outwards {
+            if tree[node].text().marks_at(index).value(name) != Some(value) {
+                break;
+            }
+            // They lead up to older text with the same mark, from which they may have taken it.
+            if tree.track(node).id_at(index).is_none_or(|id| id < first_newer) {
+                return 0;
+            }
+            count += 1;
+        }
+        count
+    };
+    let before = count_inheritors(&mut (0..range.start).rev());
+    let after = count_inheritors(&mut (range.end..len));
+    range.start - before..range.end + after
 }
 
 /// `node` if it is live, or else the live copy of it, which has its id.

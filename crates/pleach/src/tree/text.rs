@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::align::differences;
-use super::change::Characters;
+use super::change::{Characters, MarkedIds};
 use super::operations::Action;
 use super::{Body, Cause, Change, Mode, NodeId, Tree};
 use crate::data::{Data, Key};
@@ -161,7 +161,7 @@ impl Tree {
             }
             let ids = self
                 .track_if_needed(node)
-                .map(|track| track.ids_in(range.clone()))
+                .map(|track| MarkedIds::new(track, range.clone()))
                 .unwrap_or_default();
             let (at, len) = (range.start, range.len());
             self.apply(
@@ -270,7 +270,7 @@ fn track_through(len: usize, changes: Vec<&mut Change>) -> Track {
                 track.set_present(&removed.ids, false);
                 track.set_present(&inserted.ids, true);
             }
-            Change::Mark { at, len, ids, .. } => *ids = track.ids_in(*at..*at + *len),
+            Change::Mark { at, len, ids, .. } => *ids = MarkedIds::new(&track, *at..*at + *len),
             _ => {}
         }
     }

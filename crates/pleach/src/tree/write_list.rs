@@ -114,8 +114,8 @@ impl Tree {
                     .map(|(item, _)| self.rank(list, item).0)
             };
             let (low, high) = (window.start.checked_sub(1).and_then(key_at), key_at(window.end));
-            let longest = order::MAX_LEN.saturating_sub(4 * step).max(order::MAX_LEN / 4);
-            let keys = order::between(low.as_deref(), high.as_deref(), window.len());
+            let longest = order::MAX_LEN.saturating_sub(5 * step).max(order::MAX_LEN / 4);
+            let keys = self.order_keys.between(low.as_deref(), high.as_deref(), window.len());
             let Some(keys) = keys.filter(|keys| keys.iter().all(|key| key.len() <= longest)) else {
                 continue;
             };
