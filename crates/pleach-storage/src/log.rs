@@ -198,6 +198,23 @@ impl Log {
         Ok(())
     }
 
+    /// What a client has noted of its own changes to the document.
+    #[doc(hidden)]
+    pub async fn __own_changes(&self) -> Result<Option<i16>> {
+        let Some(head) = self.head else { return Ok(None) };
+        on_backend!(self.backend, own_changes(head.key))
+            .map_err(|error| error.about(&self.document))
+    }
+
+    /// It lowers the number only from `known`, since another process may have raised it. It does
+    /// nothing to a document that is not stored.
+    #[doc(hidden)]
+    pub async fn __set_own_changes(&self, number: i16, known: Option<i16>) -> Result<()> {
+        let Some(head) = self.head else { return Ok(()) };
+        on_backend!(self.backend, set_own_changes(head.key, number, known))
+            .map_err(|error| error.about(&self.document))
+    }
+
     fn count(&mut self, update: &[u8]) {
         self.tail_bytes += update.len() as u64;
         self.tail_rows += 1;

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::sqlite_file::{self, APPLICATION_ID};
 use crate::sqlite_thread::SqliteThread;
-use crate::tables::{Head, Row, checksum, history_column};
+use crate::tables::{Head, Row, checksum, history_column, records_own_changes};
 use crate::{DocumentId, Result};
 
 /// Reads have a connection of their own, so that loading a large document holds up no commit.
@@ -162,6 +162,26 @@ impl Sqlite {
             Ok(())
         };
         self.writer.run(mark).await
+    }
+
+    pub async fn own_changes(&self, key: i64) -> Result<Option<i16>> {
+        if !records_own_changes(self.format) {
+            return Ok(None);
+        }
+        let read = move |connection: &Connection| {
+            let read = "SELECT own_changes FROM documents WHERE key = ?";
+            Ok(connection.query_row(read, [key], |row| row.get(0)).optional()?.flatten())
+        };
+        self.reader.run(read).await
+    }
+
+    pub async fn set_own_changes(&self, key: i64, number: i16, known: Option<i16>) -> Result<()> {
+        let write = move |connection: &Connection| {
+            let write = "UPDATE documents SET own_changes = ?2
+                WHERE key = ?1 AND (own_changes < ?2 OR own_changes IS ?3)";
+            Ok(connection.execute(write, params![key, number, known]).map(drop)?)
+        };
+        self.writer.run(write).await
     }
 
     pub async fn list(

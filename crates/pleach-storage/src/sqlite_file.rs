@@ -17,8 +17,11 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 pub(crate) const APPLICATION_ID: i64 = 0x504c_6368;
 
 /// Each leads from the format of its index to the next.
-const MIGRATIONS: [&str; FORMAT] =
-    [FIRST_TABLES, "ALTER TABLE documents ADD COLUMN keeps_history INTEGER"];
+const MIGRATIONS: [&str; FORMAT] = [
+    FIRST_TABLES,
+    "ALTER TABLE documents ADD COLUMN keeps_history INTEGER",
+    "ALTER TABLE documents ADD COLUMN own_changes INTEGER",
+];
 
 const FIRST_TABLES: &str = "
     CREATE TABLE documents (

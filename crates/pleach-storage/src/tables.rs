@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::{Error, ErrorKind, Result};
 
 /// The version of the tables.
-pub(crate) const FORMAT: usize = 2;
+pub(crate) const FORMAT: usize = 3;
 
 /// A document's own row.
 #[derive(Clone, Copy)]
@@ -49,4 +49,9 @@ pub(crate) fn known_format(format: i64) -> Result<usize> {
 /// What to select for [`Head::keeps_history`]. A database that is only read is not migrated.
 pub(crate) fn history_column(format: usize) -> &'static str {
     if format >= 2 { "keeps_history" } else { "CAST(NULL AS BOOLEAN)" }
+}
+
+/// Whether a document's row has `own_changes`, in which a client notes what it has written itself.
+pub(crate) fn records_own_changes(format: usize) -> bool {
+    format >= 3
 }

@@ -13,10 +13,12 @@ use pleach_storage::{DocumentId, Storage};
 use crate::connector::{Connector, Dial, Tokens};
 use crate::document::Document;
 use crate::hub::{Hub, off_thread};
+use crate::keeper::Disk;
+use crate::link::HEARTBEAT;
 use crate::part::Part;
 use crate::status::{Connection, Progress};
 use crate::wire::loro::MAX_NAME_LEN;
-use crate::{Client, Error, ErrorKind, Result, first_contact, keeper, websocket};
+use crate::{Client, Error, ErrorKind, Result, first_contact, keeper, server_copy, websocket};
 
 /// The options of a [`Client`], from [`Client::builder`]. All of them can be left out.
 #[must_use = "a builder does nothing until it is opened"]
@@ -32,6 +34,7 @@ pub struct ClientBuilder<T> {
     keeps_history: bool,
     online: bool,
     longest_wait: Duration,
+    heartbeat: Duration,
     model: PhantomData<fn() -> T>,
 }
 
@@ -54,6 +57,7 @@ impl<T: Model + Default> ClientBuilder<T> {
             keeps_history: false,
             online: true,
             longest_wait: Duration::from_secs(30),
+            heartbeat: HEARTBEAT,
             model: PhantomData,
         }
     }
@@ -135,6 +139,13 @@ impl<T: Model + Default> ClientBuilder<T> {
         self
     }
 
+    /// For tests, which cannot wait a minute for a connection to count as silent.
+    #[doc(hidden)]
+    pub fn __heartbeat(mut self, period: Duration) -> Self {
+        self.heartbeat = period;
+        self
+    }
+
     /// Loads the document from the storage, and starts to connect. It does not wait for the network,
     /// and writes nothing to the document.
     ///
@@ -180,18 +191,26 @@ impl<T: Model + Default> ClientBuilder<T> {
             stored: log.as_ref().map(|_| 0),
             ..Progress::default()
         };
-        let hub = Arc::new(Hub::new(document, storage, store.replica(), runtime, progress, online));
+        let mut hub = Hub::new(document, storage, store.replica(), runtime, progress, online);
+        hub.heartbeat = self.heartbeat;
+        let hub = Arc::new(hub);
         hub.has_synced.store(log.as_ref().is_some_and(|log| log.__has_synced()), Ordering::SeqCst);
-        let updates = keeper::start(&hub, log)?;
+        let disk = match log {
+            Some(log) => Some(Disk::new(log).await?),
+            None => None,
+        };
+        let (updates, keeper) = keeper::start(&hub, disk)?;
+        let take_server_copy = server_copy::for_store(store.clone(), part.clone(), keeps_history);
         let first_contact = first_contact::for_store(store.clone(), part, keeps_history);
         let connector = dial.map(|dial| Connector {
             hub: hub.clone(),
             dial,
             tokens: self.tokens,
             first_contact,
+            take_server_copy,
             longest_wait: self.longest_wait,
         });
-        Ok(Client::new(store, hub, updates, connector))
+        Ok(Client::new(store, hub, updates, keeper, connector))
     }
 }
 

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use pleach::{Engine, Model, Store, Subscription};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 
 use crate::connector::Connector;
@@ -17,7 +17,7 @@ use crate::{ClientBuilder, Connection, Error, ErrorKind, Presence, Result, Statu
 /// A [`Store`] whose edits are kept on disk and synced. Clones share it.
 ///
 /// It stops when it is [closed](Self::close), or its last clone is dropped. The store goes on, in
-/// memory. Effects that a remote change wakes run on one of tokio's threads.
+/// memory alone: its later edits are neither stored nor saved, and every call here says so. Effects that a remote change wakes run on one of tokio's threads.
 pub struct Client<T> {
     store: Store<T>,
     running: Arc<Running>,
@@ -25,15 +25,17 @@ pub struct Client<T> {
 
 struct Running {
     hub: Arc<Hub>,
-    updates: Mutex<Option<Subscription>>,
-    connector: Mutex<Option<JoinHandle<()>>>,
+    /// It stays after a close, so that later edits are still counted.
+    _updates: Subscription,
+    connector: Option<Arc<Connector>>,
+    /// The tasks that end by themselves once the client has stopped.
+    tasks: Mutex<Vec<JoinHandle<()>>>,
     presence: JoinHandle<()>,
 }
 
 impl Running {
     fn stop(&self) {
         self.presence.abort();
-        drop(self.updates.lock().take());
         self.hub.wish_for(|progress| {
             (progress.closed, progress.connection) = (true, Connection::Offline);
             false
@@ -59,21 +61,20 @@ impl<T> Client<T> {
         store: Store<T>,
         hub: Arc<Hub>,
         updates: Subscription,
+        keeper: JoinHandle<()>,
         connector: Option<Connector>,
     ) -> Self {
-        let (presence, connector) = (
-            tokio::spawn(hub.clone().tend_presence()),
-            connector.map(|connector| tokio::spawn(connector.run())),
-        );
-        Self {
-            store,
-            running: Arc::new(Running {
-                hub,
-                updates: Mutex::new(Some(updates)),
-                connector: Mutex::new(connector),
-                presence,
-            }),
-        }
+        let connector = connector.map(Arc::new);
+        let mut tasks = vec![keeper];
+        tasks.extend(connector.clone().map(|connector| tokio::spawn(connector.run())));
+        let running = Running {
+            presence: tokio::spawn(hub.clone().tend_presence()),
+            hub,
+            _updates: updates,
+            connector,
+            tasks: Mutex::new(tasks),
+        };
+        Self { store, running: Arc::new(running) }
     }
 
     /// The store, to read, edit and watch.
@@ -83,7 +84,7 @@ impl<T> Client<T> {
 
     /// How things stand. The read is tracked, so `store.watch` on it follows them.
     pub fn status(&self) -> Status {
-        let made = self.hub().replica.__tally().map_or(u64::MAX, |tally| tally.local);
+        let made = self.hub().latest_own_update().unwrap_or(u64::MAX);
         self.hub().shown.get();
         Status { progress: self.hub().progress.borrow().clone(), made }
     }
@@ -127,12 +128,12 @@ impl<T> Client<T> {
     ///
     /// # Errors
     ///
-    /// If the storage fails, or there is none.
+    /// If the storage fails or there is none, or an edit was made after the client was closed.
     pub async fn stored(&self) -> Result<()> {
         if self.hub().storage.is_none() {
             return Err(Error::new(ErrorKind::Invalid, "the client has no storage"));
         }
-        self.hub().stored_through(self.hub().replica.__tally()?.local).await
+        self.hub().stored_through(self.hub().latest_own_update()?).await
     }
 
     /// Waits until the server has said that every edit made before this call is on its disk, however
@@ -140,14 +141,37 @@ impl<T> Client<T> {
     ///
     /// # Errors
     ///
-    /// If the server refuses, or the client is closed.
+    /// If the server refuses, the client is closed, or the edits are discarded meanwhile.
     pub async fn saved(&self) -> Result<()> {
-        let made = self.hub().replica.__tally()?.local;
-        self.hub()
-            .until(|progress| {
-                (progress.saved >= Some(made)).then_some(Ok(())).or(refusal(progress))
-            })
-            .await
+        let discarded_before = self.hub().progress.borrow().discarded_before;
+        let made = self.hub().latest_own_update()?;
+        let outcome = |progress: &Progress| {
+            if progress.discarded_before > discarded_before.max(made) {
+                return Some(Err(Error::new(ErrorKind::Discarded, "the edits were discarded")));
+            }
+            (progress.saved >= Some(made)).then_some(Ok(())).or(refusal(progress))
+        };
+        self.hub().until(outcome).await
+    }
+
+    /// Gives up every change that the server lacks, and takes the server's copy in place of this
+    /// client's, in the store and on disk. This is the way out of a [refusal](Connection::Refused)
+    /// of an edit.
+    ///
+    /// It downloads the whole document, and connects for that even if the client is offline. Edits
+    /// that are made meanwhile are discarded too. Undo and redo are cleared. Handles to what stays
+    /// go on working. A change that a peer has comes back from that peer.
+    ///
+    /// # Errors
+    ///
+    /// If there is no server, it cannot be reached or does not let this client read, or the client
+    /// is closed. Nothing has been discarded then. If the storage fails, the store has the server's
+    /// copy, and the client goes on trying to write that to disk.
+    pub async fn discard_unsent(&self) -> Result<()> {
+        match &self.running.connector {
+            Some(connector) => connector.discard_unsent().await,
+            None => Err(Error::new(ErrorKind::Invalid, "the client has no server")),
+        }
     }
 
     /// Waits until the status is as `wanted`.
@@ -163,7 +187,7 @@ impl<T> Client<T> {
                 return Ok(());
             }
             if is_closed || changes.changed().await.is_err() {
-                return Err(Error::new(ErrorKind::Closed, "the client has been closed"));
+                return Err(Error::closed());
             }
         }
     }
@@ -175,18 +199,21 @@ impl<T> Client<T> {
     /// # Errors
     ///
     /// If the edits could not be stored. The client then stays open, with its edits, so that this can be tried
-    /// again.
+    /// again. Closing a second time fails if there have been edits since the first.
     pub async fn close(&self) -> Result<()> {
+        // Held throughout, so that a clone that closes too waits for this one.
+        let mut tasks = self.running.tasks.lock().await;
         let Progress { closed, is_backend, .. } = *self.hub().progress.borrow();
-        if !closed && is_backend {
+        let tally = self.hub().replica.__tally()?;
+        if is_backend {
             self.hub().hand_over().await?;
-        } else if !closed {
-            self.hub().stored_through(self.hub().replica.__tally()?.any).await?;
+        } else {
+            self.hub().stored_through(if closed { tally.local } else { tally.any }).await?;
         }
         self.running.stop();
-        let connector = self.running.connector.lock().take();
-        if let Some(connector) = connector {
-            let _ = connector.await;
+        while let Some(task) = tasks.last_mut() {
+            let _ = task.await;
+            tasks.pop();
         }
         Ok(())
     }

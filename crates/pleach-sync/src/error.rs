@@ -31,6 +31,8 @@ pub enum ErrorKind {
     Invalid,
     /// The client has been closed.
     Closed,
+    /// The edits that were waited for have been [discarded](crate::Client::discard_unsent).
+    Discarded,
 }
 
 impl Error {
@@ -40,6 +42,10 @@ impl Error {
         cause: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
         Self { kind, cause: cause.into().into() }
+    }
+
+    pub(crate) fn closed() -> Self {
+        Self::new(ErrorKind::Closed, "the client has been closed")
     }
 
     /// What went wrong.

@@ -14,6 +14,8 @@ use pleach_storage::__sharing::PresenceEntry;
 use pleach_storage::{DocumentId, Storage};
 use tokio::sync::{mpsc, watch};
 
+use crate::link::HEARTBEAT;
+use crate::own_changes::{Authorship, OwnChanges};
 use crate::room::Room;
 use crate::status::{Connection, Progress};
 use crate::taster::Taster;
@@ -21,6 +23,10 @@ use crate::{Error, ErrorKind, Result};
 
 /// Zero stands for this client itself.
 pub(crate) type LinkId = u64;
+/// The source of updates that were read from the log, where another process put them.
+pub(crate) const LOG: LinkId = LinkId::MAX;
+/// The source of updates that came as the server's whole copy.
+pub(crate) const SERVER_COPY: LinkId = LinkId::MAX - 1;
 
 pub struct Hub {
     pub(crate) document: DocumentId,
@@ -36,17 +42,38 @@ pub struct Hub {
     pub(crate) has_synced: AtomicBool,
     /// The store has moved to another document, and the keeper has yet to hear of it.
     pub(crate) is_moving: AtomicBool,
+    pub(crate) authorship: Mutex<Authorship>,
+    pub(crate) heartbeat: Duration,
     links: Mutex<HashMap<LinkId, mpsc::UnboundedSender<Relay>>>,
     links_made: AtomicU64,
     taster: Taster,
 }
 
-/// Whether the user wants it in touch. Once the client has closed, they never do.
+/// Whether the client should be in touch.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Wish {
+    /// It is wanted, and not paused.
     pub online: bool,
+    /// The user wants it in touch. Once the client has closed, they never do.
+    pub is_wanted: bool,
+    pauses: u32,
     /// Counts the times that it went offline, since a watcher can miss a short one.
     breaks: u64,
+}
+
+/// No link runs until this is dropped.
+pub(crate) struct Pause(Arc<Hub>);
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        self.0.change_wish(|wish, progress| {
+            wish.pauses -= 1;
+            // At once, so that a wait that follows does not see an old refusal.
+            if wish.is_wanted && progress.has_server {
+                progress.connection = Connection::Connecting;
+            }
+        });
+    }
 }
 
 /// What a link is to pass on.
@@ -81,10 +108,12 @@ impl Hub {
         Self {
             shown: runtime.signal(progress.clone()),
             progress: watch::Sender::new(progress),
-            wish: watch::Sender::new(Wish { online, breaks: 0 }),
+            wish: watch::Sender::new(Wish { online, is_wanted: online, pauses: 0, breaks: 0 }),
             room: Room::new(&runtime),
             has_synced: AtomicBool::new(false),
             is_moving: AtomicBool::new(false),
+            authorship: Mutex::new(Authorship::new(OwnChanges::Nothing)),
+            heartbeat: HEARTBEAT,
             links: Mutex::default(),
             links_made: AtomicU64::new(0),
             taster: Taster::default(),
@@ -105,16 +134,33 @@ impl Hub {
 
     /// Changes the status, and the wish to what `change` returns, in one step.
     pub(crate) fn wish_for(&self, change: impl FnOnce(&mut Progress) -> bool) {
+        self.change_wish(|wish, progress| wish.is_wanted = change(progress));
+    }
+
+    /// Ends every link. New ones start once the pause is dropped, if the user wants them.
+    pub(crate) fn pause_links(self: &Arc<Self>) -> Pause {
+        self.change_wish(|wish, progress| {
+            wish.pauses += 1;
+            if progress.connection == Connection::Synced {
+                progress.connection = Connection::Connecting;
+            }
+        });
+        Pause(self.clone())
+    }
+
+    fn change_wish(&self, change: impl FnOnce(&mut Wish, &mut Progress)) {
+        // The status is locked throughout, so that two changes cannot pass each other.
         self.report(|progress| {
-            let online = change(progress);
+            let mut wish = *self.wish.borrow();
+            change(&mut wish, progress);
+            wish.online = wish.is_wanted && wish.pauses == 0;
             // The links take a moment to end, and meanwhile must be neither counted nor given more.
-            if !online {
+            if !wish.online {
                 self.links.lock().clear();
                 progress.peers = 0;
+                wish.breaks += 1;
             }
-            self.wish.send_modify(|wish| {
-                *wish = Wish { online, breaks: wish.breaks + u64::from(!online) }
-            });
+            self.wish.send_replace(wish);
         });
     }
 
@@ -148,7 +194,7 @@ impl Hub {
     pub fn set_looking_for_peers(&self, looking: bool) {
         self.report(|progress| {
             if !progress.has_server {
-                let looking = looking && self.wish.borrow().online;
+                let looking = looking && self.wish.borrow().is_wanted;
                 progress.connection =
                     if looking { Connection::Connecting } else { Connection::Offline };
             }
@@ -169,6 +215,22 @@ impl Hub {
         }
     }
 
+    pub(crate) fn own_changes(&self) -> OwnChanges {
+        let authorship = *self.authorship.lock();
+        authorship.own_changes(&self.progress.borrow())
+    }
+
+    /// The number of the latest update that was made here. The read is tracked.
+    pub(crate) fn latest_own_update(&self) -> Result<u64> {
+        // The edits of a store that has been unbound make no updates, and are kept nowhere.
+        self.replica.engine()?;
+        Ok(self.replica.__tally()?.local.max(self.authorship.lock().latest_own))
+    }
+
+    pub(crate) fn forget_taster(&self) {
+        self.taster.forget();
+    }
+
     /// Waits until `check` gives an answer.
     pub(crate) async fn until(
         &self,
@@ -183,7 +245,7 @@ impl Hub {
                 answer.is_some() || progress.closed
             })
             .await;
-        answer.unwrap_or_else(|| Err(Error::new(ErrorKind::Closed, "the client has been closed")))
+        answer.unwrap_or_else(|| Err(Error::closed()))
     }
 
     /// Waits until every update so far, from anyone, is on disk. With no storage it does not wait.
@@ -209,9 +271,10 @@ impl Hub {
         let made = self.replica.__tally()?.local;
         self.until(|progress| {
             let is_done = progress.saved.unwrap_or(0) >= made;
-            let is_offline = !self.wish.borrow().online;
+            let is_offline = !self.wish.borrow().is_wanted;
             let offline = || Error::new(ErrorKind::Connection, "it is offline, with unsaved edits");
             let failure = progress.connection_error.clone().or(is_offline.then(offline));
+            let failure = progress.closed.then(Error::closed).or(failure);
             is_done.then_some(Ok(())).or(failure.map(Err))
         })
         .await
@@ -299,7 +362,7 @@ impl Hub {
     /// For work that takes as long as the document is large.
     pub(crate) async fn blocking<R: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Result<R> + Send + 'static,
+        work: impl FnOnce(&Arc<Self>) -> Result<R> + Send + 'static,
     ) -> Result<R> {
         let hub = self.clone();
         off_thread(move || work(&hub)).await

@@ -6,16 +6,17 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
-use pleach::{Origin, Subscription};
+use pleach::Subscription;
 use pleach_storage::Log;
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 
 use crate::Result;
-use crate::hub::{Hub, LinkId, Relay};
+use crate::hub::{Hub, LOG, LinkId, Relay};
+use crate::own_changes::{Authorship, OwnChanges};
+use crate::status::Progress;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// The source of updates that were read from the log, where another process put them.
-const LOG: LinkId = LinkId::MAX;
 
 struct Change {
     bytes: Bytes,
@@ -23,87 +24,152 @@ struct Change {
     /// `None` if it was made here.
     source: Option<LinkId>,
     replaces: bool,
+    /// As of this change.
+    authorship: Authorship,
 }
 
-/// It runs until the subscription is dropped and all is stored.
-pub(crate) fn start(hub: &Arc<Hub>, log: Option<Log>) -> Result<Subscription> {
+/// The log, with what the storage notes beside it.
+pub(crate) struct Disk {
+    log: Log,
+    recorded: Option<OwnChanges>,
+    /// As of the latest change in the log.
+    authorship: Authorship,
+}
+
+/// The task runs until the client is closed and all that came before is stored. The subscription
+/// must outlast that, since a store that nobody listens to does not count its updates.
+pub(crate) fn start(hub: &Arc<Hub>, disk: Option<Disk>) -> Result<(Subscription, JoinHandle<()>)> {
+    if let Some(disk) = &disk {
+        *hub.authorship.lock() = disk.authorship;
+    }
     let ((sender, changes), shared) = (mpsc::unbounded_channel(), hub.clone());
     let subscription = hub.replica.on_update(move |update| {
-        let (trace, is_local) = (update.__trace(), update.origin() == Origin::Local);
+        let trace = update.__trace();
+        let is_own = crate::own_changes::is_own(&update);
+        let authorship = {
+            let mut authorship = shared.authorship.lock();
+            authorship.note(&update);
+            *authorship
+        };
         let bytes = Bytes::from(update.into_bytes());
         // Our own edits do not wait for our disk, so that they are safe elsewhere if it fails.
-        if is_local && !trace.replaces {
+        if is_own && !trace.replaces {
             shared.relay(0, Relay::Update(bytes.clone(), Some(trace.number)));
         }
         let _ = sender.send(Change {
             bytes,
             number: trace.number,
-            source: (!is_local).then_some(trace.source),
+            source: (!is_own).then_some(trace.source),
             replaces: trace.replaces,
+            authorship,
         });
     })?;
-    tokio::spawn(keep(hub.clone(), log, changes));
-    Ok(subscription)
+    Ok((subscription, tokio::spawn(keep(hub.clone(), disk, changes))))
 }
 
-async fn keep(hub: Arc<Hub>, mut log: Option<Log>, mut changes: mpsc::UnboundedReceiver<Change>) {
+async fn keep(hub: Arc<Hub>, mut disk: Option<Disk>, mut changes: mpsc::UnboundedReceiver<Change>) {
     let (mut waiting, mut progress) = (Vec::new(), hub.progress.subscribe());
     let mut unimported = VecDeque::new();
     loop {
         if waiting.is_empty() {
-            let must_note = |log: &Log| log.exists() && !log.__has_synced();
-            let wants_note = log.as_ref().is_some_and(must_note);
+            let has_work = |progress: &Progress| {
+                progress.closed || disk.as_ref().is_some_and(|disk| disk.has_note_due(progress))
+            };
             tokio::select! {
                 biased;
-                count = changes.recv_many(&mut waiting, usize::MAX) => if count == 0 { return },
-                () = async { drop(progress.wait_for(|progress| progress.saved.is_some()).await) }, if wants_note => {}
+                _ = changes.recv_many(&mut waiting, usize::MAX) => {}
+                () = async { drop(progress.wait_for(has_work).await) } => {}
             }
         }
+        let is_last_round = changes.is_closed() || hub.progress.borrow().closed;
         waiting.extend(std::iter::from_fn(|| changes.try_recv().ok()));
-        let stored = match &mut log {
-            Some(log) => store(&hub, log, &mut waiting).await,
+        let stored = match &mut disk {
+            Some(disk) => disk.store(&hub, &mut waiting).await,
             None => Ok(()),
         };
         if let Err(error) = stored {
             tracing::error!(%error, "updates could not be stored");
             hub.report(|progress| progress.storage_error = Some(error));
-            if changes.is_closed() {
+            if is_last_round {
                 return;
             }
             tokio::time::sleep(RETRY_AFTER).await;
             continue;
         }
         let latest = waiting.last().map(|change| change.number);
-        for change in waiting.drain(..) {
-            change
-                .source
-                .into_iter()
-                .for_each(|source| hub.relay(source, Relay::Update(change.bytes.clone(), None)));
+        for change in waiting.drain(..).filter(|change| !change.replaces) {
+            if let Some(source) = change.source {
+                hub.relay(source, Relay::Update(change.bytes, None));
+            }
         }
         hub.report(|progress| {
             (progress.stored, progress.storage_error) =
                 (progress.stored.and(latest).or(progress.stored), None)
         });
-        if let Some(log) = &mut log
-            && let Err(error) = tidy(&hub, log, &mut unimported).await
+        if let Some(disk) = disk.as_mut().filter(|_| latest.is_some())
+            && let Err(error) = tidy(&hub, &mut disk.log, &mut unimported).await
         {
             tracing::warn!(%error, "the log could not be tidied");
+        }
+        if is_last_round {
+            return;
         }
     }
 }
 
-async fn store(hub: &Hub, log: &mut Log, waiting: &mut Vec<Change>) -> Result<()> {
-    if let Some(index) = waiting.iter().rposition(|change| change.replaces) {
-        waiting.drain(..index);
-        log.compact(waiting[0].bytes.clone(), Vec::new()).await?;
-        hub.is_moving.store(false, Ordering::SeqCst);
+impl Disk {
+    /// `log` has been read.
+    pub async fn new(log: Log) -> Result<Self> {
+        let recorded = OwnChanges::read(&log).await?;
+        // Anything may be in a document that has no record.
+        let unrecorded = if log.exists() { OwnChanges::Edits } else { OwnChanges::Nothing };
+        Ok(Self { log, recorded, authorship: Authorship::new(recorded.unwrap_or(unrecorded)) })
     }
-    let is_new = |change: &&Change| !change.replaces && change.source != Some(LOG);
-    log.append(waiting.iter().filter(is_new).map(|change| change.bytes.clone()).collect()).await?;
-    if hub.has_synced.load(Ordering::SeqCst) {
-        log.__note_synced().await?;
+
+    /// Whether the other side's confirmation has given the storage something to note.
+    fn has_note_due(&self, progress: &Progress) -> bool {
+        let has_first_synced = progress.saved.is_some() && !self.log.__has_synced();
+        let own_changes = self.authorship.own_changes(progress);
+        let has_fewer_own = self.recorded.is_some_and(|recorded| own_changes < recorded);
+        self.log.exists() && (has_first_synced || has_fewer_own)
     }
-    Ok(())
+
+    async fn store(&mut self, hub: &Hub, waiting: &mut Vec<Change>) -> Result<()> {
+        let own_changes = |authorship: Authorship| authorship.own_changes(&hub.progress.borrow());
+        // The record rises before the log does and falls after it, so a crash never hides an edit.
+        let highest = waiting.iter().map(|change| own_changes(change.authorship)).max();
+        if let Some(highest) =
+            highest.filter(|_| self.recorded.is_some() && highest > self.recorded)
+        {
+            self.record(highest).await?;
+        }
+        if let Some(index) = waiting.iter().rposition(|change| change.replaces) {
+            waiting.drain(..index);
+            self.log.compact(waiting[0].bytes.clone(), Vec::new()).await?;
+            hub.is_moving.store(false, Ordering::SeqCst);
+        }
+        let is_new = |change: &&Change| !change.replaces && change.source != Some(LOG);
+        let new = waiting.iter().filter(is_new).map(|change| change.bytes.clone());
+        self.log.append(new.collect()).await?;
+        if let Some(last) = waiting.last() {
+            self.authorship = last.authorship;
+        }
+        if self.recorded.is_some() || !waiting.is_empty() {
+            self.record(own_changes(self.authorship)).await?;
+        }
+        if hub.has_synced.load(Ordering::SeqCst) {
+            self.log.__note_synced().await?;
+        }
+        Ok(())
+    }
+
+    async fn record(&mut self, own_changes: OwnChanges) -> Result<()> {
+        if self.log.exists() && self.recorded != Some(own_changes) {
+            own_changes.write(&self.log, self.recorded).await?;
+            self.recorded = Some(own_changes);
+        }
+        Ok(())
+    }
 }
 
 /// The log counts what it has read as known, so it must not be compacted until that is imported.

@@ -16,6 +16,7 @@ use crate::document::Document;
 use crate::first_contact::FirstContact;
 use crate::hub::{Hub, Plug, Relay};
 use crate::outbox::Outbox;
+use crate::own_changes::OwnChanges;
 use crate::protocol::{Event, Protocol, YjsProtocol};
 use crate::receipts::Receipts;
 use crate::socket::{Fault, Frame, Socket, close};
@@ -23,10 +24,10 @@ use crate::traffic::Traffic;
 use crate::wire::{Malformed, presence_parts};
 use crate::{Error, ErrorKind};
 
-const HEARTBEAT: Duration = Duration::from_secs(15);
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(15);
 const QUIET_BEATS: u32 = 3;
 /// A server may say nothing while it loads a large document.
-const QUIET_BEATS_WHILE_CATCHING_UP: u32 = 12;
+pub(crate) const QUIET_BEATS_WHILE_CATCHING_UP: u32 = 12;
 const BACKLOG: usize = 64 << 20;
 const FAREWELL: Duration = Duration::from_secs(1);
 
@@ -40,6 +41,38 @@ pub enum Ended {
     Nonsense(Error),
     /// With the close code, if there was one.
     Refused(Option<u16>, String),
+    /// The other side has not taken what it was sent, but may still let this client read.
+    UpdateRefused(String),
+}
+
+impl Ended {
+    pub(crate) fn closed_with(code: u16, reason: String) -> Self {
+        if close::is_final(code) {
+            return Self::Refused(Some(code), reason);
+        }
+        lost(format!("the connection was closed with {code}: {reason}"))
+    }
+
+    pub(crate) fn into_error(self) -> Error {
+        match self {
+            Self::Left => Error::closed(),
+            Self::Lost(error) | Self::Nonsense(error) => error,
+            Self::Refused(_, reason) | Self::UpdateRefused(reason) => {
+                Error::new(ErrorKind::Refused, reason)
+            }
+        }
+    }
+}
+
+/// Which updates a link sends. Every link receives, and shares presence.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Sends {
+    /// All that the other side lacks.
+    Everything,
+    /// Only what is made here from now on, if all else came from others.
+    NewEdits,
+    /// None. The status does not tell of such a link.
+    Nothing,
 }
 
 impl From<Error> for Ended {
@@ -69,7 +102,7 @@ impl From<Fault> for Ended {
     }
 }
 
-fn lost(cause: impl Into<String>) -> Ended {
+pub(crate) fn lost(cause: impl Into<String>) -> Ended {
     Ended::Lost(Error::new(ErrorKind::Connection, cause.into()))
 }
 
@@ -93,6 +126,8 @@ pub(crate) struct Link {
     their_version: Option<Bytes>,
     /// The latest update that has been sent. Until the offer, none are: it will cover them.
     sent: Option<u64>,
+    sends: Sends,
+    has_sent_updates: bool,
     caught_up: bool,
     receipts: Receipts,
 }
@@ -116,9 +151,15 @@ impl Link {
             first_contact,
             their_version: None,
             sent: None,
+            sends: Sends::Everything,
+            has_sent_updates: false,
             caught_up: false,
             receipts: Receipts::default(),
         }
+    }
+
+    pub fn sending(self, sends: Sends) -> Self {
+        Self { sends, ..self }
     }
 
     /// Also says whether it ever was in sync.
@@ -167,8 +208,8 @@ impl Link {
         };
         self.outbox.send(self.protocol.greet(version.into())?);
         self.introduce();
-        let mut heartbeat =
-            tokio::time::interval_at(tokio::time::Instant::now() + HEARTBEAT, HEARTBEAT);
+        let period = self.hub.heartbeat;
+        let mut heartbeat = tokio::time::interval_at(tokio::time::Instant::now() + period, period);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut progress = self.hub.progress.subscribe();
         loop {
@@ -201,12 +242,12 @@ impl Link {
             Frame::Text(text) if text == "ping" => {
                 self.outbox.send_frames([Frame::Text("pong".into())])
             }
-            Frame::Close(code, reason) if close::is_final(code) => {
-                return Err(Ended::Refused(Some(code), reason));
+            Frame::Close(close::MALFORMED | close::FORBIDDEN | close::TOO_LARGE, reason)
+                if self.has_sent_updates =>
+            {
+                return Err(Ended::UpdateRefused(reason));
             }
-            Frame::Close(code, reason) => {
-                return Err(lost(format!("the connection was closed with {code}: {reason}")));
-            }
+            Frame::Close(code, reason) => return Err(Ended::closed_with(code, reason)),
             _ => {}
         }
         Ok(())
@@ -230,7 +271,9 @@ impl Link {
                     }
                 }
                 self.caught_up = true;
-                self.plug.show_synced();
+                if self.sends != Sends::Nothing {
+                    self.plug.show_synced();
+                }
             }
             Event::Presence(entries) => self.hub.hear_presence(entries, link),
             Event::AskedForPresence => self.introduce(),
@@ -239,7 +282,12 @@ impl Link {
                 self.receipts.add(receipt)
             }
             Event::WantsReceipt(_) => {}
-            Event::Refused(reason) => return Err(Ended::Refused(None, reason)),
+            Event::UpdateRefused(reason) if self.has_sent_updates => {
+                return Err(Ended::UpdateRefused(reason));
+            }
+            Event::Refused(reason) | Event::UpdateRefused(reason) => {
+                return Err(Ended::Refused(None, reason));
+            }
             Event::Interrupted(reason) => return Err(lost(reason)),
         }
         match self.their_version.take_if(|_| self.first_contact.is_none()) {
@@ -250,8 +298,11 @@ impl Link {
 
     async fn offer(&mut self, version: Bytes) -> Result<(), Ended> {
         self.hub.has_synced.store(true, Ordering::SeqCst);
+        if self.sends == Sends::Nothing || (self.sends == Sends::NewEdits && self.skip_offer()) {
+            return Ok(());
+        }
         // Counted first: an update that comes between the two is sent twice, which is harmless.
-        let export = move |hub: &Hub| {
+        let export = move |hub: &Arc<Hub>| {
             Ok((
                 hub.replica.__tally()?.any,
                 hub.replica.export_since(&Version::from_bytes(version))?,
@@ -265,10 +316,22 @@ impl Link {
         let (frames, event) = self.protocol.offer(missing.into(), mark);
         self.outbox.send(frames);
         self.sent = Some(mark);
+        self.has_sent_updates = true;
         if let Some(Event::Saved(mark)) = event {
             self.note_saved(mark);
         }
         Ok(())
+    }
+
+    /// Counts all so far as saved if none of it was made here, and says whether that is so.
+    fn skip_offer(&mut self) -> bool {
+        let authorship = *self.hub.authorship.lock();
+        if authorship.own_changes(&self.hub.progress.borrow()) != OwnChanges::Nothing {
+            return false;
+        }
+        self.sent = Some(authorship.latest);
+        self.note_saved(authorship.latest);
+        true
     }
 
     fn note_saved(&self, mark: u64) {
@@ -296,10 +359,11 @@ impl Link {
     fn pass_on(&mut self, mut relays: Vec<Relay>) {
         relays.extend(std::iter::from_fn(|| self.plug.relays.try_recv().ok()));
         let (mut updates, mut presence) = (Vec::new(), Vec::new());
+        let sends_others = self.sends == Sends::Everything;
         for relay in relays {
             match (relay, &mut self.sent) {
                 (Relay::Update(bytes, number), Some(sent))
-                    if number.is_none_or(|number| number > *sent) =>
+                    if number.map_or(sends_others, |number| number > *sent) =>
                 {
                     *sent = number.unwrap_or(*sent);
                     updates.push(bytes);
@@ -312,6 +376,7 @@ impl Link {
         }
         if let Some(mark) = self.sent.filter(|_| !updates.is_empty()) {
             self.outbox.send(self.protocol.send(&updates, mark));
+            self.has_sent_updates = true;
         }
         self.send_presence(&presence);
     }

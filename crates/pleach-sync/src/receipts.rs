@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use crate::Result;
 use crate::hub::Hub;
+use crate::status::Progress;
 
 /// A later receipt covers an earlier one, so while the disk fails only so many need wait.
 const MOST_WAITING: usize = 64;
@@ -31,7 +32,10 @@ impl Receipts {
             let latest = hub.replica.__tally()?.any;
             self.0.iter_mut().for_each(|(_, number)| _ = number.get_or_insert(latest));
         }
-        let stored = hub.progress.borrow().stored;
+        // A client that has been dropped no longer counts its updates, so the numbers would lie.
+        let Progress { stored, closed: false, .. } = *hub.progress.borrow() else {
+            return Ok(None);
+        };
         let due = || self.0.pop_front_if(|(_, number)| number.is_some() && *number <= stored);
         Ok(std::iter::from_fn(due).last().map(|(receipt, _)| receipt))
     }

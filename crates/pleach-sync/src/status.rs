@@ -23,8 +23,10 @@ pub enum Connection {
     Connecting,
     /// It has all that the other side had when they met, and changes now flow both ways.
     Synced,
-    /// The server said no, for this reason. The client keeps its copy and goes on storing edits. It
-    /// tries again on [`Client::set_online`](crate::Client::set_online), or when it is next opened.
+    /// The server said no, for this reason. The client keeps its copy, goes on storing edits, and
+    /// goes on receiving if it may read. It tries again on
+    /// [`Client::set_online`](crate::Client::set_online), or when it is next opened.
+    /// [`Client::discard_unsent`](crate::Client::discard_unsent) gives up what was refused.
     Refused(String),
 }
 
@@ -41,6 +43,8 @@ pub(crate) struct Progress {
     pub stored: Option<u64>,
     /// `None` until the other side has first confirmed anything.
     pub saved: Option<u64>,
+    /// The updates before this one that had not been saved were discarded.
+    pub discarded_before: u64,
     pub storage_error: Option<Error>,
     pub connection_error: Option<Error>,
     pub closed: bool,

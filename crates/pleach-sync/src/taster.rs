@@ -32,6 +32,11 @@ impl Taster {
         Ok(())
     }
 
+    /// For when the store has moved to a document that may lack some of what the copy has.
+    pub fn forget(&self) {
+        *self.0.lock() = None;
+    }
+
     fn copy_of(replica: &Replica) -> Result<Document> {
         let mut copy = Document::reload(Engine::Loro, false, &[replica.export()?.into()])?;
         copy.limit_nesting(usize::MAX);

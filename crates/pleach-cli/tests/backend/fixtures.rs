@@ -9,7 +9,7 @@ use pleach_storage::DocumentId;
 
 use crate::support::*;
 
-const LATEST_FORMAT: u32 = 2;
+const LATEST_FORMAT: u32 = 3;
 
 pub fn fixture(format: u32, name: &str) -> PathBuf {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures");

@@ -107,12 +107,13 @@ fn old_versions_survive_a_run_without_the_flag() {
 fn named_versions_in_format_1_survive_the_migration() {
     let folder = tempfile::tempdir().unwrap();
     block_on(survives_a_run_without_the_flag(["--data", text(folder.path())], || {
-        let back = "ALTER TABLE documents DROP COLUMN keeps_history; PRAGMA user_version = 1";
+        let back = "ALTER TABLE documents DROP COLUMN keeps_history;
+            ALTER TABLE documents DROP COLUMN own_changes; PRAGMA user_version = 1";
         sqlite(&folder.path().join("pleach.db"), back);
     }));
     let Some(cluster) = Cluster::new() else { return };
     block_on(survives_a_run_without_the_flag(["--database", &cluster.url()], || {
-        cluster.sql("ALTER TABLE pleach_documents DROP keeps_history");
+        cluster.sql("ALTER TABLE pleach_documents DROP keeps_history, DROP own_changes");
         cluster.sql("UPDATE pleach_format SET version = 1");
     }));
 }

@@ -113,3 +113,20 @@ on_both_engines! {
         assert!(start.elapsed() >= Duration::from_secs(3));
     }
 }
+
+/// The reference server sends a message as one frame, with no ping inside it.
+#[test]
+fn our_client_waits_for_a_long_message_that_is_still_arriving() {
+    let Some(served) = Served::y_websocket() else { return };
+    block_on(async {
+        let link = SlowLink::to(&served.address).await?;
+        let open = |address| client::<Board>(address, Engine::Yjs, "board");
+        let slow = open(&link.address).__heartbeat(SILENCE / 4).open().await?;
+        slow.synced().await?;
+        let fast = open(&served.address).open().await?;
+        add(&fast, &noise(LONG_MESSAGE));
+        eventually(|| items(&slow).len(), 1);
+        assert_eq!(link.connections(), 1);
+        Ok(())
+    });
+}

@@ -142,7 +142,7 @@ on_each! {
 
     async fn a_later_format_is_refused(database: Database) {
         drop(database.open().await?);
-        database.sql("PRAGMA user_version = 3", "UPDATE pleach_format SET version = 3");
+        database.sql("PRAGMA user_version = 4", "UPDATE pleach_format SET version = 4");
         let error = database.open().await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::NewerFormat, "{error}");
     }

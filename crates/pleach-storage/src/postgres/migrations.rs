@@ -10,8 +10,11 @@ use crate::tables::{FORMAT, known_format};
 use crate::{Error, Result};
 
 /// Each leads from the format of its index to the next.
-const MIGRATIONS: [&str; FORMAT] =
-    [FIRST_TABLES, "ALTER TABLE pleach_documents ADD COLUMN keeps_history BOOLEAN"];
+const MIGRATIONS: [&str; FORMAT] = [
+    FIRST_TABLES,
+    "ALTER TABLE pleach_documents ADD COLUMN keeps_history BOOLEAN",
+    "ALTER TABLE pleach_documents ADD COLUMN own_changes SMALLINT",
+];
 
 const FIRST_TABLES: &str = r#"
     CREATE TABLE pleach_documents (

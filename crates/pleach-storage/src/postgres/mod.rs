@@ -23,7 +23,7 @@ use self::database::Database;
 pub(crate) use self::database::{Purpose, QUERY_TIMEOUT};
 use self::settings::Settings;
 use crate::sharing::PresenceEntry;
-use crate::tables::{Head, Row, checksum, history_column};
+use crate::tables::{Head, Row, checksum, history_column, records_own_changes};
 use crate::{DocumentId, Error, ErrorKind, Result};
 
 /// `PLch`: the class of our advisory locks.
@@ -196,6 +196,21 @@ impl Postgres {
         // Servers that have it loaded without its history must load it again.
         self.board.post_updates(document);
         Ok(())
+    }
+
+    pub async fn own_changes(&self, key: i64) -> Result<Option<i16>> {
+        if !records_own_changes(self.format) {
+            return Ok(None);
+        }
+        let read = "SELECT own_changes FROM pleach_documents WHERE key = $1";
+        let rows = self.database.query(read, &[&key]).await?;
+        Ok(rows.first().map(|row| row.try_get(0)).transpose()?.flatten())
+    }
+
+    pub async fn set_own_changes(&self, key: i64, number: i16, known: Option<i16>) -> Result<()> {
+        let write = "UPDATE pleach_documents SET own_changes = $2
+            WHERE key = $1 AND (own_changes < $2 OR own_changes IS NOT DISTINCT FROM $3)";
+        self.database.query(write, &[&key, &number, &known]).await.map(drop)
     }
 
     pub async fn list(&self, engine: &str, name: &str, limit: i64) -> Result<Vec<DocumentId>> {

@@ -25,6 +25,8 @@ pub(crate) struct LoroProtocol {
     /// For each sending, its mark and the batches that have not been acknowledged.
     unconfirmed: VecDeque<(u64, HashSet<BatchId>)>,
     has_presence: bool,
+    /// Tells an eviction for an update from one for another cause, such as a deletion.
+    has_refused_update: bool,
 }
 
 fn guarded<T, E: std::error::Error>(
@@ -56,6 +58,7 @@ impl LoroProtocol {
             catching_up: None,
             unconfirmed: VecDeque::new(),
             has_presence: false,
+            has_refused_update: false,
         }
     }
 
@@ -169,20 +172,26 @@ impl Protocol for LoroProtocol {
                 message,
                 ..
             } => vec![Event::Interrupted(message)],
+            Message::RoomError { crdt: DOCUMENT, message, .. } if self.has_refused_update => {
+                vec![Event::UpdateRefused(message)]
+            }
             Message::RoomError { crdt: DOCUMENT, message, .. } => vec![Event::Refused(message)],
             Message::Ack { crdt: DOCUMENT, ref_id, status, .. } => match status {
                 UpdateStatusCode::Ok => self.acknowledge(ref_id).into_iter().collect(),
                 UpdateStatusCode::PermissionDenied => {
-                    vec![Event::Refused("this client may only read the document".into())]
+                    vec![Event::UpdateRefused("this client may only read the document".into())]
                 }
                 UpdateStatusCode::InvalidUpdate => {
-                    vec![Event::Refused("the server could not use an update".into())]
+                    vec![Event::UpdateRefused("the server could not use an update".into())]
                 }
                 UpdateStatusCode::PayloadTooLarge => {
-                    vec![Event::Refused("an update is too large for the server".into())]
+                    vec![Event::UpdateRefused("an update is too large for the server".into())]
                 }
                 // Pleach's server says why in its next frame.
-                UpdateStatusCode::AppError => Vec::new(),
+                UpdateStatusCode::AppError => {
+                    self.has_refused_update = true;
+                    Vec::new()
+                }
                 other => vec![Event::Interrupted(format!(
                     "the server answered an update with {other:?}"
                 ))],

@@ -28,7 +28,10 @@ pub(crate) enum Event {
     Saved(u64),
     /// This frame is to be sent once all that came before it is on disk.
     WantsReceipt(Bytes),
+    /// It will have no more to do with this client and this document.
     Refused(String),
+    /// It has not taken what it was sent, but may still let this client read.
+    UpdateRefused(String),
     /// It cannot go on now, but a new connection may do.
     Interrupted(String),
 }

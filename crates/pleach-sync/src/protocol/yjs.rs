@@ -34,7 +34,7 @@ impl Protocol for YjsProtocol {
             Message::CatchUp(update) => return Ok(vec![Event::Update(update), Event::CaughtUp]),
             Message::Update(update) => Event::Update(update),
             Message::Presence(entries) => Event::Presence(entries),
-            Message::Denied(reason) => Event::Refused(reason),
+            Message::Denied(reason) => Event::UpdateRefused(reason),
             Message::AskPresence => Event::AskedForPresence,
             Message::Receipt(receipt) => {
                 match receipt.strip_prefix(&[self.side]).map(<[u8; 8]>::try_from) {

@@ -1,0 +1,77 @@
+//! What a client's copy holds of its own making. A refusal of anything else is not its user's concern.
+
+use pleach::Update;
+use pleach_storage::Log;
+
+use crate::Result;
+use crate::status::Progress;
+
+/// In rising order. The storage keeps the numbers, so they never change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum OwnChanges {
+    /// All of it came from others.
+    Nothing = 0,
+    /// Seeds, and the first writes that made their places.
+    Seeds = 1,
+    /// These count even once they are saved, since a server that is restored may have lost them.
+    Edits = 2,
+}
+
+impl OwnChanges {
+    /// `None` if the storage has no record, as for a document from an earlier format.
+    pub async fn read(log: &Log) -> Result<Option<Self>> {
+        Ok(log.__own_changes().await?.map(|number| match number {
+            0 => Self::Nothing,
+            1 => Self::Seeds,
+            _ => Self::Edits,
+        }))
+    }
+
+    pub async fn write(self, log: &Log, in_place_of: Option<Self>) -> Result<()> {
+        Ok(log.__set_own_changes(self as i16, in_place_of.map(|old| old as i16)).await?)
+    }
+}
+
+/// The own changes as of one of the store's updates.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Authorship {
+    changes: OwnChanges,
+    /// The number of the latest update that was made here.
+    pub latest_own: u64,
+    /// The number of the latest update from anyone.
+    pub latest: u64,
+}
+
+impl Authorship {
+    pub fn new(changes: OwnChanges) -> Self {
+        Self { changes, latest_own: 0, latest: 0 }
+    }
+
+    pub fn note(&mut self, update: &Update) {
+        let trace = update.__trace();
+        self.latest = trace.number;
+        if !is_own(update) {
+            if trace.replaces {
+                self.changes = OwnChanges::Nothing;
+            }
+            return;
+        }
+        self.latest_own = trace.number;
+        self.changes = OwnChanges::Edits;
+    }
+
+    /// A seed that the server has confirmed is everyone's.
+    pub fn own_changes(&self, progress: &Progress) -> OwnChanges {
+        let is_confirmed = progress.has_server && progress.saved >= Some(self.latest_own);
+        match self.changes {
+            OwnChanges::Seeds if is_confirmed => OwnChanges::Nothing,
+            changes => changes,
+        }
+    }
+}
+
+/// Whether the store's user made it, or imported it by hand.
+pub(crate) fn is_own(update: &Update) -> bool {
+    let trace = update.__trace();
+    update.origin() == pleach::Origin::Local || (trace.source == 0 && !trace.replaces)
+}
