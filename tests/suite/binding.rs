@@ -1,5 +1,7 @@
 //! What a store can be bound to, and how it comes and goes.
 
+mod waiting_updates;
+
 use std::collections::BTreeMap;
 
 use pleach::prelude::*;

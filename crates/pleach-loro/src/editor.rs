@@ -9,8 +9,8 @@ use pleach::{Result, Text};
 use crate::values::{container_id, container_type, gone, loro_id, refused, to_value};
 
 /// It counts the operations that it makes.
-pub(crate) struct Editor<'a> {
-    doc: &'a LoroDoc,
+pub(crate) struct Editor {
+    pub doc: LoroDoc,
     /// How many operations of ours the open commit has, at most.
     pub made: usize,
 }
@@ -27,9 +27,9 @@ macro_rules! on_list {
 }
 pub(crate) use on_list;
 
-impl<'a> Editor<'a> {
-    pub fn new(doc: &'a LoroDoc) -> Self {
-        Self { doc, made: 0 }
+impl Editor {
+    pub fn new(doc: &LoroDoc) -> Self {
+        Self { doc: doc.clone(), made: 0 }
     }
 
     pub fn open<C: ContainerTrait>(&self, id: &ContainerId) -> Result<C> {
@@ -55,7 +55,7 @@ impl<'a> Editor<'a> {
     }
 }
 
-impl Sink for Editor<'_> {
+impl Sink for Editor {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
         self.count(1, self.open::<LoroMap>(map)?.insert(key, to_value(value)))
     }

@@ -3,13 +3,13 @@
 use std::sync::atomic::Ordering;
 
 use loro::{
-    CommitOptions, Container as Handler, ContainerID, ContainerTrait, LoroList, LoroMap,
-    LoroMovableList, LoroText,
+    CommitOptions, Container as Handler, ContainerID, ContainerTrait, ExportMode, LoroDoc,
+    LoroList, LoroMap, LoroMovableList, LoroText, VersionVector,
 };
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, Writer};
 use pleach::{Error, ErrorKind, Result, Text};
 
-use crate::connection::Loro;
+use crate::connection::{Loro, commit_pending};
 use crate::editor::{Editor, on_list};
 use crate::read;
 use crate::roots::{Scope, check_name};
@@ -17,7 +17,9 @@ use crate::values::{container_id, container_type, gone, refused, to_value};
 
 pub(crate) struct Commit<'a> {
     engine: &'a Loro,
-    editor: Editor<'a>,
+    editor: Editor,
+    /// Set once the editor has a fork of the document. See [`Commit::go_on_in_a_fork`].
+    forked_at: Option<VersionVector>,
     begun: bool,
     interrupted: bool,
     /// The container just ensured is a text that has been used before, and may still have marks.
@@ -29,6 +31,7 @@ impl<'a> Commit<'a> {
         Self {
             engine,
             editor: Editor::new(&engine.doc),
+            forked_at: None,
             begun: false,
             interrupted: false,
             reused_text: false,
@@ -50,8 +53,38 @@ impl<'a> Commit<'a> {
             observer.committed.load(Ordering::SeqCst) || observer.inbox.has_changes();
     }
 
+    /// A peer's change that is waiting for a seed comes in with that seed, and would shift the
+    /// positions that the rest of the edit counts on. Loro 1.17 cannot set waiting changes aside, but a
+    /// fork has none. So the rest of the edit is made in one, and imported at the end.
+    fn go_on_in_a_fork(&mut self) -> Result<()> {
+        self.check_alone();
+        let doc = &self.engine.doc;
+        doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own));
+        let fork = doc.fork();
+        fork.set_peer_id(doc.peer_id()).map_err(refused)?;
+        self.forked_at = Some(fork.oplog_vv());
+        self.editor = Editor::new(&fork);
+        Ok(())
+    }
+
+    /// The changes that were waiting come in under our own origin, so the store reads everything again.
+    fn import_fork(&mut self, forked_at: &VersionVector) -> Result<()> {
+        let Loro { doc, observer, .. } = self.engine;
+        observer.inbox.push_out_of_step();
+        // If another thread has written meanwhile, its operations have the ids that ours were given.
+        commit_pending(doc);
+        if doc.oplog_vv().get(&doc.peer_id()) != forked_at.get(&doc.peer_id()) {
+            self.interrupted = true;
+            return Ok(());
+        }
+        let update = self.editor.doc.export(ExportMode::updates(forked_at)).map_err(refused)?;
+        doc.import_with(&update, &observer.own).map(drop).map_err(refused)
+    }
+
     pub fn finish(mut self) -> Result<()> {
-        if self.begun {
+        if let Some(forked_at) = self.forked_at.take() {
+            self.import_fork(&forked_at)?;
+        } else if self.begun {
             self.check_alone();
             let Loro { doc, observer, reporter, .. } = self.engine;
             let commit = || doc.commit_with(CommitOptions::new().origin(&observer.own));
@@ -76,6 +109,13 @@ impl<'a> Commit<'a> {
             _ => Ok(()),
         })
     }
+}
+
+/// Whether an imported change is waiting for an operation of `author`.
+fn is_awaited(doc: &LoroDoc, author: u64) -> Result<bool> {
+    let Some(waiting) = doc.export_pending_updates().map_err(refused)? else { return Ok(false) };
+    let waiting = LoroDoc::decode_import_blob_meta(&waiting, false).map_err(refused)?;
+    Ok(waiting.start_frontiers.iter().any(|needed| needed.peer == author))
 }
 
 impl Sink for Commit<'_> {
@@ -198,7 +238,7 @@ impl Writer for Commit<'_> {
     fn ensure(&mut self, parent: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
         let map: LoroMap = self.editor.open(parent)?;
         let id = ContainerID::new_mergeable(&map.id(), key, container_type(kind)?);
-        let old = self.engine.doc.get_container(id.clone());
+        let old = self.editor.doc.get_container(id.clone());
         self.reused_text = kind == Kind::Text && old.is_some();
         let old = old.filter(|old| !read::is_empty(old));
         // Two peers that each took the old total off would take it off twice.
@@ -223,7 +263,7 @@ impl Writer for Commit<'_> {
     }
 
     fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
-        let (doc, own) = (&self.engine.doc, &self.engine.observer.own);
+        let doc = &self.editor.doc;
         // A seed comes before everything, so it would lose to any earlier write or deletion.
         let map = self.editor.open::<LoroMap>(seed.container).ok();
         let overwritten =
@@ -236,12 +276,17 @@ impl Writer for Commit<'_> {
             return Ok(false);
         }
         let update = crate::seed::update(seed, self.engine.marks)?;
-        self.check_alone();
-        let status = doc.import_with(&update, own).map_err(refused)?;
-        // A peer's change may have been waiting for this very seed, and has now come in unseen.
-        if status.success.iter().any(|(peer, _)| *peer != seed.author) {
-            self.interrupted = true;
+        if self.forked_at.is_none() && is_awaited(doc, seed.author)? {
+            self.go_on_in_a_fork()?;
         }
+        if self.forked_at.is_some() {
+            return self.editor.doc.import(&update).map(|_| true).map_err(refused);
+        }
+        self.check_alone();
+        let own = &self.engine.observer.own;
+        let status = self.engine.doc.import_with(&update, own).map_err(refused)?;
+        // Only another thread can have brought a change that waits for the seed since we looked.
+        self.interrupted |= status.success.iter().any(|(peer, _)| *peer != seed.author);
         self.open_commit();
         Ok(true)
     }

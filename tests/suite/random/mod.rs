@@ -280,8 +280,7 @@ fn step<T: Model + Default>(
             });
             if let Err(error) = result {
                 assert!(
-                    refusals.contains(&error.kind())
-                        || matches!(error.kind(), ErrorKind::Gone | ErrorKind::Interrupted),
+                    refusals.contains(&error.kind()) || error.kind() == ErrorKind::Gone,
                     "{error:?}"
                 );
             }
@@ -299,7 +298,6 @@ fn step<T: Model + Default>(
             edits(random)
                 .and_then(|()| if choice == 12 { Err(Error::custom("no")) } else { Ok(()) })
         }) {
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => {
                 assert!(refusals.contains(&error.kind()), "{error:?}");
                 assert_same(&peer.snapshot(), &before, "a rollback");
