@@ -60,6 +60,8 @@ pub use status::{Connection, Status};
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod __shared {
+    pub use pleach_storage::__sharing::PresenceEntry;
+
     pub use crate::connector::Dial;
     pub use crate::document::{Document, Rejection};
     pub use crate::hub::Hub;
