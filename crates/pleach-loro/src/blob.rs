@@ -3,6 +3,7 @@
 use std::ops::Bound::Unbounded;
 
 use loro::kv_store::mem_store::MemKvConfig;
+use loro::{MemKvStore, VersionVector};
 use pleach::{Error, ErrorKind, Result};
 use xxhash_rust::xxh32::xxh32;
 
@@ -12,19 +13,84 @@ const SNAPSHOT: [u8; 2] = [0, 3];
 const UPDATE: [u8; 2] = [0, 4];
 /// A block's key is its author and its first counter.
 const BLOCK_KEY_LEN: usize = 12;
+const VERSION_KEY: &[u8] = b"vv";
 
 pub(crate) fn invalid(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::InvalidBytes, format!("not a Loro update: {cause}"))
 }
 
-fn body_of(blob: &[u8], mode: [u8; 2]) -> Option<&[u8]> {
-    let (header, body) = blob.split_at_checked(HEADER_LEN)?;
-    (header.starts_with(b"loro") && header.ends_with(&mode)).then_some(body)
+/// What follows the header.
+pub(crate) enum Body<'a> {
+    /// Blocks of changes, each after its length.
+    Update(&'a [u8]),
+    Snapshot(Snapshot),
 }
 
-/// `None` for anything but an update.
-pub(crate) fn blocks_of(blob: &[u8]) -> Option<&[u8]> {
-    body_of(blob, UPDATE)
+impl<'a> Body<'a> {
+    /// Any other mode is refused here, since a later Loro might decode what nobody has screened.
+    pub fn of(blob: &'a [u8]) -> Result<Self> {
+        let (header, body) = blob
+            .split_at_checked(HEADER_LEN)
+            .filter(|(header, _)| header.starts_with(b"loro"))
+            .ok_or_else(|| invalid("it does not start with Loro's header"))?;
+        match [header[HEADER_LEN - 2], header[HEADER_LEN - 1]] {
+            UPDATE => Ok(Self::Update(body)),
+            SNAPSHOT if header[CHECKSUM] == checksum(blob) => {
+                Snapshot::read(body).map(Self::Snapshot)
+            }
+            SNAPSHOT => Err(damaged()),
+            mode => {
+                let mode = u16::from_be_bytes(mode);
+                Err(invalid(format_args!("its encoding mode, {mode}, is not supported")))
+            }
+        }
+    }
+}
+
+/// A snapshot without its state. Loro reads that only when it is needed, takes it on trust, and never
+/// compares it with the history.
+pub(crate) struct Snapshot {
+    history: MemKvStore,
+    is_shallow: bool,
+}
+
+impl Snapshot {
+    fn read(mut body: &[u8]) -> Result<Self> {
+        let mut section = || {
+            let (len, rest) = body.split_first_chunk()?;
+            body = rest;
+            body.split_off(..u32::from_le_bytes(*len) as usize)
+        };
+        let [Some(table), Some(_), Some(shallow_state)] = [(); 3].map(|()| section()) else {
+            return Err(damaged());
+        };
+        let mut history = MemKvConfig::new().build();
+        history.import_all(table.to_vec().into()).map_err(invalid)?;
+        Ok(Self { history, is_shallow: !shallow_state.is_empty() })
+    }
+
+    /// The blocks of its history, as the body of an update has them.
+    pub fn blocks(&self) -> Result<Vec<u8>> {
+        let mut blocks = Vec::new();
+        for (key, block) in self.history.scan(Unbounded, Unbounded) {
+            if key.len() == BLOCK_KEY_LEN {
+                blocks = postcard::to_extend(&block[..], blocks).map_err(invalid)?;
+            }
+        }
+        Ok(blocks)
+    }
+
+    /// The version that it claims, which also counts what a shallow one leaves out.
+    pub fn version(&self) -> Result<VersionVector> {
+        match self.history.get(VERSION_KEY) {
+            Some(version) => VersionVector::decode(&version).map_err(invalid),
+            None => Ok(VersionVector::new()),
+        }
+    }
+}
+
+fn damaged() -> Error {
+    invalid("it is cut short or damaged")
 }
 
 fn checksum(blob: &[u8]) -> [u8; 4] {
@@ -32,32 +98,12 @@ fn checksum(blob: &[u8]) -> [u8; 4] {
 }
 
 /// If `blob` is a snapshot, its history as an update.
-///
-/// A snapshot has a state too. Loro reads that only when it is needed, takes it on trust, and never
-/// compares it with the history.
 pub fn history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
-    let Some(mut body) = body_of(blob, SNAPSHOT) else { return Ok(None) };
-    let mut section = || {
-        let (len, rest) = body.split_first_chunk()?;
-        body = rest;
-        body.split_off(..u32::from_le_bytes(*len) as usize)
-    };
-    let is_sound = blob[CHECKSUM] == checksum(blob);
-    let ([Some(history), Some(_), Some(shallow_state)], true) =
-        ([(); 3].map(|()| section()), is_sound)
-    else {
-        return Err(invalid("it is cut short or damaged"));
-    };
-    if !shallow_state.is_empty() {
+    let Body::Snapshot(snapshot) = Body::of(blob)? else { return Ok(None) };
+    if snapshot.is_shallow {
         return Err(shallow());
     }
-    let mut table = MemKvConfig::new().build();
-    table.import_all(history.to_vec().into()).map_err(invalid)?;
-    let mut update = [&blob[..CHECKSUM.end], &UPDATE].concat();
-    for (_, block) in table.scan(Unbounded, Unbounded).filter(|(key, _)| key.len() == BLOCK_KEY_LEN)
-    {
-        update = postcard::to_extend(&block[..], update).map_err(invalid)?;
-    }
+    let mut update = [&blob[..CHECKSUM.end], &UPDATE, &snapshot.blocks()?].concat();
     let checksum = checksum(&update);
     update[CHECKSUM].copy_from_slice(&checksum);
     Ok(Some(update))

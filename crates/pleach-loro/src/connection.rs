@@ -64,7 +64,7 @@ pub(crate) fn commit_pending(doc: &LoroDoc) {
 impl Loro {
     pub fn lend<R>(&self, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
         self.reporting(Origin::Remote, || {
-            let result = run(&self.doc);
+            let result = self.doc.lend(run);
             commit_pending(&self.doc);
             Ok(result)
         })
@@ -75,7 +75,7 @@ impl Loro {
             self.enter()?;
             self.observer.inbox.forget_changes();
             let before = self.doc.state_frontiers();
-            let (content, roots) = self.observer.scope.read(&self.doc)?;
+            let (content, roots) = self.doc.with_stack(|| self.observer.scope.read(&self.doc))?;
             *self.observer.roots.lock() = roots;
             if self.doc.get_pending_txn_len() == 0
                 && self.doc.state_frontiers() == before

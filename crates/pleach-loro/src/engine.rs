@@ -10,7 +10,6 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
-use crate::blob::whole_history_of;
 use crate::connection::{self, Loro, commit_pending};
 use crate::screen::{Rules, screen};
 use crate::values::{container_id, gone, loro_id, refused};
@@ -50,9 +49,9 @@ impl Engine for Loro {
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
-        let history = decoded("snapshot", || Ok::<_, Error>(whole_history_of(update)))??;
-        screen(history.as_deref().unwrap_or(update), Rules::default())?;
-        self.reporting(origin, || decoded("update", || self.doc.import(update)).map(drop))
+        let summary = decoded("update", || Ok::<_, Error>(screen(update, Rules::default())))??;
+        let import = || self.doc.import_screened(update, &summary, "");
+        self.reporting(origin, || decoded("update", import).map(drop))
     }
 
     fn is_missing_updates(&self) -> Result<bool> {
@@ -68,7 +67,8 @@ impl Engine for Loro {
             }
             None => ExportMode::Snapshot,
         };
-        let export = || Ok::<_, Error>(self.doc.export(mode).map_err(refused));
+        let export =
+            || Ok::<_, Error>(self.doc.with_stack(|| self.doc.export(mode)).map_err(refused));
         decoded("document", export).inspect_err(|_| _ = self.has_been_poisoned())?
     }
 
@@ -141,7 +141,10 @@ impl Engine for Loro {
                 "this peer does not have all the changes up to that version",
             ));
         }
-        Ok(self.observer.scope.read(&self.doc.fork_at(&frontiers).map_err(refused)?)?.0)
+        self.doc.with_stack(|| {
+            let past = self.doc.fork_at(&frontiers).map_err(refused)?;
+            Ok(self.observer.scope.read(&past)?.0)
+        })
     }
 
     fn name_checkpoint(&self, name: &str, checkpoint: Option<&[u8]>) -> Result<()> {

@@ -44,6 +44,7 @@ mod report;
 mod roots;
 mod screen;
 mod seed;
+mod stack;
 mod values;
 mod write;
 
@@ -57,7 +58,7 @@ use pleach::{Model, Result, Runtime, Store};
 pub mod __raw {
     pub use crate::blob::{history_of, shallow, whole_history_of};
     pub use crate::held::HeldDoc;
-    pub use crate::screen::{MAX_NESTING, Rules, screen};
+    pub use crate::screen::{MAX_NESTING, Rules, Summary, screen, screen_stored};
 }
 
 const PROFILE: Profile =

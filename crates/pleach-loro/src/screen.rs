@@ -3,11 +3,11 @@
 //! Loro reserves memory for whatever count an update claims, and copies and drops values by
 //! recursion. Either ends the process, where a panic could have been caught.
 
-use loro::ContainerType;
+use loro::{ContainerType, VersionVector};
 use pleach::{Error, ErrorKind, Result};
 use serde_columnar::{AnyRleDecoder, BoolRleDecoder};
 
-use crate::blob::{blocks_of, invalid};
+use crate::blob::{Body, invalid};
 
 /// Values this deep are hidden by the store, but safe for Loro. Deeper ones are refused.
 pub const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
@@ -48,15 +48,64 @@ impl Rules {
 /// How many fields it has, whether it is a root, its type, and two numbers that name it.
 type ContainerRow = (u8, bool, u8, usize, i32);
 
-/// Checks the counts and the nesting of values in an update. Anything else is left to Loro.
-pub fn screen(update: &[u8], rules: Rules) -> Result<()> {
-    let Some(mut blocks) = blocks_of(update).map(Reader) else { return Ok(()) };
+/// What an update or a snapshot has, as far as that decides how to import it.
+#[derive(Default)]
+pub struct Summary {
+    /// An insertion of text counts as one, unless this is a snapshot.
+    pub operations: usize,
+    /// How many of them create, move or delete a node of a tree. A snapshot's are not all counted.
+    pub tree_operations: usize,
+    /// Whether it is a snapshot, and no update.
+    pub is_snapshot: bool,
+    /// The name of a root map that it edits, if it has many blocks of changes.
+    pub(crate) root_map: Option<String>,
+}
+
+/// From so many blocks on, [`Summary::root_map`] is looked for.
+const MANY_BLOCKS: usize = 100;
+
+pub(crate) fn count_operations(version: &VersionVector) -> usize {
+    version.values().map(|count| count.unsigned_abs() as usize).fold(0, usize::saturating_add)
+}
+
+/// Checks the counts and the nesting of values in an update, or in a snapshot's history. Anything
+/// else is left to Loro.
+pub fn screen(blob: &[u8], rules: Rules) -> Result<Summary> {
+    match Body::of(blob)? {
+        Body::Update(blocks) => screen_blocks(blocks, rules),
+        Body::Snapshot(snapshot) => {
+            let history = screen_blocks(&snapshot.blocks()?, rules)?;
+            let operations = history.operations.max(count_operations(&snapshot.version()?));
+            Ok(Summary { operations, is_snapshot: true, root_map: None, ..history })
+        }
+    }
+}
+
+/// Like [`screen`], for a row of a log. A snapshot there was made from updates that were screened.
+pub fn screen_stored(blob: &[u8], rules: Rules) -> Result<Summary> {
+    match Body::of(blob)? {
+        Body::Update(blocks) => screen_blocks(blocks, rules),
+        Body::Snapshot(snapshot) => {
+            let operations = count_operations(&snapshot.version()?);
+            Ok(Summary { operations, is_snapshot: true, ..Summary::default() })
+        }
+    }
+}
+
+fn screen_blocks(blocks: &[u8], rules: Rules) -> Result<Summary> {
     let mut budget =
-        Budget(ALWAYS_ALLOWED.saturating_add(MAX_ITEMS_PER_BYTE.saturating_mul(update.len())));
+        Budget(ALWAYS_ALLOWED.saturating_add(MAX_ITEMS_PER_BYTE.saturating_mul(blocks.len())));
+    let mut blocks = Reader(blocks);
+    let mut summary = Summary::default();
+    let mut blocks_read = 0;
     while !blocks.0.is_empty() {
-        let (_, changes, [header, _, containers, _, positions, operations, deletions, values]): Block<'_> =
+        let (_, changes, [header, _, containers, keys, positions, operations, deletions, values]): Block<'_> =
             postcard::from_bytes(blocks.bytes()?).map_err(invalid)?;
         screen_header(header, changes as usize)?;
+        blocks_read += 1;
+        if blocks_read == MANY_BLOCKS {
+            summary.root_map = first_root_map(containers, keys);
+        }
         if !rules.allows_unknown_types {
             let rows: Vec<ContainerRow> = postcard::from_bytes(containers).map_err(invalid)?;
             rows.into_iter().try_for_each(|(_, _, container, ..)| rules.check_type(container))?;
@@ -82,9 +131,23 @@ pub fn screen(update: &[u8], rules: Rules) -> Result<()> {
         while let Some(kind) = kinds.try_next().map_err(invalid)? {
             budget.spend(1)?;
             values.operation(kind, rules)?;
+            summary.operations += 1;
+            summary.tree_operations += usize::from(matches!(kind & 0x7f, 13 | 16));
         }
     }
-    Ok(())
+    Ok(summary)
+}
+
+/// The name of a block's first container, if that is a root map.
+fn first_root_map(containers: &[u8], keys: &[u8]) -> Option<String> {
+    let rows: Vec<ContainerRow> = postcard::from_bytes(containers).ok()?;
+    let &(_, is_root, container, _, key_index) = rows.first()?;
+    if !is_root || container != ContainerType::Map.to_u8() {
+        return None;
+    }
+    let mut keys = Reader(keys);
+    let name = std::iter::from_fn(|| keys.bytes().ok()).nth(key_index.try_into().ok()?)?;
+    String::from_utf8(name.to_vec()).ok()
 }
 
 struct Budget(usize);

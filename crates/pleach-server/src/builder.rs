@@ -113,6 +113,7 @@ impl ServerBuilder {
         Server(Arc::new(Shared {
             sockets: Arc::new(Semaphore::new(limits.connections.min(Semaphore::MAX_PERMITS))),
             metrics: Metrics::new(),
+            authors: Default::default(),
             rooms: Default::default(),
             stopping: Default::default(),
             stopping_backend: Default::default(),

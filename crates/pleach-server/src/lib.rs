@@ -21,6 +21,7 @@
 //! ```
 
 mod auth;
+mod authors;
 mod builder;
 mod connection;
 mod documents;

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::auth::Check;
+use crate::authors::Authors;
 use crate::metrics::Metrics;
 use crate::refusal::Refusal;
 use crate::room::{Command, Room};
@@ -26,6 +27,7 @@ pub(crate) struct Shared {
     pub origins: Vec<String>,
     pub rules: Vec<Rule>,
     pub metrics: Metrics,
+    pub authors: Authors,
     pub sockets: Arc<Semaphore>,
     pub rooms: Mutex<HashMap<DocumentId, mpsc::UnboundedSender<Command>>>,
     pub stopping: CancellationToken,

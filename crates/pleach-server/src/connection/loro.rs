@@ -124,12 +124,25 @@ impl Handler {
                 self.note_expiry();
             }
             // It gave up on the fragments of an update, and would go on without it.
-            Message::Ack { crdt: DOCUMENT, status: UpdateStatusCode::FragmentTimeout, .. } => {
-                return Err(Refusal::Unavailable("an update did not arrive in time".into()));
-            }
+            Message::Ack {
+                crdt: DOCUMENT,
+                room_id,
+                status: UpdateStatusCode::FragmentTimeout,
+                ..
+            } => self.start_over_without_fragments(connection, room_id),
             _ => {}
         }
         Ok(())
+    }
+
+    /// One catch-up makes good all the updates that time out in a room, so the later ones are ignored.
+    fn start_over_without_fragments(&mut self, connection: &Connection, name: String) {
+        if let Some(seat) = self.seats.get_mut(&(name, false))
+            && std::mem::take(&mut seat.may_get_fragments)
+        {
+            connection.slow_link.note_timeout(seat.member.document.name());
+            seat.member.ask_to_rejoin("an update did not arrive in time");
+        }
     }
 
     fn seat(&self, crdt: CrdtType, name: &str) -> Option<&Seat> {
@@ -200,7 +213,7 @@ impl Handler {
         let token =
             Some(String::from_utf8_lossy(&auth).into_owned()).filter(|token| !token.is_empty());
         let grant = connection.admit(&document, token).await?;
-        Ok(Seat::new(connection, document, grant, Some(crdt)))
+        Ok(Seat::new(connection, document, grant, Some(crdt), self.seat(crdt, name)))
     }
 
     fn document_count(&self) -> usize {

@@ -2,6 +2,8 @@
 
 mod loro;
 mod seat;
+mod slow_link;
+mod unanswered_joins;
 pub(crate) mod websocket;
 mod yjs;
 
@@ -16,6 +18,7 @@ use pleach_sync::__shared::{Fault, Frame, Outbox, Socket, Traffic, close};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, MissedTickBehavior};
 
+use self::slow_link::SlowLink;
 use crate::metrics::Counted;
 use crate::refusal::Refusal;
 use crate::shared::Shared;
@@ -41,6 +44,7 @@ struct Connection {
     caller: Caller,
     outbox: Arc<Outbox>,
     in_flight: Arc<Semaphore>,
+    slow_link: Arc<SlowLink>,
 }
 
 enum Protocol {
@@ -51,10 +55,14 @@ enum Protocol {
 /// `yjs` is the document in the address, or `None` for the Loro protocol.
 pub(crate) async fn serve(
     shared: Arc<Shared>,
-    socket: Socket,
+    mut socket: Socket,
     caller: Caller,
     yjs: Option<Result<DocumentId, Refusal>>,
 ) {
+    let slow_link = Arc::new(SlowLink::default());
+    if yjs.is_none() && matches!(caller, Caller::Outsider(_)) {
+        socket = slow_link.watch(unanswered_joins::watch(socket));
+    }
     let Socket { mut incoming, mut outgoing, traffic } = socket;
     let (slot, _counted) =
         (shared.sockets.clone().try_acquire_owned(), Counted::new(&shared.metrics.connections));
@@ -69,6 +77,7 @@ pub(crate) async fn serve(
         caller,
         outbox: outbox.clone(),
         in_flight: Arc::new(Semaphore::new(IN_FLIGHT)),
+        slow_link,
     };
     let document = yjs.as_ref().and_then(|document| document.as_ref().ok().cloned());
 

@@ -20,21 +20,25 @@ pub(super) struct Seat {
     room: mpsc::UnboundedSender<Command>,
     pub member: Arc<Member>,
     pub expiry: Option<Instant>,
+    pub may_get_fragments: bool,
 }
 
 impl Seat {
-    /// `loro` says which of a document's two rooms it is, in that protocol.
+    /// `loro` says which of a document's two rooms it is, in that protocol. `previous` is the
+    /// seat that this one replaces.
     pub fn new(
         connection: &Connection,
         document: DocumentId,
         grant: Grant,
         loro: Option<CrdtType>,
+        previous: Option<&Self>,
     ) -> Self {
         static SEATS: AtomicU64 = AtomicU64::new(1);
         let (room, expiry) = (
             connection.shared.room(&document),
             grant.time_left().and_then(|left| Instant::now().checked_add(left)),
         );
+        let is_on_slow_link = connection.slow_link.is_slow();
         let member = Member {
             id: SEATS.fetch_add(1, Ordering::Relaxed),
             outbox: connection.outbox.clone(),
@@ -42,10 +46,12 @@ impl Seat {
             is_backend: matches!(connection.caller, Caller::Backend),
             subject: grant.subject,
             is_denied: AtomicBool::new(false),
+            is_on_slow_link,
+            gaps: previous.map(|seat| seat.member.gaps.clone()).unwrap_or_default(),
             document,
             loro,
         };
-        Self { room, member: Arc::new(member), expiry }
+        Self { room, member: Arc::new(member), expiry, may_get_fragments: !is_on_slow_link }
     }
 
     /// Waits while too much of what this socket has sent is not yet dealt with.

@@ -41,7 +41,7 @@ impl Handler {
         if let super::Caller::Outsider(credentials) = &mut connection.caller {
             credentials.headers = Default::default();
         }
-        let seat = Seat::new(connection, document, grant, None);
+        let seat = Seat::new(connection, document, grant, None, None);
         seat.request(connection, 0, Request::Join(None)).await?;
         Ok(Self { seat, handshake: Handshake::NotBegun })
     }

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use bytes::Bytes;
 use pleach::{Json, Origin, Patch, Snapshot, Store};
-use pleach_sync::__shared::{Document, Rejection};
+use pleach_sync::__shared::{Document, Rejection, loro::Gaps};
 use pleach_sync::Part;
 
 use crate::DocumentId;
@@ -50,7 +50,10 @@ impl Content {
         keeps_history: bool,
         updates: &[Bytes],
     ) -> pleach::Result<Self> {
-        let mut document = Document::load(id.engine(), keeps_history, updates)?;
+        let mut document = match shared.authors.last_of(id) {
+            Some(author) => Document::resume(id.engine(), keeps_history, updates, author)?,
+            None => Document::load(id.engine(), keeps_history, updates)?,
+        };
         document.limit_nesting(shared.limits.nesting);
         let rules = shared.rules.iter().filter(|rule| id.name().starts_with(&rule.prefix));
         let trials = rules.map(|rule| (rule.bind)(id, &document)).collect::<Result<_, _>>()?;
@@ -58,9 +61,15 @@ impl Content {
     }
 
     /// Gives what to store, if the update had anything new.
-    pub fn admit(&mut self, update: Bytes, sender: Sender<'_>) -> Result<Option<Bytes>, Rejected> {
+    pub fn admit(
+        &mut self,
+        update: Bytes,
+        sender: Sender<'_>,
+        gaps: &mut Gaps,
+    ) -> Result<Option<Bytes>, Rejected> {
         let admitted = self.document.admit(update)?;
         if admitted.is_some() {
+            gaps.note_admitted(&self.document);
             self.judge(sender)?;
         }
         Ok(admitted)

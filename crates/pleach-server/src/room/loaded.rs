@@ -17,6 +17,10 @@ use crate::shared::Shared;
 /// Up to this many bytes, work is done on the room's own task, which is quicker than changing threads.
 const SMALL: u64 = 64 * 1024;
 
+/// So many steps of replay take about as long as compacting one byte does, several times over.
+const REPLAY_STEPS_PER_BYTE: u64 = 8;
+const FEW_REPLAY_STEPS: u64 = 1_000_000;
+
 /// An `Err` from any method means that this must be dropped.
 pub(super) struct Loaded {
     shared: Arc<Shared>,
@@ -28,6 +32,8 @@ pub(super) struct Loaded {
     unstored_bytes: u64,
     /// There may be deletions in the log, so a compaction may make room.
     may_have_shrunk: bool,
+    /// The extra work that loading the updates since the last compaction would take.
+    replay_steps: u64,
     _counted: Counted,
 }
 
@@ -73,6 +79,7 @@ impl Loaded {
             unstored: Vec::new(),
             unstored_bytes: 0,
             may_have_shrunk: true,
+            replay_steps: 0,
         })
     }
 
@@ -179,6 +186,17 @@ impl Loaded {
         unrelayed.extend(self.log.read().await.map_err(|error| self.shared.storage_failed(error))?);
         *self = reloaded;
         Ok(unrelayed)
+    }
+
+    /// A short log is worth it too, if it has so many authors that it is slow to load.
+    pub fn wants_compaction(&mut self) -> bool {
+        self.replay_steps += self.content.lock().document.take_replay_steps();
+        let bearable = FEW_REPLAY_STEPS.max(REPLAY_STEPS_PER_BYTE * self.log.size());
+        if self.replay_steps <= bearable && !self.log.wants_compaction() {
+            return false;
+        }
+        self.replay_steps = 0;
+        true
     }
 
     /// All that the content has must be stored. If it fails, the log is as it was.

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use pleach::Engine;
 use pleach_storage::__sharing::PresenceEntry;
 use pleach_sync::__shared::loro::{
     self, CrdtType, DOCUMENT, PRESENCE, Permission, RoomErrorCode, UpdateStatusCode,
 };
-use pleach_sync::__shared::{Outbox, yjs};
+use pleach_sync::__shared::{Outbox, loro::Gaps, yjs};
 
 use crate::DocumentId;
 use crate::refusal::Refusal;
@@ -25,6 +26,10 @@ pub(crate) struct Member {
     pub subject: Option<Arc<str>>,
     /// An update of its has been dropped, so nothing later may be confirmed.
     pub is_denied: AtomicBool,
+    /// Its socket had given up on the fragments of an update before it joined.
+    pub is_on_slow_link: bool,
+    /// It is kept when the socket joins the room again.
+    pub gaps: Arc<Mutex<Gaps>>,
 }
 
 pub(super) fn update_frames(document: &DocumentId, updates: &[Bytes]) -> Vec<Bytes> {
@@ -80,6 +85,18 @@ impl Member {
         self.outbox.send(frames);
     }
 
+    /// On Loro, has it join again, which exchanges all that either side lacks.
+    pub(crate) fn ask_to_rejoin(&self, reason: &str) {
+        let Some(crdt) = self.loro else { return };
+        let request = loro::Message::RoomError {
+            crdt,
+            room_id: self.document.name().into(),
+            code: RoomErrorCode::RejoinSuggested,
+            message: reason.into(),
+        };
+        self.outbox.send(loro::encode(&request).ok());
+    }
+
     /// Drops a reader's update, and lets it go on reading.
     pub(super) fn deny(&self, receipt: Option<&Bytes>) {
         let is_first = !self.is_denied.swap(true, Ordering::Relaxed);
@@ -116,7 +133,10 @@ impl Member {
         match (self.loro, refusal) {
             (None, Refusal::Rule(_)) => self.outbox.send([yjs::Message::Denied(reason).encode()]),
             // Its other rooms are none the worse.
-            (Some(crdt), Refusal::Rule(_) | Refusal::Deleted | Refusal::TooLarge(_)) => {
+            (
+                Some(crdt),
+                Refusal::Rule(_) | Refusal::Conflict(_) | Refusal::Deleted | Refusal::TooLarge(_),
+            ) => {
                 self.answer(receipt, UpdateStatusCode::AppError);
                 let evicted = loro::Message::RoomError {
                     crdt,

@@ -5,6 +5,7 @@
 //! anyone stores the batch before it does, and if storing fails the copy is thrown away.
 
 mod content;
+mod gaps;
 mod loaded;
 mod member;
 mod presence;
@@ -101,7 +102,7 @@ impl Room {
                 Some(news) = async { Some(watch.as_ref()?.next().await) } => Box::pin(self.hear(news)).await,
                 _ = tick.tick() => {
                     self.roster.expire();
-                    Ok(())
+                    Box::pin(self.ask_for_missing_history()).await
                 }
                 () = stopping.cancelled(), if !is_stopping => Ok(()),
                 // The last socket lets go of the room just after it says that it is leaving.
@@ -136,7 +137,9 @@ impl Room {
         self.last_used = Instant::now();
         self.commit().await?;
         self.send_presence();
-        if let Some(loaded) = self.loaded.as_mut().filter(|loaded| loaded.log.wants_compaction()) {
+        if let Some(loaded) = &mut self.loaded
+            && loaded.wants_compaction()
+        {
             // Nothing is lost if it fails, and the next append will meet the same fault.
             if loaded.compact().await.is_err() {
                 loaded.ensure_sound()?;
@@ -214,7 +217,13 @@ impl Room {
     }
 
     async fn join(&mut self, member: &Arc<Member>, version: Option<Bytes>) -> Result<(), Refusal> {
-        let ours = self.current().await?.with(0, |content| content.document.version()).await?;
+        let gaps = member.gaps.clone();
+        let theirs = version.clone().unwrap_or_default();
+        let greet = move |content: &mut content::Content| {
+            gaps.lock().note_join(&content.document, &theirs);
+            content.document.version_for_join()
+        };
+        let ours = self.current().await?.with(0, greet).await?;
         self.members.insert(member.id, member.clone());
         if let Err(refusal) = member.welcome(if member.wants_updates() { ours } else { Vec::new() })
         {
@@ -240,10 +249,14 @@ impl Room {
         self.commit().await?;
         // Loro's client sends no bytes when it has nothing.
         let is_loro = member.loro.is_some();
+        let is_on_slow_link = member.is_on_slow_link;
         let export = move |content: &mut content::Content| {
-            content
-                .document
-                .catch_up(Some(&version[..]).filter(|version| !is_loro || !version.is_empty()))
+            let since = Some(&version[..]).filter(|version| !is_loro || !version.is_empty());
+            if is_on_slow_link {
+                content.document.catch_up_in_parts(since)
+            } else {
+                content.document.catch_up(since)
+            }
         };
         match self.loaded()?.with_whole(export).await? {
             Ok(updates) => member.catch_up(updates),

@@ -24,6 +24,9 @@ impl Room {
         receipt: Option<Bytes>,
     ) -> Result<(), Refusal> {
         for update in updates {
+            if let Some(gap) = self.find_gap(member, &update).await? {
+                return Box::pin(self.answer_gap(member, gap, receipt.as_ref())).await;
+            }
             match self.take_update(member, update).await? {
                 Ok(()) => {}
                 Err(Refusal::ReadOnly) => {
@@ -69,7 +72,8 @@ impl Room {
         }
         let sender = member.clone();
         let apply = move |content: &mut Content| {
-            content.admit(update, (!sender.is_backend).then_some(sender.subject.as_deref()))
+            let subject = (!sender.is_backend).then_some(sender.subject.as_deref());
+            content.admit(update, subject, &mut sender.gaps.lock())
         };
         match self.loaded()?.with(size, apply).await {
             Ok(Ok(Some(update))) => self.loaded()?.accept(update, member.id),
@@ -108,6 +112,11 @@ impl Room {
             }
         }) {
             Ok(updates) => {
+                if !updates.is_empty() {
+                    let author =
+                        self.loaded()?.with(0, |content| content.document.author()).await?;
+                    self.shared.authors.remember(&self.id, author);
+                }
                 let loaded = self.loaded()?;
                 updates.into_iter().for_each(|update| loaded.accept(update, 0));
                 self.commit().await.map(Ok)

@@ -2,12 +2,15 @@
 
 mod loro;
 mod loro_checks;
+mod loro_gaps;
+mod loro_parts;
 mod yjs;
 
 use bytes::Bytes;
 use pleach::{Engine, Error, Model, Result, Runtime, Store};
 
 use self::loro::LoroDocument;
+pub use self::loro_gaps::{Gap, Gaps};
 use self::yjs::YjsDocument;
 use crate::part::Part;
 
@@ -15,6 +18,13 @@ use crate::part::Part;
 pub enum Document {
     Yjs(Box<YjsDocument>),
     Loro(LoroDocument),
+}
+
+/// As whom a document writes, and how many operations of theirs it has.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Author {
+    id: u64,
+    operations: u64,
 }
 
 /// Why an update was not taken.
@@ -52,6 +62,34 @@ impl Document {
 
     pub fn load(engine: Engine, keeps_history: bool, updates: &[Bytes]) -> Result<Self> {
         Self::new(engine, keeps_history).with_updates(updates)
+    }
+
+    /// Like [`Document::load`], to go on writing as `author` if the updates end at their last
+    /// operation. Nothing else may write as them from now on.
+    pub fn resume(
+        engine: Engine,
+        keeps_history: bool,
+        updates: &[Bytes],
+        author: Author,
+    ) -> Result<Self> {
+        let empty = if engine == Engine::Loro {
+            Self::Loro(LoroDocument::written_by(author.id))
+        } else {
+            Self::Yjs(Box::new(YjsDocument::written_by(author.id, keeps_history)))
+        };
+        let document = empty.with_updates(updates)?;
+        if document.author() == author {
+            return Ok(document);
+        }
+        drop(document);
+        Self::load(engine, keeps_history, updates)
+    }
+
+    pub fn author(&self) -> Author {
+        match self {
+            Self::Yjs(yjs) => yjs.author(),
+            Self::Loro(loro) => loro.author(),
+        }
     }
 
     /// For a client's own log. A live Loro document takes any nesting from its server, and what it
@@ -129,6 +167,14 @@ impl Document {
         }
     }
 
+    /// The version to tell a client that joins.
+    pub fn version_for_join(&self) -> Vec<u8> {
+        match self {
+            Self::Yjs(yjs) => yjs.version(),
+            Self::Loro(loro) => loro.version_for_join(),
+        }
+    }
+
     /// What a peer at `since` lacks, or everything. The first update has all that can be applied,
     /// and any other what is waiting for updates that have not arrived.
     pub fn export(&self, since: Option<&[u8]>) -> Result<Vec<Bytes>> {
@@ -144,6 +190,24 @@ impl Document {
         match self {
             Self::Yjs(yjs) => yjs.catch_up(since),
             Self::Loro(loro) => loro.catch_up(since),
+        }
+    }
+
+    /// Like [`Document::catch_up`], which on Loro sends some documents whole, for a link that has
+    /// proved too slow for that.
+    pub fn catch_up_in_parts(&self, since: Option<&[u8]>) -> Result<Vec<Bytes>> {
+        match self {
+            Self::Yjs(yjs) => yjs.catch_up(since),
+            Self::Loro(loro) => loro.catch_up_in_parts(since),
+        }
+    }
+
+    /// The work that importing updates has taken since the last call, beyond what their size would
+    /// suggest. Loading them from a log takes it again, and loading a snapshot does not.
+    pub fn take_replay_steps(&mut self) -> u64 {
+        match self {
+            Self::Yjs(_) => 0,
+            Self::Loro(loro) => loro.take_replay_steps(),
         }
     }
 

@@ -6,9 +6,9 @@ use bytes::Bytes;
 use pleach::{Error, ErrorKind, Model, Result, Runtime, Store};
 use pleach_yjs::__raw::{Intake, decode_update};
 use yrs::updates::encoder::Encode;
-use yrs::{Doc, OffsetKind, Options, ReadTxn, Transact};
+use yrs::{ClientID, Doc, OffsetKind, Options, ReadTxn, Transact};
 
-use super::Rejection;
+use super::{Author, Rejection};
 use crate::part::Part;
 
 #[allow(missing_docs)]
@@ -19,15 +19,29 @@ pub struct YjsDocument {
 
 impl YjsDocument {
     pub(super) fn new(keeps_history: bool) -> Self {
+        Self::with_options(keeps_history, Options::default())
+    }
+
+    pub(super) fn written_by(author: u64, keeps_history: bool) -> Self {
+        Self::with_options(keeps_history, Options::with_client_id(ClientID::new(author)))
+    }
+
+    fn with_options(keeps_history: bool, defaults: Options) -> Self {
         let options = Options {
             skip_gc: keeps_history,
             // Tidying marks would be a write by one who only receives.
             cleanup_formatting: false,
             // Counting in bytes, yrs 0.28 loses a text's length when a peer splits a surrogate pair.
             offset_kind: OffsetKind::Utf16,
-            ..Options::default()
+            ..defaults
         };
         Self { doc: Doc::with_options(options), intake: Intake::default() }
+    }
+
+    pub(super) fn author(&self) -> Author {
+        let id = self.doc.client_id();
+        let operations = self.doc.transact().state_vector().get(&id);
+        Author { id: id.get(), operations: operations.into() }
     }
 
     pub(super) fn limit_nesting(&mut self, levels: usize) {

@@ -9,11 +9,14 @@ pub use loro_protocol::{
     BatchId, CrdtType, JoinErrorCode, MAX_MESSAGE_SIZE, Permission, ProtocolMessage as Message,
     RoomErrorCode, UpdateStatusCode,
 };
-use loro_protocol::{BytesReader, MessageType};
+use loro_protocol::{BytesReader, BytesWriter, MessageType};
 use pleach_storage::__sharing::PresenceEntry;
 use serde::{Deserialize, Serialize};
 
+pub use super::loro_joins::{JoinFrame, as_join, provisional_answer};
+pub(crate) use super::loro_joins::{MAX_VERSION_BYTES, encode_version_within};
 use super::{MAX_PRESENCE_BYTES, MAX_PRESENCE_MESSAGE_BYTES, Malformed};
+pub use crate::document::{Author, Gap, Gaps};
 
 pub const DOCUMENT: CrdtType = CrdtType::Loro;
 pub const PRESENCE: CrdtType = CrdtType::LoroEphemeralStore;
@@ -92,6 +95,19 @@ pub fn encode_updates(crdt: CrdtType, room: &str, updates: &[Bytes]) -> (Vec<Byt
     let encode =
         |message| encode(&message).expect("the name was checked, and the rest is cut to fit");
     (messages.into_iter().map(encode).collect(), batches)
+}
+
+/// One frame for an update of any size. The protocol does not allow that, so `loro-protocol` will not
+/// encode it, but Loro's clients read it.
+pub fn encode_unfragmented(room: &str, update: &[u8], batch: BatchId) -> Bytes {
+    let mut frame = BytesWriter::new();
+    frame.push_bytes(&DOCUMENT.magic_bytes());
+    frame.push_var_string(room);
+    frame.push_byte(MessageType::DocUpdate as u8);
+    frame.push_uleb128(1);
+    frame.push_var_bytes(update);
+    frame.push_bytes(&batch.0);
+    frame.finalize().into()
 }
 
 /// Updates that are arriving in fragments.

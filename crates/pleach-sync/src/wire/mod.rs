@@ -3,6 +3,7 @@
 #![allow(missing_docs)]
 
 pub mod loro;
+mod loro_joins;
 mod presence;
 pub mod yjs;
 

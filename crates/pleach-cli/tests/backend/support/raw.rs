@@ -95,10 +95,15 @@ impl RawClient {
         self
     }
 
+    /// The next frame that is no ping.
     pub async fn receive(&mut self) -> Bytes {
-        let message = self.socket.next().await.unwrap().unwrap();
-        assert!(message.is_binary(), "{message:?}");
-        message.into_data()
+        loop {
+            let message = self.socket.next().await.unwrap().unwrap();
+            if !message.is_ping() {
+                assert!(message.is_binary(), "{message:?}");
+                return message.into_data();
+            }
+        }
     }
 
     /// Reads up to the close frame, and gives its code and reason.
