@@ -120,6 +120,17 @@ on_both_engines! {
         assert_eq!(merged(&a, &b).background, Background::Solid { colour: "red".into() });
     }
 
+    fn a_default_text_is_first_edited_twice_after_an_undone_assignment(world) {
+        let (a, b) = world.pair::<Page>();
+        let undo = a.undo_manager().start()?;
+        a.edit(|page| page.set_caption(None))?;
+        undo.undo()?;
+        sync(&a, &b);
+        a.edit(|page| page.caption().unwrap().insert(Chars(0), "<"))?;
+        b.edit(|page| page.caption().unwrap().push_str(">"))?;
+        assert_eq!(merged(&a, &b).caption.unwrap(), "<Untitled>");
+    }
+
     fn on_loro_a_busier_peers_edit_of_a_default_beats_an_assignment(world) {
         let (a, b) = world.pair::<Page>();
         a.edit(|page| page.set_background(image()))?;
@@ -129,4 +140,14 @@ on_both_engines! {
         paint_red(&b, "/background")?;
         assert_eq!(merged(&a, &b).background == image(), world.engine == Engine::Yjs);
     }
+}
+
+#[test]
+fn with_no_model_overwriting_a_plain_value_adds_no_author() -> Result<()> {
+    let peer = World { engine: Engine::Yjs, flipped: false }.peer::<Json>(0);
+    peer.doc.write(&[("/record", Raw::Plain(json!({ "a": 1 })))]);
+    peer.apply_json(&json!({ "record": 2 }))?;
+    let Doc::Yjs(doc) = &peer.doc else { unreachable!() };
+    assert_eq!(yrs::ReadTxn::state_vector(&yrs::Transact::transact(doc)).len(), 1);
+    Ok(())
 }

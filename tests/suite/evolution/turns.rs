@@ -391,6 +391,32 @@ on_both_engines! {
         }
     }
 
+    fn two_new_peers_edit_at_once_after_each_turn_of_the_old_one(world) {
+        item!(Plain { title: String, votes: i64 });
+        item!(Live { title: Text, votes: Counter });
+        let old = world.peer::<Plain>(2);
+        let (a, b) = world.pair::<Live>();
+        for (turn, (title, votes)) in [("first", 10), ("second", 20), ("first", 10)].into_iter().enumerate() {
+            old.edit(|item| item.set_title(title))?;
+            old.edit(|item| item.set_votes(votes))?;
+            sync(&old, &a);
+            sync(&old, &b);
+            a.edit(|item| item.title().insert(Chars(0), "<"))?;
+            b.edit(|item| item.title().push_str(">"))?;
+            a.edit(|item| item.votes().add(1))?;
+            b.edit(|item| item.votes().add(1))?;
+            sync(&a, &b);
+            sync(&a, &old);
+            // Loro has one mergeable container for a field, which can be seeded only while it is new.
+            let expected = if world.engine == Engine::Loro && turn > 0 {
+                (format!("<{title}{title}>"), votes + 1)
+            } else {
+                (format!("<{title}>"), votes + 2)
+            };
+            assert_eq!((old.get().title, old.get().votes), expected);
+        }
+    }
+
     fn texts_and_counters_inside_collections(world) {
         let item = Collected { id: "x".into(), lines: vec!["a".into()], scores: [("k".into(), 1)].into(), best: Some(1) };
         let both = Versions::<Collected, CollectedLive>::made_by_old(world, item)?;
