@@ -224,7 +224,7 @@ impl Hub {
     pub(crate) fn latest_own_update(&self) -> Result<u64> {
         // The edits of a store that has been unbound make no updates, and are kept nowhere.
         self.replica.engine()?;
-        Ok(self.replica.__tally()?.local.max(self.authorship.lock().latest_own))
+        Ok(self.replica.__tally()?.local)
     }
 
     pub(crate) fn forget_taster(&self) {

@@ -45,7 +45,6 @@ pub(crate) fn start(hub: &Arc<Hub>, disk: Option<Disk>) -> Result<(Subscription,
     let ((sender, changes), shared) = (mpsc::unbounded_channel(), hub.clone());
     let subscription = hub.replica.on_update(move |update| {
         let trace = update.__trace();
-        let is_own = crate::own_changes::is_own(&update);
         let authorship = {
             let mut authorship = shared.authorship.lock();
             authorship.note(&update);
@@ -53,13 +52,13 @@ pub(crate) fn start(hub: &Arc<Hub>, disk: Option<Disk>) -> Result<(Subscription,
         };
         let bytes = Bytes::from(update.into_bytes());
         // Our own edits do not wait for our disk, so that they are safe elsewhere if it fails.
-        if is_own && !trace.replaces {
+        if trace.is_own && !trace.replaces {
             shared.relay(0, Relay::Update(bytes.clone(), Some(trace.number)));
         }
         let _ = sender.send(Change {
             bytes,
             number: trace.number,
-            source: (!is_own).then_some(trace.source),
+            source: (!trace.is_own).then_some(trace.source),
             replaces: trace.replaces,
             authorship,
         });

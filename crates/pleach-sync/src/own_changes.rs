@@ -50,14 +50,15 @@ impl Authorship {
     pub fn note(&mut self, update: &Update) {
         let trace = update.__trace();
         self.latest = trace.number;
-        if !is_own(update) {
+        if !trace.is_own {
             if trace.replaces {
                 self.changes = OwnChanges::Nothing;
             }
             return;
         }
         self.latest_own = trace.number;
-        self.changes = OwnChanges::Edits;
+        let added = if trace.is_seed { OwnChanges::Seeds } else { OwnChanges::Edits };
+        self.changes = self.changes.max(added);
     }
 
     /// A seed that the server has confirmed is everyone's.
@@ -68,10 +69,4 @@ impl Authorship {
             changes => changes,
         }
     }
-}
-
-/// Whether the store's user made it, or imported it by hand.
-pub(crate) fn is_own(update: &Update) -> bool {
-    let trace = update.__trace();
-    update.origin() == pleach::Origin::Local || (trace.source == 0 && !trace.replaces)
 }

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt};
+use pleach::__binding::replace_document;
 use pleach::__private::without_hooks;
 use pleach::{Model, Runtime, Store};
 
@@ -91,7 +92,7 @@ pub(crate) fn for_store<T: Model + Default>(
                 return Ok(None);
             }
             hub.is_moving.store(true, Ordering::SeqCst);
-            let replaced = Store::__replace_document(&store, theirs, discard == Discard::AllUnsent);
+            let replaced = replace_document(&store, theirs, discard == Discard::AllUnsent);
             let number = replaced.inspect_err(|_| hub.is_moving.store(false, Ordering::SeqCst))?;
             hub.has_synced.store(true, Ordering::SeqCst);
             Ok::<_, pleach::Error>(Some(number))

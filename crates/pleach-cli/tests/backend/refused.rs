@@ -232,6 +232,79 @@ on_both_engines! {
         add(&reader, "mine");
         assert_refused_but_receiving(&reader, &writer, READ_ONLY).await;
     }
+
+    async fn a_reader_is_not_refused_for_a_seed_that_the_server_has(engine) {
+        let (hosted, device) = (guarded().await?, Device::new(engine)?);
+        let writer = client(&hosted.address, engine, "notes").token("write").open().await?;
+        seed(&writer, "welcome");
+        writer.store().edit(|notebook| notebook.pages().push("second"))?;
+        writer.saved().await?;
+
+        let open = || device.builder::<Notebook>(&hosted, "notes").token("read").start_offline().open();
+        let reader = open().await?;
+        seed(&reader, "welcome");
+        reader.close().await?;
+        for _ in 0..2 {
+            let reader = open().await?;
+            seed(&reader, "welcome");
+            reader.set_online(true);
+            reader.saved().await?;
+            writer.store().edit(|notebook| notebook.pages().push("more"))?;
+            eventually(|| reader.store().get(), writer.store().get());
+            reader.synced().await?;
+            reader.close().await?;
+        }
+
+        let reader = open().await?;
+        seed(&reader, "not on the server");
+        reader.set_online(true);
+        assert_eq!(reader.saved().await.unwrap_err().to_string(), READ_ONLY);
+        assert!(reader.store().get().pages.contains(&"not on the server".into()));
+    }
+
+    async fn a_reader_that_seeds_at_each_start_is_not_refused_after_a_restore(engine) {
+        let (hosted, restored, device) = (guarded().await?, guarded().await?, Device::new(engine)?);
+        let seed = |client: &Client<Board>| client.store().seed("welcome", || Board { items: vec!["welcome".into()], ..Board::default() });
+        let author = writer(&hosted, engine).await?;
+        seed(&author)?;
+        author.saved().await?;
+        hosted.storage.copy_to(&restored.storage).await?;
+        add(&author, "lost");
+        author.saved().await?;
+        for server in [&hosted, &restored] {
+            let reader = device.builder::<Board>(server, "board").token("read").start_offline().open().await?;
+            seed(&reader)?;
+            reader.set_online(true);
+            reader.saved().await?;
+            reader.synced().await?;
+            assert_eq!(items(&reader), ["lost", "welcome"]);
+            reader.close().await?;
+        }
+    }
+
+    async fn a_rule_does_not_refuse_a_client_for_resending_what_others_wrote(engine) {
+        let (hosted, emptied, device) = (guarded().await?, guarded().await?, Device::new(engine)?);
+        let backend = hosted.server.open::<Board>(engine, "board", "root").await?;
+        add(&backend, "spam");
+        let client = device.open(&hosted, "write").await?;
+        eventually(|| items(&client), ["spam"]);
+        client.close().await?;
+
+        let client = device.open(&emptied, "write").await?;
+        client.saved().await?;
+        client.synced().await?;
+        assert!(emptied.storage.list(None, 1).await?.is_empty());
+    }
+
+    async fn a_client_of_a_deleted_document_receives_nothing_more(engine) {
+        let hosted = Hosted::new().await?;
+        let client = join(&hosted.address, engine).await?;
+        add(&client, "old");
+        client.saved().await?;
+        assert_eq!(request(&hosted.address, &format!("DELETE /docs/{engine}/board"), &[], &[]).0, 204);
+        assert_eq!(refusal(&client).await, "the document has been deleted");
+        eventually(|| metric(&hosted.address, "connections"), 0);
+    }
 }
 
 #[test]

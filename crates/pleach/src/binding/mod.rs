@@ -15,6 +15,7 @@ pub use raw::{Container, ContainerId, Content, Diff, Kind, ListOp, Raw};
 pub use crate::data::{Array, Data, Key, Object};
 pub use crate::store::bind::{attach, bind, with_engine};
 pub use crate::store::first_contact::{move_onto, would_displace};
+pub use crate::store::replace::replace_document;
 pub use crate::text::{DeltaOp, Expand, MarkRules, Unit};
 use crate::{Origin, Result, Text};
 

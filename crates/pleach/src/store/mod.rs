@@ -9,6 +9,7 @@ mod history;
 mod hung;
 mod link;
 mod observe;
+pub(crate) mod replace;
 mod replica;
 mod seed;
 mod session;

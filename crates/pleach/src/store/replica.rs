@@ -1,5 +1,6 @@
 //! Moving updates in and out of a bound document, whichever its engine.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
@@ -46,6 +47,10 @@ pub struct UpdateTrace {
     pub source: u64,
     /// It is a whole new document, in place of all the earlier updates.
     pub replaces: bool,
+    /// The store's user made it, or imported it by hand.
+    pub is_own: bool,
+    /// It is a seed, or makes the place for one.
+    pub is_seed: bool,
 }
 
 /// The numbers of the latest updates that listeners have been, or are about to be, given.
@@ -55,6 +60,7 @@ pub struct UpdateTally {
     pub any: u64,
     pub local: u64,
     source: u64,
+    is_seeding: bool,
 }
 
 impl<T> Store<T> {
@@ -174,10 +180,27 @@ impl Session<'_> {
         self.topic(NodeId::default(), Facet::Tally)
     }
 
+    /// Updates count as a seed's until the result is dropped.
+    pub(super) fn mark_updates_as_seeds(&self) -> impl Drop {
+        struct Seeding<'a>(&'a Cell<UpdateTally>);
+        impl Drop for Seeding<'_> {
+            fn drop(&mut self) {
+                self.0.update(|tally| UpdateTally { is_seeding: false, ..tally });
+            }
+        }
+        let tally = &self.state().tally;
+        tally.update(|tally| UpdateTally { is_seeding: true, ..tally });
+        Seeding(tally)
+    }
+
     pub(super) fn hand_out(&self, mut update: Update) {
         let mut tally = self.state().tally.get();
         tally.any += 1;
-        if update.origin == Origin::Local {
+        // Sync code tags all that it imports.
+        let is_imported_by_hand = tally.source == 0 && !update.trace.replaces;
+        update.trace.is_own = update.origin == Origin::Local || is_imported_by_hand;
+        update.trace.is_seed = tally.is_seeding;
+        if update.trace.is_own {
             tally.local = tally.any;
             self.scope.changed(self.tally_topic());
         }

@@ -40,6 +40,7 @@ impl<T: Model + Default> Store<T> {
 
         Session::run(&self.shared, |session| {
             session.ensure_idle("seeding")?;
+            let _seeding = session.mark_updates_as_seeds();
             let mut plots = Vec::<Plot>::new();
             session.without_undo(|| {
                 session.edit(|| {
