@@ -90,6 +90,11 @@ impl HeldDoc {
         Ok(status)
     }
 
+    /// Imports operations that we have made ourselves, which may release those that wait.
+    pub(crate) fn import_own(&self, update: &[u8], origin: &str) -> LoroResult<ImportStatus> {
+        self.with_stack_for(&Summary::default(), || self.import_with(update, origin))
+    }
+
     fn waiting(&self) -> Waiting {
         if let Some(waiting) = *self.waiting.lock() {
             return waiting;

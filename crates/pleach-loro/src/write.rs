@@ -78,7 +78,7 @@ impl<'a> Commit<'a> {
             return Ok(());
         }
         let update = self.editor.doc.export(ExportMode::updates(forked_at)).map_err(refused)?;
-        doc.import_with(&update, &observer.own).map(drop).map_err(refused)
+        doc.import_own(&update, &observer.own).map(drop).map_err(refused)
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -284,7 +284,7 @@ impl Writer for Commit<'_> {
         }
         self.check_alone();
         let own = &self.engine.observer.own;
-        let status = self.engine.doc.import_with(&update, own).map_err(refused)?;
+        let status = self.engine.doc.import_own(&update, own).map_err(refused)?;
         // Only another thread can have brought a change that waits for the seed since we looked.
         self.interrupted |= status.success.iter().any(|(peer, _)| *peer != seed.author);
         self.open_commit();

@@ -63,7 +63,7 @@ pub mod __shared {
     pub use pleach_storage::__sharing::PresenceEntry;
 
     pub use crate::connector::Dial;
-    pub use crate::document::{Document, Rejection};
+    pub use crate::document::{Author, Document, Gap, Gaps, Rejection};
     pub use crate::hub::Hub;
     pub use crate::link::{Ended, link_to_peer};
     pub use crate::outbox::Outbox;

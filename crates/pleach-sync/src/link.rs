@@ -106,6 +106,15 @@ pub(crate) fn lost(cause: impl Into<String>) -> Ended {
     Ended::Lost(Error::new(ErrorKind::Connection, cause.into()))
 }
 
+/// What the other side lacks at `version`.
+fn export_missing(hub: &Hub, version: Bytes, in_parts: bool) -> pleach::Result<Vec<Bytes>> {
+    if !in_parts {
+        return Ok(vec![hub.replica.export_since(&Version::from_bytes(version))?.into()]);
+    }
+    let copy = Document::reload(hub.document.engine(), false, &[hub.replica.export()?.into()])?;
+    copy.catch_up_in_parts(Some(&version))
+}
+
 pub async fn link_to_peer(
     hub: &Arc<Hub>,
     socket: Socket,
@@ -302,18 +311,20 @@ impl Link {
             return Ok(());
         }
         // Counted first: an update that comes between the two is sent twice, which is harmless.
+        let in_parts = self.protocol.needs_offer_in_parts();
         let export = move |hub: &Arc<Hub>| {
-            Ok((
-                hub.replica.__tally()?.any,
-                hub.replica.export_since(&Version::from_bytes(version))?,
-            ))
+            let mark = hub.replica.__tally()?.any;
+            Ok((mark, export_missing(hub, version, in_parts)?))
         };
         let (mark, missing) = self.hub.blocking(export).await?;
         if self.is_peer {
             // A disk that fails must not keep our own edits from getting somewhere safe.
             let _ = self.hub.stored_through(mark).await;
         }
-        let (frames, event) = self.protocol.offer(missing.into(), mark);
+        let (frames, event) = match &missing[..] {
+            [whole] => self.protocol.offer(whole.clone(), mark),
+            parts => (self.protocol.send(parts, mark), None),
+        };
         self.outbox.send(frames);
         self.sent = Some(mark);
         self.has_sent_updates = true;

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use bytes::Bytes;
 use pleach::{Json, Origin, Patch, Snapshot, Store};
-use pleach_sync::__shared::{Document, Rejection, loro::Gaps};
+use pleach_sync::__shared::{Document, Gaps, Rejection};
 use pleach_sync::Part;
 
 use crate::DocumentId;

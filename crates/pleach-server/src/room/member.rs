@@ -10,7 +10,7 @@ use pleach_storage::__sharing::PresenceEntry;
 use pleach_sync::__shared::loro::{
     self, CrdtType, DOCUMENT, PRESENCE, Permission, RoomErrorCode, UpdateStatusCode,
 };
-use pleach_sync::__shared::{Outbox, loro::Gaps, yjs};
+use pleach_sync::__shared::{Gaps, Outbox, yjs};
 
 use crate::DocumentId;
 use crate::refusal::Refusal;

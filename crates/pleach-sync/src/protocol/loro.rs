@@ -4,7 +4,7 @@ use std::collections::{HashSet, VecDeque};
 use std::panic::catch_unwind;
 
 use bytes::Bytes;
-use loro::{LoroDoc, VersionVector};
+use loro::{Frontiers, LoroDoc, VersionVector};
 use pleach_loro::__raw::{Rules, screen};
 use pleach_storage::__sharing::PresenceEntry;
 
@@ -24,6 +24,9 @@ pub(crate) struct LoroProtocol {
     catching_up: Option<(VersionVector, Option<VersionVector>)>,
     /// For each sending, its mark and the batches that have not been acknowledged.
     unconfirmed: VecDeque<(u64, HashSet<BatchId>)>,
+    /// What the server had when it answered the join.
+    version_at_join: Bytes,
+    has_timed_out: bool,
     has_presence: bool,
     /// Tells an eviction for an update from one for another cause, such as a deletion.
     has_refused_update: bool,
@@ -44,7 +47,7 @@ fn version_from(bytes: &[u8]) -> Result<VersionVector, Malformed> {
 }
 
 fn reach_of(update: &[u8]) -> Result<VersionVector, Malformed> {
-    screen(update, Rules::default())?;
+    guarded(|| screen(update, Rules::default()))?;
     guarded(|| LoroDoc::decode_import_blob_meta(update, false)).map(|meta| meta.partial_end_vv)
 }
 
@@ -57,6 +60,8 @@ impl LoroProtocol {
             presence_fragments: PresenceFragments::default(),
             catching_up: None,
             unconfirmed: VecDeque::new(),
+            version_at_join: Bytes::new(),
+            has_timed_out: false,
             has_presence: false,
             has_refused_update: false,
         }
@@ -93,6 +98,19 @@ impl LoroProtocol {
         self.catching_up.take_if(reached).map(|_| Event::CaughtUp)
     }
 
+    /// Loro's reference server gives the fragments of an update 10 seconds. All that it has yet to
+    /// confirm is then offered again, in parts. Only one large value can time out after that.
+    fn time_out(&mut self, batch: BatchId) -> Option<Event> {
+        if !self.unconfirmed.iter().any(|(_, batches)| batches.contains(&batch)) {
+            return None;
+        }
+        if std::mem::replace(&mut self.has_timed_out, true) {
+            return Some(Event::Interrupted("an update did not reach the server in time".into()));
+        }
+        self.unconfirmed.clear();
+        Some(Event::Version(self.version_at_join.clone()))
+    }
+
     fn acknowledge(&mut self, batch: BatchId) -> Option<Event> {
         self.unconfirmed.iter_mut().any(|(_, batches)| batches.remove(&batch));
         let confirmed =
@@ -103,7 +121,10 @@ impl LoroProtocol {
 
 impl Protocol for LoroProtocol {
     fn greet(&mut self, version: Bytes) -> Result<Vec<Bytes>, Malformed> {
-        self.catching_up = Some((version_from(&version)?, None));
+        let ours = version_from(&version)?;
+        let room_left = wire::MAX_VERSION_BYTES.saturating_sub(self.token.len());
+        let version = wire::encode_version_within(&ours, &Frontiers::None, room_left);
+        self.catching_up = Some((ours, None));
         let join = |(crdt, version)| {
             wire::encode(&Message::JoinRequest {
                 crdt,
@@ -112,7 +133,7 @@ impl Protocol for LoroProtocol {
                 version,
             })
         };
-        [(DOCUMENT, version.to_vec()), (PRESENCE, Vec::new())].into_iter().map(join).collect()
+        [(DOCUMENT, version), (PRESENCE, Vec::new())].into_iter().map(join).collect()
     }
 
     fn receive(&mut self, frame: &Bytes) -> Result<Vec<Event>, Malformed> {
@@ -121,9 +142,14 @@ impl Protocol for LoroProtocol {
             decoded => decoded?,
         };
         Ok(match message {
+            // The server is about to close the socket, and to say why.
+            Message::JoinResponseOk { extra: Some(extra), .. } if extra == wire::PROVISIONAL => {
+                Vec::new()
+            }
             Message::JoinResponseOk { crdt: DOCUMENT, version, .. } => {
                 let theirs = version_from(&version)?;
-                let version = Event::Version(theirs.encode().into());
+                self.version_at_join = theirs.encode().into();
+                let version = Event::Version(self.version_at_join.clone());
                 self.catching_up.iter_mut().for_each(|(_, known)| *known = Some(theirs.clone()));
                 [version].into_iter().chain(self.caught_up()).collect()
             }
@@ -178,6 +204,7 @@ impl Protocol for LoroProtocol {
             Message::RoomError { crdt: DOCUMENT, message, .. } => vec![Event::Refused(message)],
             Message::Ack { crdt: DOCUMENT, ref_id, status, .. } => match status {
                 UpdateStatusCode::Ok => self.acknowledge(ref_id).into_iter().collect(),
+                UpdateStatusCode::FragmentTimeout => self.time_out(ref_id).into_iter().collect(),
                 UpdateStatusCode::PermissionDenied => {
                     vec![Event::UpdateRefused("this client may only read the document".into())]
                 }
@@ -206,6 +233,10 @@ impl Protocol for LoroProtocol {
             true => (Vec::new(), Some(Event::Saved(mark))),
             false => (self.send(&[missing], mark), None),
         }
+    }
+
+    fn needs_offer_in_parts(&self) -> bool {
+        self.has_timed_out
     }
 
     fn send(&mut self, updates: &[Bytes], mark: u64) -> Vec<Bytes> {

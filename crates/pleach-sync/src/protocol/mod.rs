@@ -42,6 +42,11 @@ pub(crate) trait Protocol: Send {
     fn receive(&mut self, frame: &Bytes) -> Result<Vec<Event>, Malformed>;
     /// Answers [`Event::Version`].
     fn offer(&mut self, missing: Bytes, mark: u64) -> (Vec<Bytes>, Option<Event>);
+    /// Whether the other side has given up on one large update, so that the offer has to be divided.
+    /// Otherwise it is whole, since a server's rule must not judge a part of it.
+    fn needs_offer_in_parts(&self) -> bool {
+        false
+    }
     fn send(&mut self, updates: &[Bytes], mark: u64) -> Vec<Bytes>;
     fn send_presence(&mut self, entries: &[PresenceEntry]) -> Vec<Bytes>;
 }

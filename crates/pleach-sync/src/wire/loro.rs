@@ -14,9 +14,8 @@ use pleach_storage::__sharing::PresenceEntry;
 use serde::{Deserialize, Serialize};
 
 pub use super::loro_joins::{JoinFrame, as_join, provisional_answer};
-pub(crate) use super::loro_joins::{MAX_VERSION_BYTES, encode_version_within};
+pub(crate) use super::loro_joins::{MAX_VERSION_BYTES, PROVISIONAL, encode_version_within};
 use super::{MAX_PRESENCE_BYTES, MAX_PRESENCE_MESSAGE_BYTES, Malformed};
-pub use crate::document::{Author, Gap, Gaps};
 
 pub const DOCUMENT: CrdtType = CrdtType::Loro;
 pub const PRESENCE: CrdtType = CrdtType::LoroEphemeralStore;
