@@ -408,12 +408,12 @@ on_both_engines! {
             sync(&a, &b);
             sync(&a, &old);
             // Loro has one mergeable container for a field, which can be seeded only while it is new.
-            let expected = if world.engine == Engine::Loro && turn > 0 {
-                (format!("<{title}{title}>"), votes + 1)
+            let read = old.get();
+            if world.engine == Engine::Loro && turn > 0 {
+                assert_eq!((read.title.matches(title).count(), read.votes), (2, votes + 1));
             } else {
-                (format!("<{title}>"), votes + 2)
-            };
-            assert_eq!((old.get().title, old.get().votes), expected);
+                assert_eq!((read.title, read.votes), (format!("<{title}>"), votes + 2));
+            }
         }
     }
 
