@@ -10,6 +10,7 @@ use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach::Engine;
 use pleach_harness::{PATIENCE, eventually};
+use pleach_sync::__shared::PresenceEntry;
 use pleach_sync::__shared::{Frame, yjs};
 use pleach_sync::{Client, Connection, Result, Storage};
 
@@ -213,6 +214,34 @@ on_both_engines! {
         }
         member.add("still here");
         eventually(|| friend.words(), ["still here"]);
+    }
+
+    async fn a_peer_that_sends_bad_presence_stays(engine) {
+        let member = Peer::found(engine).await?;
+        let (friend, ticket) = (Peer::join(&member).await?, member.swarm.ticket());
+        let large = "x".repeat(100_000);
+        let states = ["{".to_owned(), format!("{:?}", "x".repeat(1_000_000)), format!("{large:?}"), r#""half \ud83d""#.to_owned()];
+        let entries = (1..).zip(states).map(|(key, state)| PresenceEntry { key: format!("{key}"), clock: 1, state: Some(state.into()) });
+        let (endpoint, connection) = dial(&ticket).await?;
+        let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+        for frame in [vec![1, 9].into(), yjs::Message::Presence(entries.collect()).encode()] {
+            socket.outgoing.send(Frame::Binary(frame)).await.unwrap();
+        }
+        eventually(|| friend.others() == ["half \u{fffd}", large.as_str()], true);
+        assert!(member.swarm.peers().contains(&PeerId::of(endpoint.id())));
+        endpoint.close().await;
+    }
+
+    async fn an_edit_after_close_is_not_saved_by_a_peer(engine) {
+        let folder = tempfile::tempdir().unwrap();
+        let keeper = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
+        let peer = Peer::join(&keeper).await?;
+        peer.add("before");
+        peer.client.saved().await?;
+        peer.client.close().await?;
+        peer.add("after");
+        assert_eq!(peer.client.saved().await.unwrap_err().kind(), pleach_sync::ErrorKind::Closed);
+        assert_eq!(keeper.words(), ["before"]);
     }
 
     async fn five_peers_heal_after_partitions_and_restarts(engine) {
