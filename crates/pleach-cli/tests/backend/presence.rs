@@ -1,8 +1,9 @@
 //! No presence, however large or malformed, costs anyone their sync.
 
 use bytes::Bytes;
+use futures_util::StreamExt;
 use pleach_storage::__sharing::PresenceEntry;
-use pleach_sync::__shared::{loro, yjs};
+use pleach_sync::__shared::{Frame, Outbox, Socket, loro, yjs};
 
 use crate::support::*;
 
@@ -173,6 +174,26 @@ fn half_an_emoji_in_awareness_is_passed_on_unchanged() {
 
         let mut late = participant(&hosted.address, Engine::Yjs).await;
         assert_eq!(late.receive().await, yjs::Message::Presence(entries.to_vec()).encode());
+        Ok(())
+    });
+}
+
+#[test]
+fn an_update_goes_ahead_of_presence_and_the_oldest_presence_is_dropped() {
+    block_on(async {
+        let outbox = Outbox::new(1000);
+        for number in 0..10 {
+            outbox.send_presence(vec![vec![number; 1_000_000].into()]);
+        }
+        outbox.send([vec![99].into()]);
+        let (mut ours, theirs) = Socket::pair();
+        tokio::spawn(async move { outbox.pump(&mut ours.outgoing).await });
+        let first_byte = |frame| match frame {
+            Ok(Frame::Binary(bytes)) => bytes[0],
+            other => panic!("{other:?}"),
+        };
+        let order: Vec<_> = theirs.incoming.take(9).map(first_byte).collect().await;
+        assert_eq!(order, [99, 2, 3, 4, 5, 6, 7, 8, 9]);
         Ok(())
     });
 }
