@@ -43,7 +43,7 @@ use proc_macro::TokenStream;
 /// | `to_json = function` | `fn(Json) -> Json`, called on JSON after it is written. |
 /// | `untagged` | JSON has no tag, and is the first variant that its keys and their types fit. |
 /// | `pick = function` | The same, and `fn(&Json) -> Option<&'static str>` names the variant. |
-/// | `created = function` | `fn(TodoEdit, Origin) -> Result<()>`, when the node is first in the tree. |
+/// | `created = function` | `fn(TodoEdit, Origin) -> Result<()>`, when the node is first in the tree. The origin is `Local`, and it may write, only if the node is new: not from a peer, a snapshot, `apply`, a patch or a move. |
 /// | `attached = function` | The same, each time that it comes in. What it returns is dropped when it leaves. |
 /// | `detached = function` | `fn(TodoView)`, each time that it has left. |
 /// | `child_attached = function` | `fn(TodoEdit, AnyView, Origin) -> Result<()>`, when a model comes directly under it. |

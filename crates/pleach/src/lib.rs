@@ -113,7 +113,7 @@ pub mod __private {
     };
     pub use crate::store::apply_patches_repeating_ids;
     pub use crate::text::Expand;
-    pub use crate::tools::hooks::{as_loaded, without_hooks};
+    pub use crate::tools::hooks::without_hooks;
     pub use crate::tools::local::local;
     pub use crate::view::Held;
 }

@@ -247,6 +247,7 @@ pub enum Origin {
     /// This store.
     Local,
     /// Anything else that changed the document: a peer, or code that used the document directly.
+    /// To a hook, also a node that is not new: one from a snapshot, `apply`, a patch or a move.
     Remote,
 }
 

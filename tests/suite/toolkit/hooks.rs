@@ -145,7 +145,9 @@ on_both_engines! {
     }
 
     fn a_local_field_is_observable_and_goes_nowhere(world) {
-        let (a, b) = world.pair_with(column("c", &["x", "y"]));
+        let (a, b) = world.pair::<Column>();
+        a.edit(|column| column.cards().extend([card("x"), card("y")]))?;
+        sync(&a, &b);
         let (x, seen, recorder, before) = (a.find::<Card>("x").unwrap(), Log::new(), a.record_patches(), (a.doc.fingerprint(), a.snapshot()));
         let _watch = x.watch(|card| card.is_hovered(), seen.writer());
         x.read(|card| card.set_is_hovered(true))?;

@@ -5,5 +5,6 @@ mod draft_moves;
 mod drafts;
 mod entities;
 mod forms;
+mod hook_origins;
 mod hooks;
 mod nodes;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pleach::__private::{as_loaded, without_hooks};
+use pleach::__private::without_hooks;
 use pleach::{Draft, Json, Model, Patch, Path, Signal, Snapshot, Store};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
@@ -93,8 +93,7 @@ impl<T: Model> Writer<T> {
         let hydrated = self.store.edit(|_| {
             self.carry_over(&edits);
             self.is_hydrated.set(true);
-            let load = || self.store.without_undo(|| self.store.apply(&scratch.snapshot()));
-            as_loaded(&self.store, load)
+            self.store.without_undo(|| self.store.apply(&scratch.snapshot()))
         });
         hydrated.map(|()| unedited).map_err(|error| Error::new(ErrorKind::Unavailable, error))
     }

@@ -19,7 +19,7 @@ pub use wrappers::Frozen;
 
 use crate::data::Data;
 use crate::schema::Form;
-use crate::tree::Input;
+use crate::tree::{Input, Source};
 use crate::view::{AnyView, Held};
 use crate::{Id, Result, Snapshot, Text};
 
@@ -81,6 +81,11 @@ pub(crate) fn decode<T: Model>(data: &Data) -> T {
 pub trait Assign<T> {
     #[doc(hidden)]
     fn __input(self, destination: Option<AnyView<'_>>) -> Result<Input>;
+
+    #[doc(hidden)]
+    fn __source(&self) -> Source {
+        Source::New
+    }
 }
 
 impl<T: Model> Assign<T> for T {
@@ -93,6 +98,10 @@ impl<T: Model> Assign<T> for T {
 impl<T: Model> Assign<T> for &Snapshot<T> {
     fn __input(self, _: Option<AnyView<'_>>) -> Result<Input> {
         Ok(Input::Data(self.data().clone()))
+    }
+
+    fn __source(&self) -> Source {
+        Source::Existing
     }
 }
 

@@ -168,18 +168,19 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
         if let Some(entry) = self.entry(&key) {
             return set_field::<Numbered<V>, V>(entry, VALUE, value);
         }
+        let source = value.__source();
         let value = match value.__input(Some(self.any))? {
             crate::tree::Input::Data(data) => data,
             crate::tree::Input::Taken(node) => self.any.to(node).data(),
         };
         let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, 0));
         let entry = encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(inserted.get())), Ok(value)])?;
-        let entry = crate::Snapshot::<Numbered<V>>::new(entry);
+        let place = self.entries::<Editing>().as_any().node.key(&key.to_key());
         let session = self.any.session;
         session.atomically(|| {
             // Were an undo to count down, the next entry could go before a later one.
             session.without_undo(|| inserted.add(1))?;
-            self.entries::<Editing>().insert(key, &entry)
+            self.any.write_from(source, |tree| tree.assign(&place, crate::tree::Input::Data(entry)))
         })
     }
 

@@ -150,6 +150,7 @@ impl Session<'_> {
     fn conclude(&self) {
         let recorded = self.change(|tree| {
             tree.settle();
+            tree.note_copied_moves();
             let recorded = tree.publish(Origin::Local);
             tree.close_edit();
             recorded

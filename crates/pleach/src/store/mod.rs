@@ -27,7 +27,7 @@ pub(crate) use session::{OnDrop, Session, Shared};
 
 use crate::data::Data;
 use crate::schema::{data_from_json, shape_of};
-use crate::tree::{Input, Slot, Tree, Value, lay_out};
+use crate::tree::{Input, Slot, Source, Tree, Value, lay_out};
 use crate::{
     Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot, Subscription,
 };
@@ -133,7 +133,7 @@ impl<T: Model> Store<T> {
     }
 
     fn wrap(shared: Arc<Shared>) -> Self {
-        let has_hooks = Session::open_or_raise(&shared).tree().stirred.is_some();
+        let has_hooks = Session::open_or_raise(&shared).tree().presence_changes.is_some();
         Self {
             hooks: has_hooks.then(|| Arc::new(crate::tools::hooks::start(&shared))),
             shared,
@@ -179,8 +179,11 @@ impl<T: Model> Store<T> {
         Session::run(&self.shared, |session| session.edit(|| edit(T::__edit(session.root()))))
     }
 
+    /// An edit that applies state, which hooks must leave as it is.
     fn write(&self, write: impl FnOnce(&Session<'_>) -> Result<()>) -> Result<()> {
-        Session::run(&self.shared, |session| session.edit(|| write(session)))
+        Session::run(&self.shared, |session| {
+            session.edit(|| session.with_source(Source::Existing, || write(session)))
+        })
     }
 
     /// The tree as it is now. After an edit it costs only the edited path.
@@ -207,7 +210,8 @@ impl<T: Model> Store<T> {
     }
 
     /// Makes the tree equal to a value or a [`Snapshot`] in one edit, changing only what differs.
-    /// Items are matched by id, so their handles survive.
+    /// Items are matched by id, so their handles survive. The hooks of the nodes that it adds cannot
+    /// write shared fields.
     ///
     /// ```
     /// let store = pleach::Store::new(vec![1, 2])?;

@@ -14,7 +14,7 @@ use super::link::Link;
 use super::replica::{UpdateListeners, UpdateTally};
 use crate::action::Underway;
 use crate::schema::Check;
-use crate::tree::{CheckSite, Checked, Facet, Locator, NodeId, Slot, Track, Tree};
+use crate::tree::{CheckSite, Checked, Facet, Locator, NodeId, Slot, Source, Track, Tree};
 use crate::undo::Histories;
 use crate::view::{AnyView, Held};
 use crate::{Error, ErrorKind, Result};
@@ -70,7 +70,7 @@ impl Drop for Hold<'_> {
 
 impl Shared {
     pub fn new(runtime: Runtime, mut tree: Tree) -> Arc<Self> {
-        tree.stirred = (tree[tree.top].shape.features().has_hooks
+        tree.presence_changes = (tree[tree.top].shape.features().has_hooks
             && !crate::tools::hooks::are_muted())
         .then(Vec::new);
         let state = State {
@@ -266,6 +266,18 @@ impl<'a> Session<'a> {
     pub fn atomically<R>(&self, steps: impl FnOnce() -> Result<R>) -> Result<R> {
         let mark = self.tree().mark();
         steps().inspect_err(|_| drop(self.change(|tree| tree.roll_back(mark))))
+    }
+
+    /// Runs `write`, and has the hooks know where the nodes that it adds are from.
+    #[inline]
+    pub fn with_source<R>(&self, source: Source, write: impl FnOnce() -> R) -> R {
+        if source == Source::New {
+            return write();
+        }
+        let count = self.tree().presence_change_count();
+        let result = write();
+        self.tree_mut().set_source_since(count, source);
+        result
     }
 
     /// Runs `run`, during which edits and imports are refused as being `within` something.

@@ -1,18 +1,17 @@
 //! Running the hooks of models as they come and go.
 //!
-//! They run as one effect, which compares each node that has been stirred with what it last saw of
+//! They run as one effect, which compares each node that has come or gone with what it last saw of
 //! it. So a failed edit runs none, and nor does a move within a list.
 
 use std::cell::Cell;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
 use crate::schema::Behaviour;
 use crate::store::{Session, Shared};
-use crate::tree::{Facet, NodeId, Pin, Tree};
-use crate::{Origin, Result, Store, Subscription};
+use crate::tree::{Facet, NodeId, Pin, Source};
+use crate::{Origin, Result, Subscription};
 
 thread_local! {
     static MUTED: Cell<bool> = const { Cell::new(false) };
@@ -29,16 +28,6 @@ pub fn without_hooks<R>(make: impl FnOnce() -> R) -> R {
 
     let _restore = Restore(MUTED.replace(true));
     make()
-}
-
-/// Inside an edit: the nodes that `load` adds come from elsewhere, as far as their hooks know.
-pub fn as_loaded<T>(store: &Store<T>, load: impl FnOnce() -> Result<()>) -> Result<()> {
-    let session = Session::open(&store.shared)?;
-    let before = session.tree().stirred.as_ref().map_or(0, Vec::len);
-    load()?;
-    let mut tree = session.tree_mut();
-    tree.stirred.iter_mut().flatten().skip(before).for_each(|(_, origin)| *origin = Origin::Remote);
-    Ok(())
 }
 
 pub(crate) fn are_muted() -> bool {
@@ -62,26 +51,20 @@ pub(crate) fn start(shared: &Arc<Shared>) -> Subscription {
         let shared = runner.shared.clone();
         let session = Session::open_or_raise(&shared);
         session.track(Facet::Hooks);
-        let stirred: IndexMap<_, _> =
-            session.tree_mut().stirred.iter_mut().flat_map(std::mem::take).collect();
+        let changes = session.tree_mut().take_presence_changes();
         pleach_reactive::untracked(|| {
-            stirred.into_iter().for_each(|(node, origin)| runner.visit(&session, node, origin))
+            for (node, source) in changes {
+                runner.visit(&session, node, source);
+            }
         });
     })
 }
 
-/// The nearest model above `node`.
-fn owner_of(tree: &Tree, node: NodeId) -> Option<NodeId> {
-    tree.lineage(tree[node].parent.as_ref()?)
-        .map(|place| place.node)
-        .find(|&above| tree[above].layout().is_some())
-}
-
 impl Runner {
-    fn visit(&mut self, session: &Session<'_>, node: NodeId, origin: Origin) {
+    fn visit(&mut self, session: &Session<'_>, node: NodeId, source: Source) {
         let tree = session.tree();
         let Some(is_live) = tree.get(node).map(|node| node.live) else { return };
-        let owner = owner_of(&tree, node).filter(|_| is_live);
+        let owner = tree.owner_of(node).filter(|_| is_live);
         let own: Vec<&Behaviour> = tree[node].behaviours().collect();
         let of_owner: Vec<_> = owner
             .into_iter()
@@ -105,6 +88,7 @@ impl Runner {
         {
             return;
         }
+        let origin = if source == Source::New { Origin::Local } else { Origin::Remote };
         let attached = self.attached.entry(node).or_insert_with(|| {
             session.tree_mut().pin(Pin::Node(node));
             if session.tree_mut().created_nodes.insert(node) {
@@ -123,6 +107,8 @@ impl Runner {
         if let Some(owner) =
             owner.filter(|_| std::mem::replace(&mut attached.owner, owner) != owner)
         {
+            // A moved node is not new, but its owner's gaining it is.
+            let origin = if source == Source::Moved { Origin::Local } else { origin };
             of_owner
                 .into_iter()
                 .for_each(|hook| _ = run(session, origin, || hook(view.to(owner), view, origin)));
@@ -147,7 +133,7 @@ fn run<R>(session: &Session<'_>, origin: Origin, hook: impl FnOnce() -> Result<R
 impl Drop for Runner {
     fn drop(&mut self) {
         let Ok(session) = Session::open(&self.shared) else { return };
-        session.tree_mut().stirred = None;
+        session.tree_mut().presence_changes = None;
         for (node, Attached { clean_ups, .. }) in self.attached.drain() {
             session.tree_mut().unpin(Pin::Node(node));
             drop(clean_ups);

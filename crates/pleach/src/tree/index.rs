@@ -164,8 +164,8 @@ impl Tree {
         while let Some(node) = pending.pop() {
             self[node].live = live;
             self.touch(node, Facet::Presence);
-            if self.stirred.is_some() && self[node].layout().is_some() {
-                self.stir(node);
+            if self.presence_changes.is_some() && self[node].layout().is_some() {
+                self.note_presence(node, start);
             }
             if live {
                 self.queue_all_checks(node);
@@ -179,13 +179,6 @@ impl Tree {
             }
             self[node].push_children(&mut pending);
         }
-    }
-
-    fn stir(&mut self, node: NodeId) {
-        let origin =
-            if self.mode == Mode::Receiving { crate::Origin::Remote } else { crate::Origin::Local };
-        self.stirred.iter_mut().for_each(|stirred| stirred.push((node, origin)));
-        self.touch(self.top, Facet::Hooks);
     }
 
     /// Every node that has `id`, live or not.

@@ -21,6 +21,7 @@ mod node;
 mod operations;
 mod order;
 mod patching;
+mod presence;
 mod problems;
 mod receive;
 mod receive_list;
@@ -48,6 +49,7 @@ pub(crate) use locate::{Locator, Track};
 pub(crate) use node::{Body, Entry, Node, Place, Slot};
 pub use node::{NodeId, Value};
 pub(crate) use operations::with_seed;
+pub use presence::Source;
 pub(crate) use problems::{CheckSite, Checked};
 pub(crate) use replay::Replay;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -62,7 +64,7 @@ use crate::path::PathBuilder;
 use crate::schema::{Field, Shape, Template};
 use crate::seq::Count;
 use crate::text::MarkRules;
-use crate::{Error, ErrorKind, Origin, Path};
+use crate::{Error, ErrorKind, Path};
 
 /// The signal of each local field that has been used, by the type and the name that declare it.
 type Locals = FxHashMap<(TypeId, &'static str), Box<dyn Any + Send>>;
@@ -114,8 +116,8 @@ pub(crate) struct Tree {
     changed_roots: FxHashSet<NodeId>,
     /// Some model has another flattened into it.
     pub has_parts: bool,
-    /// While there are hooks to run: the models that may have come or gone, and through whom.
-    pub stirred: Option<Vec<(NodeId, Origin)>>,
+    /// While there are hooks to run: the models that may have come or gone.
+    pub presence_changes: Option<Vec<presence::PresenceChange>>,
     /// The nodes whose `created` hooks have run.
     pub created_nodes: FxHashSet<NodeId>,
     pub locals: FxHashMap<NodeId, Locals>,
@@ -172,7 +174,7 @@ impl Tree {
             mirrors_document: false,
             changed_roots: FxHashSet::default(),
             has_parts: shape.features().has_parts,
-            stirred: None,
+            presence_changes: None,
             created_nodes: FxHashSet::default(),
             locals: FxHashMap::default(),
             grafts: FxHashSet::default(),

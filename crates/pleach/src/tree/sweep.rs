@@ -85,10 +85,10 @@ impl Tree {
                 self.free(id);
             }
         }
-        // A failed edit wakes no hooks, so nothing else would clear what it stirred.
-        self.stirred
-            .iter_mut()
-            .for_each(|stirred| stirred.retain(|(node, _)| self.nodes.contains_key(*node)));
+        // A failed edit wakes no hooks, so nothing else would clear what it noted for them.
+        if let Some(changes) = &mut self.presence_changes {
+            changes.retain(|change| self.nodes.contains_key(change.node));
+        }
         self.release_spare_room();
         // What was freed was out of sight already, so no reader needs to hear of it.
         self.touched.clear();

@@ -7,7 +7,7 @@ use crate::data::Data;
 use crate::model::decode;
 use crate::schema::shape_of;
 use crate::store::Session;
-use crate::tree::{Facet, Input, NodeId, Place, Slot, Track, Tree, Value};
+use crate::tree::{Facet, Input, NodeId, Place, Slot, Source, Track, Tree, Value};
 use crate::{Assign, Id, Identified, Json, Model, Node, Path, Reading, Result, Snapshot};
 
 /// A view of a node whose type is not known: a parent, say.
@@ -102,14 +102,24 @@ impl<'a> AnyView<'a> {
         self.session.write(write)
     }
 
-    pub(crate) fn assign<T>(self, slot: Slot, value: impl Assign<T>) -> Result<()> {
-        let place = self.node.at(slot);
-        let input = self.input(value, |tree| tree.path(&place))?;
-        self.assign_input(&place, input)
+    /// Like [`write`](Self::write), for a change whose nodes may not be new.
+    pub(crate) fn write_from<R>(
+        self,
+        source: Source,
+        write: impl FnOnce(&mut Tree) -> Result<R>,
+    ) -> Result<R> {
+        self.session.with_source(source, || self.write(write))
     }
 
-    fn assign_input(self, place: &Place, input: Input) -> Result<()> {
-        self.write(|tree| tree.assign(place, input))
+    pub(crate) fn assign<T>(self, slot: Slot, value: impl Assign<T>) -> Result<()> {
+        let place = self.node.at(slot);
+        let source = value.__source();
+        let input = self.input(value, |tree| tree.path(&place))?;
+        self.assign_input(&place, input, source)
+    }
+
+    fn assign_input(self, place: &Place, input: Input, source: Source) -> Result<()> {
+        self.write_from(source, |tree| tree.assign(place, input))
     }
 
     pub(crate) fn input<T>(

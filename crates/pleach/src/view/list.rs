@@ -87,8 +87,9 @@ impl<'a, T: Model> ListEdit<'a, T> {
     /// Adds an item at `index`.
     pub fn insert(self, index: usize, value: impl Assign<T>) -> Result<()> {
         let list = self.any.node;
+        let source = value.__source();
         let input = self.any.input(value, |tree| tree.path_of(list).join(index))?;
-        self.any.write(|tree| tree.insert(list, index, input).map(drop))
+        self.any.write_from(source, |tree| tree.insert(list, index, input).map(drop))
     }
 
     /// Adds items at the end: all of them, or none.

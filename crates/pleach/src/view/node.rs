@@ -5,7 +5,7 @@ use crate::data::Data;
 use crate::model::decode;
 use crate::schema::{RefShape, conform, data_from_json, shape_of};
 use crate::seq::Count;
-use crate::tree::{Facet, Input, Place, Slot, Value, gone};
+use crate::tree::{Facet, Input, Place, Slot, Source, Value, gone};
 use crate::{
     Assign, Error, ErrorKind, Handle, Id, Identified, Json, Model, Patch, Path, Ref, Result,
     Snapshot,
@@ -269,7 +269,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
     fn apply(self, value: impl Assign<Self::Model>) -> Result<()> {
         let any = self.as_any();
         let input = any.input(value, |tree| tree.path_of(any.node))?;
-        any.write(|tree| {
+        any.write_from(Source::Existing, |tree| {
             let data = match input {
                 Input::Data(data) => data,
                 Input::Taken(node) => tree.snapshot_of(node),
@@ -290,7 +290,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
     fn apply_json(self, json: &Json) -> Result<()> {
         let (any, shape) = (self.as_any(), shape_of::<Self::Model>());
         let data = data_from_json(json, shape);
-        any.write(|tree| {
+        any.write_from(Source::Existing, |tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
             let data = data.and_then(|data| tree.complete(&place, data, shape));
             let data = data.map_err(|error| error.under(&tree.path(&place)))?;
@@ -305,7 +305,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
     /// If a path leads nowhere, a value does not fit, or a `test` fails.
     fn apply_patches(self, patches: &[Patch]) -> Result<()> {
         let any = self.as_any();
-        any.write(|tree| {
+        any.write_from(Source::Existing, |tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;
             tree.apply_patches(&place, patches)
         })

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::{AnyView, Held};
-use crate::tree::{Input, Value};
+use crate::tree::{Input, Source, Value};
 use crate::{Assign, Error, ErrorKind, Model, Result};
 
 /// What `take` took out of a list or a map. Put it anywhere that a `T` goes before the edit ends,
@@ -62,12 +62,20 @@ impl<T: Model> Assign<T> for Taken<'_, T> {
     fn __input(self, destination: Option<AnyView<'_>>) -> Result<Input> {
         self.into_input(destination)
     }
+
+    fn __source(&self) -> Source {
+        Source::Moved
+    }
 }
 
 #[diagnostic::do_not_recommend]
 impl<T: Model> Assign<Option<T>> for Taken<'_, T> {
     fn __input(self, destination: Option<AnyView<'_>>) -> Result<Input> {
         self.into_input(destination)
+    }
+
+    fn __source(&self) -> Source {
+        Source::Moved
     }
 }
 
