@@ -208,7 +208,7 @@ impl Connector {
         };
         let protocol: Box<dyn Protocol> = match self.hub.document.engine() {
             Engine::Loro => Box::new(LoroProtocol::new(self.hub.document.name(), token)),
-            _ => Box::new(YjsProtocol::new(true)),
+            _ => Box::new(YjsProtocol::to_server()),
         };
         Ok((socket, protocol))
     }

@@ -1,5 +1,6 @@
 //! A client's side of each protocol, as a state machine that does no I/O.
 
+mod catch_up_parts;
 mod loro;
 mod yjs;
 

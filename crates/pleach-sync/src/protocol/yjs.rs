@@ -1,9 +1,10 @@
-//! y-websocket. It is the same in both directions and does not look inside versions or updates, so
+//! y-websocket. It is the same in both directions and need not look inside versions or updates, so
 //! peers use it among themselves on either engine.
 
 use bytes::Bytes;
 use pleach_storage::__sharing::PresenceEntry;
 
+use super::catch_up_parts::CatchUpParts;
 use super::{Event, Protocol};
 use crate::wire::Malformed;
 use crate::wire::yjs::Message;
@@ -11,11 +12,26 @@ use crate::wire::yjs::Message;
 pub(crate) struct YjsProtocol {
     /// Starts our receipts, to tell their echoes from the other side's own.
     side: u8,
+    /// Set until a server has sent its step 2.
+    catch_up: Option<CatchUpParts>,
 }
 
 impl YjsProtocol {
     pub fn new(dialled: bool) -> Self {
-        Self { side: dialled.into() }
+        Self { side: dialled.into(), catch_up: None }
+    }
+
+    /// A server's updates are Yjs's, and it may send its catch-up in parts.
+    pub fn to_server() -> Self {
+        Self { catch_up: Some(CatchUpParts::default()), ..Self::new(true) }
+    }
+
+    fn finish_catch_up(&mut self, step_two: Bytes) -> Result<Vec<Event>, Malformed> {
+        let updates = match self.catch_up.take() {
+            Some(parts) => parts.finish(step_two)?,
+            None => vec![step_two],
+        };
+        Ok(updates.into_iter().map(Event::Update).chain([Event::CaughtUp]).collect())
     }
 
     fn receipt(&self, mark: u64) -> Bytes {
@@ -31,8 +47,11 @@ impl Protocol for YjsProtocol {
     fn receive(&mut self, frame: &Bytes) -> Result<Vec<Event>, Malformed> {
         Ok(vec![match Message::decode(frame)? {
             Message::Version(version) => Event::Version(version),
-            Message::CatchUp(update) => return Ok(vec![Event::Update(update), Event::CaughtUp]),
-            Message::Update(update) => Event::Update(update),
+            Message::CatchUp(update) => return self.finish_catch_up(update),
+            Message::Update(update) => match &mut self.catch_up {
+                Some(parts) => return parts.push(update).map(|()| Vec::new()),
+                None => Event::Update(update),
+            },
             Message::Presence(entries) => Event::Presence(entries),
             Message::Denied(reason) => Event::UpdateRefused(reason),
             Message::AskPresence => Event::AskedForPresence,
