@@ -1,5 +1,6 @@
 //! What a store can be bound to, and how it comes and goes.
 
+mod plain_values;
 mod waiting_updates;
 
 use std::collections::BTreeMap;

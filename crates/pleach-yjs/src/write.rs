@@ -16,7 +16,7 @@ use yrs::{
 use crate::canonical::{self, ItemId, unsupported};
 use crate::observe::Observer;
 use crate::roots::Scope;
-use crate::values::{branch_id, container_id, find, to_any, to_attributes};
+use crate::values::{branch_id, container_id, find, to_any, to_any_over, to_attributes};
 
 pub(crate) struct Transaction<'a, 'doc> {
     pub txn: TransactionMut<'doc>,
@@ -97,6 +97,16 @@ fn empty(kind: Kind) -> Result<In> {
     }
 }
 
+/// `value` as it is written in the place of `old`.
+fn replacing(value: &Data, old: impl FnOnce() -> Option<Out>) -> Any {
+    if matches!(value, Data::Object(_) | Data::Array(_))
+        && let Some(Out::Any(old)) = old()
+    {
+        return to_any_over(value, &old);
+    }
+    to_any(value)
+}
+
 fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
     out.try_branch().map(|branch| container_id(branch, kind)).ok_or_else(|| unsupported(kind))
 }
@@ -114,7 +124,9 @@ fn within(branch: &Branch, start: usize, len: usize) -> Result<(u32, u32)> {
 
 impl Sink for Transaction<'_, '_> {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
-        self.open::<MapRef>(map)?.insert(&mut self.txn, key, to_any(value));
+        let map: MapRef = self.open(map)?;
+        let value = replacing(value, || map.get(&self.txn, key));
+        map.insert(&mut self.txn, key, value);
         Ok(())
     }
 
@@ -214,8 +226,12 @@ impl Writer for Transaction<'_, '_> {
     }
 
     fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
+        let array: ArrayRef = self.open(list)?;
+        let (position, _) = within(array.as_ref(), index, 1)?;
+        let value = replacing(value, || array.get(&self.txn, position));
         self.remove(list, index, 1)?;
-        self.insert_values(list, index, &[value])
+        array.insert_range(&mut self.txn, position, [value]);
+        Ok(())
     }
 
     fn replace_container(

@@ -102,7 +102,7 @@ pub fn decode_tuple<F: Model>(data: &Data, index: usize) -> Option<F> {
 
 pub fn encode_default<F: Model>(default: impl Assign<F>) -> Result<Data> {
     match default.__input(None)? {
-        Input::Data(data) => Ok(data),
+        Input::Data(data) | Input::Plain(data) => Ok(data),
         Input::Taken(_) => unreachable!("a taken node needs a destination"),
     }
 }

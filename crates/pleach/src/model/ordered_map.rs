@@ -170,7 +170,7 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
         }
         let source = value.__source();
         let value = match value.__input(Some(self.any))? {
-            crate::tree::Input::Data(data) => data,
+            crate::tree::Input::Data(data) | crate::tree::Input::Plain(data) => data,
             crate::tree::Input::Taken(node) => self.any.to(node).data(),
         };
         let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, 0));

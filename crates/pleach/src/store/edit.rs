@@ -106,6 +106,7 @@ impl Session<'_> {
 
     fn commit(&self, progress: &mut Progress) -> Result<()> {
         let checked = self.check_edit()?;
+        self.change(Tree::write_plain_values)?;
         if self.tree().has_operations()
             && let Some(link) = self.link()
         {

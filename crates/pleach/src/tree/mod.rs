@@ -21,6 +21,7 @@ mod node;
 mod operations;
 mod order;
 mod patching;
+mod plain;
 mod presence;
 mod problems;
 mod receive;

@@ -55,7 +55,7 @@ impl Tree {
     }
 
     pub(super) fn emit(&mut self, node: NodeId, action: Action) {
-        if self.writes() {
+        if self.writes() && self.plain_value_around(node).is_none() {
             self.operations.push(Operation { node, action });
         }
     }

@@ -3,7 +3,7 @@
 use super::{Body, Input, NodeId, Place, Slot, Tree, Value};
 use crate::data::Data;
 use crate::path::parse_index;
-use crate::schema::{Shape, conform};
+use crate::schema::{Form, Shape, conform};
 use crate::text::Unit;
 use crate::{Error, ErrorKind, Json, Patch, Path, Result};
 
@@ -17,6 +17,17 @@ enum Target {
     End(NodeId),
     /// A part of a plain value, with the rest of the path.
     Inside(Place, Path),
+}
+
+/// What a value that a patch adds was taken from.
+#[derive(Clone, Copy)]
+enum Provenance {
+    /// Only the value is known.
+    Value,
+    /// It is a copy of a plain value, or of a part of one.
+    Plain,
+    /// It is the snapshot of this node, which has just been taken out.
+    Moved(NodeId),
 }
 
 impl Tree {
@@ -47,7 +58,7 @@ impl Tree {
     fn apply_patch(&mut self, base: &Place, patch: &Patch) -> Result<()> {
         self.ensure_writable(base.node)?;
         match patch {
-            Patch::Add { path, value } => self.add_at(base, path, value.data(), None),
+            Patch::Add { path, value } => self.add_at(base, path, value.data(), Provenance::Value),
             Patch::Remove { path } => self.remove_at(base, path).map(drop),
             Patch::Replace { path, value } => {
                 self.value_at(base, path)?;
@@ -61,7 +72,12 @@ impl Tree {
             Patch::Move { from, path } => self.move_between(base, from, path),
             Patch::Copy { from, path } => {
                 let data = self.value_at(base, from)?;
-                self.add_at(base, path, &data, None)
+                let provenance = if self.is_plain_at(base, from) {
+                    Provenance::Plain
+                } else {
+                    Provenance::Value
+                };
+                self.add_at(base, path, &data, provenance)
             }
             Patch::Test { path, value } => match self.value_at(base, path)? == *value.data() {
                 true => Ok(()),
@@ -146,6 +162,11 @@ impl Tree {
         value.and_then(|data| data.at(&rest).cloned()).ok_or_else(|| self.not_found(base, path))
     }
 
+    fn is_plain_at(&self, base: &Place, path: &Path) -> bool {
+        let Ok(Target::Place(place)) = self.target(base, path) else { return false };
+        self.entry(&place).node().is_some_and(|node| self.plain_value_around(node).is_some())
+    }
+
     fn text_at(&self, base: &Place, path: &Path) -> Result<NodeId> {
         match self.target(base, path)? {
             Target::Place(place)
@@ -175,16 +196,22 @@ impl Tree {
         self.reconcile(place, &data)
     }
 
-    /// `moved` is the node that `data` is the snapshot of, if it can be put in as it is.
     fn add_at(
         &mut self,
         base: &Place,
         path: &Path,
         data: &Data,
-        moved: Option<NodeId>,
+        provenance: Provenance,
     ) -> Result<()> {
-        let fitting = |tree: &Self, shape: &'static Shape| {
-            moved.filter(|&node| tree[node].shape.is(shape.inner()))
+        // What can be put in as it is, with no need to read `data` as a `shape`.
+        let fitting = |tree: &Self, shape: &'static Shape| match provenance {
+            Provenance::Moved(node) if tree[node].shape.is(shape.inner()) => {
+                Some(Input::Taken(node))
+            }
+            Provenance::Plain if matches!(shape.inner().form, Form::Any) => {
+                Some(Input::Plain(data.clone().into_plain()))
+            }
+            _ => None,
         };
         let (list, index) = match self.target(base, path)? {
             Target::End(list) => (list, self[list].len()),
@@ -193,7 +220,7 @@ impl Tree {
             }
             Target::Place(place) => {
                 return match fitting(self, self.shape_at(&place)) {
-                    Some(node) => self.assign(&place, Input::Taken(node)),
+                    Some(input) => self.assign(&place, input),
                     None => self.set_at(&place, data),
                 };
             }
@@ -206,7 +233,7 @@ impl Tree {
         };
         let shape = self[list].shape.item();
         let input = match fitting(self, shape) {
-            Some(node) => Input::Taken(node),
+            Some(input) => input,
             None => Input::Data(self.conform_at(|| self.path_of(list).join(index), shape, data)?),
         };
         self.insert(list, index, input).map(drop)
@@ -227,8 +254,8 @@ impl Tree {
             // A field cannot be absent, but it can be empty or have its default.
             Target::Place(place) => {
                 let is_id = self.is_id_field(&place);
-                let optional = matches!(self.shape_at(&place).form, crate::schema::Form::Option(_))
-                    .then_some(Data::Null);
+                let optional =
+                    matches!(self.shape_at(&place).form, Form::Option(_)).then_some(Data::Null);
                 let default = optional
                     .or_else(|| self.default_at(&place))
                     .filter(|_| !is_id && !path.is_root());
@@ -278,7 +305,7 @@ impl Tree {
             }
             _ => {
                 let moved = self.remove_at(base, from)?;
-                self.add_at(base, path, &data, moved)
+                self.add_at(base, path, &data, moved.map_or(Provenance::Value, Provenance::Moved))
             }
         }
     }

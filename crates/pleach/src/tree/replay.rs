@@ -140,7 +140,9 @@ impl Replay {
             }
         }
         if let Some(node) = new.node() {
-            if let Some(&stand_in) = self.stand_ins.get(&node) {
+            if let Some(&stand_in) = self.stand_ins.get(&node)
+                && !tree.is_plain_value(&new)
+            {
                 new = Entry::exact(Value::Node(stand_in));
             }
             if self.lost.contains(&node) {
@@ -156,7 +158,7 @@ impl Replay {
                 .filter(|(old, _)| successor(tree, *old) == current.node()),
         );
         // What it reads as may depend on its surroundings, which may have changed.
-        if !new.is_exact() {
+        if !new.is_exact() && !tree.is_plain_value(&new) {
             tree.unsettled.push(place.clone());
         }
         tree.write(&place, new, cause).map(|()| true)
@@ -359,6 +361,6 @@ impl Tree {
             }
         }
         self.settle_roots();
-        Ok(())
+        self.write_plain_values()
     }
 }

@@ -6,6 +6,7 @@ use super::export::{ensure_copyable, tag_entry};
 use super::lay_out::lay_out;
 use super::node::Reason;
 use super::operations::Action;
+use super::plain::has_text;
 use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, Value, gone, order};
 use crate::binding::{Kind, Raw};
 use crate::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
@@ -19,6 +20,8 @@ use crate::{Error, ErrorKind, Result};
 pub enum Input {
     /// Complete, and of the right shape.
     Data(Data),
+    /// The same, to be stored as one plain value. There is no model where it goes.
+    Plain(Data),
     /// A node that this edit took out of the tree.
     Taken(NodeId),
 }
@@ -62,13 +65,14 @@ impl Tree {
             || (matches!(place.slot, Slot::Field(_)) && self.shape_at(place).is_permanent());
         let data = match input {
             Input::Data(data) => data,
+            Input::Plain(data) if self.is_fixed(place) => data,
             // A value would leave behind what the model does not read.
             Input::Taken(node)
                 if self.is_fixed(place) || (permanent && !self.holds_unknown_data(node)) =>
             {
                 self.snapshot_of(node)
             }
-            Input::Taken(_) => return self.replace(place, input),
+            Input::Plain(_) | Input::Taken(_) => return self.replace(place, input),
         };
         let current = self.entry(place).shown().cloned();
         let same_id =
@@ -98,10 +102,19 @@ impl Tree {
 
     pub(super) fn entry_from(&mut self, place: &Place, input: Input) -> Result<Entry> {
         match input {
+            Input::Data(data) | Input::Plain(data)
+                if data.is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) =>
+            {
+                Err(too_deep().under(&self.path(place)))
+            }
+            Input::Plain(data) if self.plain_value_around(place.node).is_some() => {
+                self.entry_from(place, Input::Data(data))
+            }
+            Input::Plain(data) => self.draft(place, &Raw::Plain(data)),
+            Input::Data(data) if self.wants_plain_value(place) && !has_text(&data) => {
+                self.draft(place, &Raw::Plain(data))
+            }
             Input::Data(data) => {
-                if data.is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) {
-                    return Err(too_deep().under(&self.path(place)));
-                }
                 let raw = lay_out(&data, self.shape_at(place), self.profile());
                 let first_newcomer = self.newcomers.len();
                 let entry = self.draft(place, &raw)?;
@@ -118,10 +131,17 @@ impl Tree {
             Input::Taken(node) if self[node].parent.is_some() => {
                 Err(self.error_at(place, ErrorKind::Misuse, "the taken node is in the tree again"))
             }
+            Input::Taken(node) if self.plain_value_around(place.node).is_some() => {
+                self.entry_inside_plain_value(place, node)
+            }
             Input::Taken(node) => {
                 self.check_key(place).map_err(|error| error.under(&self.path(place)))?;
-                if self.bound.is_none() {
+                let is_plain = !self.is_fixed(place) && self.was_plain_value(node);
+                if is_plain || self.bound.is_none() {
                     self.ensure_fits_depth(place, node)?;
+                }
+                if is_plain {
+                    return Ok(self.plain_entry(node));
                 }
                 // It may inherit other defaults here.
                 if matches!(place.slot, Slot::Field(_)) {
@@ -132,7 +152,7 @@ impl Tree {
         }
     }
 
-    fn ensure_fits_depth(&mut self, place: &Place, node: NodeId) -> Result<()> {
+    pub(super) fn ensure_fits_depth(&mut self, place: &Place, node: NodeId) -> Result<()> {
         match self.snapshot_of(node).is_deeper_than(MAX_DEPTH.saturating_sub(self.depth(place))) {
             true => Err(too_deep().under(&self.path(place))),
             false => Ok(()),
@@ -209,6 +229,7 @@ impl Tree {
         let entry = self.entry(place);
         if let Some(node) = entry.node()
             && !entry.is_exact()
+            && !self.is_plain_value(entry)
             && !self.is_fixed(place)
             // With no model there are no defaults, and overwriting plain values must add no authors.
             && !matches!(self[self.top].shape.form, Form::Any)
@@ -282,7 +303,7 @@ impl Tree {
         {
             self.write_identity(root, true);
         }
-        if self.has_unwritten { self.make_stored(node) } else { Ok(()) }
+        if self.has_unwritten { self.make_stored(self.node_to_store(node)) } else { Ok(()) }
     }
 
     fn make_stored(&mut self, node: NodeId) -> Result<()> {

@@ -271,7 +271,7 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
         let input = any.input(value, |tree| tree.path_of(any.node))?;
         any.write_from(Source::Existing, |tree| {
             let data = match input {
-                Input::Data(data) => data,
+                Input::Data(data) | Input::Plain(data) => data,
                 Input::Taken(node) => tree.snapshot_of(node),
             };
             tree.reconcile_keeping_id(
