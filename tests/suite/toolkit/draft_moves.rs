@@ -337,3 +337,59 @@ fn random_moves_on_both_sides_lose_no_card_and_no_vote() -> Result<()> {
     }
     Ok(())
 }
+
+/// A board with these cards, each in a random place, of which some are left out.
+fn random_board(random: &mut fastrand::Rng, places: &[usize], title: &str) -> Board {
+    let mut board = empty_board();
+    for (number, &place) in places.iter().enumerate() {
+        let mut card = card(&number.to_string());
+        if random.u8(..4) == 0 {
+            card.title = title.into();
+        }
+        match random.u8(..6) {
+            0 => {}
+            1 | 2 => PLACES[random.usize(..PLACES.len())](&mut board, card),
+            _ => PLACES[place](&mut board, card),
+        }
+    }
+    board
+}
+
+#[test]
+fn random_drafts_commit_or_name_what_to_reset() -> Result<()> {
+    let mut refusals = 0;
+    for seed in 0..400 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let places: Vec<_> = (0..5).map(|_| random.usize(..PLACES.len())).collect();
+        let base = random_board(&mut random, &places, "");
+        let store = Store::new(base.clone())?;
+        let draft = store.draft()?;
+        draft.apply(random_board(&mut random, &places, "ours"))?;
+        let paths: Vec<_> =
+            draft.read(|top| top.walk().map(|node| node.path().to_string()).collect());
+        draft.reset_at(random.choice(&paths).unwrap())?;
+        assert_eq!(draft.problems(), [], "seed {seed}");
+
+        store.apply(random_board(&mut random, &places, "theirs"))?;
+        let has = |store: &Store<Board>, id: usize| store.find::<Card>(id.to_string()).is_some();
+        let was_there = Store::new(base)?;
+        let is_removed = |id: &usize| has(&was_there, *id) && !has(&store, *id);
+        let removed: Vec<_> = (0..places.len()).filter(is_removed).collect();
+        for _ in 0..places.len() {
+            let Err(error) = draft.commit() else { break };
+            // Both sides have added a card with one id, in different places.
+            if error.kind() == ErrorKind::DuplicateId {
+                draft.reset()?;
+                break;
+            }
+            assert_eq!(error.kind(), ErrorKind::Gone, "seed {seed}");
+            assert!(draft.is_dirty_at(error.path().unwrap()), "seed {seed}: {error}");
+            draft.reset_at(error.path().unwrap())?;
+            refusals += 1;
+        }
+        assert!(!draft.is_dirty() && store.problems().is_empty(), "seed {seed}");
+        assert!(!removed.into_iter().any(|id| has(&store, id)), "seed {seed}");
+    }
+    assert!(refusals > 10);
+    Ok(())
+}

@@ -1,5 +1,7 @@
 //! Putting together what both sides did.
 
+use std::iter::once;
+
 use rustc_hash::FxHashSet;
 
 use super::outline::{Outline, Part, PartId, Position, ROOT, keys_of};
@@ -7,7 +9,7 @@ use super::pairing::Pairing;
 use super::text::merge_text;
 use crate::data::{Data, MAX_DEPTH, too_deep};
 use crate::schema::Shape;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Path, Result};
 
 /// `theirs`, with what was done to `base` to make `ours`. Where both set one value or moved one
 /// part, ours wins. A removal beats a move.
@@ -191,10 +193,26 @@ impl<'o, 'd> Merger<'o, 'd> {
             }
         }
         form.with_members(members).map_err(|key| {
-            let cause = "this field cannot be empty, and its value has been moved or removed";
-            let error = Error::new(ErrorKind::Gone, cause).within(key);
-            error.under(&self.path(versions))
+            let cause = "a field that cannot be empty would be left with no value";
+            Error::new(ErrorKind::Gone, cause).under(&self.change_that_empties(versions, key))
         })
+    }
+
+    /// Where the draft has the change that leaves a field with no value, so that it can be reset.
+    fn change_that_empties(&self, owner: Versions<'_, '_>, key: &str) -> Path {
+        let position = Position::Key(key.into());
+        let ours = owner.ours.and_then(|part| self.ours.side.child(part, &position));
+        let theirs = owner.theirs.and_then(|part| self.theirs.side.child(part, &position));
+        // Unless we set the field, we moved or removed what they put in it.
+        let taken = theirs
+            .filter(|_| ours.is_none_or(|ours| self.ours.stays(ours)))
+            .and_then(|theirs| self.theirs.in_base(theirs));
+        let mut around =
+            taken.into_iter().flat_map(|part| once(part).chain(self.base.ancestors(part)));
+        match around.find_map(|part| self.ours.in_side(part)) {
+            Some(ours) => self.ours.side.path(ours),
+            None => self.path(owner).join(key),
+        }
     }
 
     /// Chooses between what the two sides have under one key.
@@ -318,7 +336,7 @@ impl<'o, 'd> Merger<'o, 'd> {
     }
 
     /// Where it is in the draft, if it is there.
-    fn path(&self, versions: Versions<'_, '_>) -> crate::Path {
+    fn path(&self, versions: Versions<'_, '_>) -> Path {
         match versions.ours {
             Some(ours) => self.ours.side.path(ours),
             None => self.theirs.side.path(versions.theirs.unwrap_or(ROOT)),
