@@ -60,7 +60,7 @@ impl<'a> Commit<'a> {
         self.check_alone();
         let doc = &self.engine.doc;
         doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own));
-        let fork = doc.fork();
+        let fork = doc.with_stack(|| doc.fork());
         fork.set_peer_id(doc.peer_id()).map_err(refused)?;
         self.forked_at = Some(fork.oplog_vv());
         self.editor = Editor::new(&fork);
@@ -280,7 +280,8 @@ impl Writer for Commit<'_> {
             self.go_on_in_a_fork()?;
         }
         if self.forked_at.is_some() {
-            return self.editor.doc.import(&update).map(|_| true).map_err(refused);
+            let import = || self.editor.doc.import(&update);
+            return self.engine.doc.with_stack(import).map(|_| true).map_err(refused);
         }
         self.check_alone();
         let own = &self.engine.observer.own;
