@@ -81,6 +81,9 @@ impl Loaded {
         runtime.set_scheduler(drop);
         let store: Store<Json> =
             self.document.bind(&runtime, &root.map_or(Part::Document, Part::from))?;
+        if let Some(problem) = store.problems().iter().find(|problem| problem.path().is_root()) {
+            bail!("{problem}");
+        }
         // An empty root leaves no trace, so a name is only known to be wrong if there are others.
         if let Some(root) = root.filter(|_| is_empty(&store.to_json())) {
             let all = self.document.bind::<Json>(&runtime, &Part::Document)?.to_json();

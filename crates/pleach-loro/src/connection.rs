@@ -37,6 +37,7 @@ pub(crate) fn open(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Loro> 
         own: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
         roots: Mutex::default(),
         committed: AtomicBool::new(false),
+        shrunk_roots: Mutex::default(),
     });
     configure_marks(doc, setup.marks);
     commit_pending(doc);
@@ -122,6 +123,7 @@ impl Loro {
             return result;
         }
         self.gate.reopen(&self.doc);
+        self.observer.check_shrunk_roots(&self.doc);
         report(origin).and(result)
     }
 }

@@ -85,6 +85,7 @@ impl Engine for Loro {
         if self.observer.inbox.wants_updates() {
             self.gate.pass(&self.doc)?;
         }
+        self.observer.check_shrunk_roots(&self.doc);
         self.reporter.report(&self.doc, Origin::Remote)
     }
 

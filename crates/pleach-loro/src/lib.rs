@@ -50,7 +50,7 @@ mod write;
 
 pub use loro;
 use loro::{ContainerID, ContainerTrait, LoroDoc, LoroList, LoroMap, LoroMovableList, LoroText};
-use pleach::__binding::{self as binding, Profile, Unit};
+use pleach::__binding::{self as binding, Extent, Profile, Unit};
 use pleach::{Model, Result, Runtime, Store};
 
 /// For the client and the server, which use documents with no store. Not covered by semver.
@@ -82,12 +82,15 @@ pub enum Target {
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
 /// default. It takes time linear in the size of the target.
 ///
+/// A root that a peer has written as another type also reads as the default. It is listed among the
+/// store's problems, and edits to it are refused.
+///
 /// It also tells the document how the model's marks expand, and that any others expand after.
 ///
 /// # Errors
 ///
-/// If `T` is not a struct, list, map, set, text, counter or `Json`; if the target is of another type
-/// or is gone; or if Loro does not allow the root's name.
+/// If `T` is not a struct, list, map, set, text, counter or `Json`; if a nested target is of another
+/// type or is gone; or if Loro does not allow the root's name.
 pub fn bind<T: Model + Default>(doc: &LoroDoc, target: impl Into<Target>) -> Result<Store<T>> {
     bind_in(&Runtime::new(), doc, target)
 }
@@ -100,9 +103,12 @@ pub fn bind_in<T: Model + Default>(
     target: impl Into<Target>,
 ) -> Result<Store<T>> {
     let target = target.into();
-    binding::bind(runtime, target == Target::Document, PROFILE, |setup| {
-        engine::connect(doc, target, setup)
-    })
+    let extent = match target {
+        Target::Document => Extent::Document,
+        Target::Root(_) => Extent::Root,
+        Target::Container(_) => Extent::Container,
+    };
+    binding::bind(runtime, extent, PROFILE, |setup| engine::connect(doc, target, setup))
 }
 
 /// Writes an unbound store into an empty `target` and binds it there. Its handles, computed values

@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use loro::event::{ContainerDiff, Diff as LoroDiff, DiffEvent, ListDiffItem};
-use loro::{ContainerID, ContainerTrait, EventTriggerKind, TextDelta, ValueOrContainer};
+use loro::{ContainerID, ContainerTrait, EventTriggerKind, LoroDoc, TextDelta, ValueOrContainer};
 use parking_lot::Mutex;
 use pleach::__binding::{
-    Container, ContainerId, Content, DeltaOp, Diff, Inbox, Key, ListOp, Raw, VERSIONS_ROOT,
+    Container, ContainerId, Content, DeltaOp, Diff, Inbox, Key, Kind, ListOp, Raw, VERSIONS_ROOT,
 };
 use pleach::{MAX_DEPTH, Text};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -23,10 +23,15 @@ pub(crate) struct Observer {
     pub roots: Mutex<Roots>,
     /// Set by each of those, so that a writer can tell if someone else made one for it.
     pub committed: AtomicBool,
+    /// The roots that changes may have emptied. A callback has no hold of the document to look.
+    pub shrunk_roots: Mutex<FxHashSet<ContainerID>>,
 }
 
 impl Observer {
     pub fn note(&self, event: &DiffEvent<'_>) {
+        for diff in event.events.iter().filter(|diff| self.may_empty_a_root(diff)) {
+            self.shrunk_roots.lock().insert(diff.target.clone());
+        }
         if event.origin == self.own {
             return self.committed.store(true, Ordering::SeqCst);
         }
@@ -36,6 +41,29 @@ impl Observer {
         }
         if self.inbox.wants_updates() {
             self.inbox.wake();
+        }
+    }
+
+    fn may_empty_a_root(&self, diff: &ContainerDiff<'_>) -> bool {
+        let ContainerID::Root { name, .. } = diff.target else { return false };
+        let removes = match &diff.diff {
+            LoroDiff::Map(delta) => delta.updated.values().any(Option::is_none),
+            LoroDiff::List(steps) => {
+                steps.iter().any(|step| matches!(step, ListDiffItem::Delete { .. }))
+            }
+            LoroDiff::Text(steps) => {
+                steps.iter().any(|step| matches!(step, TextDelta::Delete { .. }))
+            }
+            LoroDiff::Counter(_) | LoroDiff::Tree(_) | LoroDiff::Unknown => true,
+        };
+        removes && self.roots.lock().contains_key(name.as_str())
+    }
+
+    /// Has the store read the document again if a root is to be read as another type from now on.
+    pub fn check_shrunk_roots(&self, doc: &LoroDoc) {
+        let shrunk = std::mem::take(&mut *self.shrunk_roots.lock());
+        if shrunk.iter().any(|root| self.scope.is_displaced(doc, root)) {
+            self.inbox.push_out_of_step();
         }
     }
 
@@ -91,7 +119,15 @@ impl Observer {
         };
         let mut roots = self.roots.lock();
         match roots.get(name.as_str()) {
-            Some(kind) => (*kind == kind_of(root)).then_some(Coverage::Inside),
+            Some(&kind) => {
+                // A root of another type than the model's gives way to that once it is empty.
+                let is_list = |kind| matches!(kind, Kind::List | Kind::MovableList);
+                let is_foreign =
+                    |declared| declared != kind && !(is_list(declared) && is_list(kind));
+                let may_give_way =
+                    diff.target == root && self.scope.declared(name).is_some_and(is_foreign);
+                (kind == kind_of(root) && !may_give_way).then_some(Coverage::Inside)
+            }
             None if matches!(self.scope, Scope::AllRoots) && name.as_str() != VERSIONS_ROOT => {
                 roots.insert(name.as_str().into(), kind_of(root));
                 (diff.target == root).then(|| Coverage::NewRoot(name.as_str().into()))

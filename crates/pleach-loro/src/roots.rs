@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use loro::{ContainerID, ContainerTrait, LoroDoc, LoroValue};
+use loro::{ContainerID, ContainerTrait, ContainerType, LoroDoc, LoroValue};
 use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSIONS_ROOT};
 use pleach::{Error, ErrorKind, Result};
 
-use crate::values::{gone, kind_of, loro_id};
+use crate::values::{container_type, gone, kind_of};
 use crate::{Target, read};
 
 const MERGEABLE_PREFIX: &str = "🤝:";
@@ -32,6 +32,28 @@ impl Scope {
             }
             (Target::Document, None) => Self::AllRoots,
         })
+    }
+
+    /// The kind that the model wants for a root.
+    pub fn declared(&self, name: &str) -> Option<Kind> {
+        match self {
+            Self::Root(_, kind) => *kind,
+            Self::Declared(roots) => {
+                roots.iter().find(|(key, _)| key == name).map(|(_, kind)| *kind)
+            }
+            Self::Nested(_) | Self::AllRoots => None,
+        }
+    }
+
+    /// Whether `root` is empty, and another type of root under its name has content to show instead.
+    pub fn is_displaced(&self, doc: &LoroDoc, root: &ContainerID) -> bool {
+        let ContainerID::Root { name, .. } = root else { return false };
+        if with_content(doc, root.clone()).is_some() {
+            return false;
+        }
+        let LoroValue::Map(listed) = doc.get_value() else { return false };
+        let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
+        listed.is_some_and(|listed| choose(doc, name, listed, self.declared(name)).is_some())
     }
 
     pub fn read(&self, doc: &LoroDoc) -> Result<(Container, Roots)> {
@@ -87,13 +109,30 @@ fn choose(
     listed: &ContainerID,
     declared: Option<Kind>,
 ) -> Option<loro::Container> {
-    let of_kind = |kind| loro_id(&ContainerId::Named(name.into(), kind)).ok();
-    let candidates = [declared.and_then(of_kind), Some(listed.clone())];
-    candidates
-        .into_iter()
-        .flatten()
-        .filter_map(|id| doc.get_container(id))
-        .find(|root| !read::is_empty(root))
+    let of_type =
+        |container_type| with_content(doc, ContainerID::Root { name: name.into(), container_type });
+    if let Some(root) = declared.and_then(|kind| of_type(container_type(kind).ok()?)) {
+        return Some(root);
+    }
+    // Loro 1.17 lists the last root of a name that has content, and thinks that a counter always has.
+    // Which is last depends on the order of arrival, so with a model they are tried in a fixed order.
+    let is_counter = listed.container_type() == ContainerType::Counter;
+    let listed = with_content(doc, listed.clone());
+    if declared.is_none() || (listed.is_none() && !is_counter) {
+        return listed;
+    }
+    let others = [
+        ContainerType::List,
+        ContainerType::MovableList,
+        ContainerType::Map,
+        ContainerType::Text,
+        ContainerType::Tree,
+    ];
+    others.into_iter().find_map(of_type).or(listed)
+}
+
+fn with_content(doc: &LoroDoc, id: ContainerID) -> Option<loro::Container> {
+    doc.get_container(id).filter(|root| !read::is_empty(root))
 }
 
 /// Loro panics on the names that it does not allow.

@@ -146,7 +146,7 @@ impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Tria
         // old one's path can shift.
         let misfits = misfits(&self.store);
         let has_more = misfits.len() > self.misfits_before.len();
-        // With one at the root, the store could not be bound again.
+        // One at the root hides the whole document from the rule.
         let is_new = |problem: &&Problem| {
             problem.path().is_root() || (has_more && !self.misfits_before.contains(problem))
         };

@@ -151,8 +151,9 @@ impl<T: Model + Default> ClientBuilder<T> {
     ///
     /// # Errors
     ///
-    /// If an option cannot be used, the stored document cannot be read whole, or it does not fit `T`.
-    /// A failed load never gives an empty document.
+    /// If an option cannot be used, the stored document cannot be read whole, or `T` cannot be bound.
+    /// A failed load never gives an empty document. Data that does not fit `T`, a root of another type
+    /// included, is listed among the store's problems.
     pub async fn open(self) -> Result<Client<T>> {
         let Self { engine, part, storage, runtime, keeps_history, online, .. } = self;
         let document = DocumentId::new(engine, &self.name)?;

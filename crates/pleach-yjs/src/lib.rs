@@ -37,7 +37,7 @@ mod update;
 mod values;
 mod write;
 
-use pleach::__binding::{self as binding, Profile, Unit};
+use pleach::__binding::{self as binding, Extent, Profile, Unit};
 use pleach::{Model, Result, Runtime, Store};
 pub use yrs;
 use yrs::branch::Branch;
@@ -68,10 +68,13 @@ pub enum Target {
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
 /// default. It takes time linear in the size of the target.
 ///
+/// A root that a peer has written as another type also reads as the default. It is listed among the
+/// store's problems, and edits to it are refused.
+///
 /// # Errors
 ///
-/// If `T` is not a struct, list, map, set, text, counter or `Json`; if the target is of another type
-/// or is gone; or if the document stays locked for five seconds.
+/// If `T` is not a struct, list, map, set, text, counter or `Json`; if a nested target is of another
+/// type or is gone; or if the document stays locked for five seconds.
 pub fn bind<T: Model + Default>(doc: &Doc, target: impl Into<Target>) -> Result<Store<T>> {
     bind_in(&Runtime::new(), doc, target)
 }
@@ -83,9 +86,12 @@ pub fn bind_in<T: Model + Default>(
     target: impl Into<Target>,
 ) -> Result<Store<T>> {
     let target = target.into();
-    binding::bind(runtime, target == Target::Document, profile(doc), |setup| {
-        engine::connect(doc, target, setup)
-    })
+    let extent = match target {
+        Target::Document => Extent::Document,
+        Target::Root(_) | Target::Container(BranchID::Root(_)) => Extent::Root,
+        Target::Container(_) => Extent::Container,
+    };
+    binding::bind(runtime, extent, profile(doc), |setup| engine::connect(doc, target, setup))
 }
 
 /// Writes an unbound store into an empty `target` and binds it there. Its handles, computed values

@@ -93,10 +93,10 @@ impl Observer {
     fn follow_branch(self: &Arc<Self>, mut branch: BranchPtr) {
         let observer = Arc::downgrade(self);
         branch.observe_deep(self.own.clone(), move |txn, events| {
-            if let Some(observer) =
-                observer.upgrade().filter(|observer| txn.origin() != Some(&observer.own))
-            {
-                events.iter().for_each(|event| observer.note(txn, event));
+            let Some(observer) = observer.upgrade() else { return };
+            let is_own = txn.origin() == Some(&observer.own);
+            for event in events.iter() {
+                if is_own { observer.note_own(txn, event) } else { observer.note(txn, event) }
             }
         });
     }
@@ -108,6 +108,20 @@ impl Observer {
             branch.unobserve_deep(&self.own);
         }
         txn.unobserve_after_transaction(self.own.clone());
+    }
+
+    /// The store knows what it has changed. But a root that it has emptied is from then on of whatever
+    /// other type a peer has filled it as.
+    fn note_own(&self, txn: &TransactionMut<'_>, event: &Event) {
+        let target = event.target();
+        let Some(branch) = target.try_branch() else { return };
+        let BranchID::Root(name) = branch.id() else { return };
+        let mut state = self.state.lock();
+        let Some(kind) = state.roots.get(&name).map(|root| root.kind) else { return };
+        let may_have_changed = if kind == Kind::Map { branch.len() > 0 } else { branch.len() == 0 };
+        if may_have_changed && self.scope.kind_of_root(txn, &name).is_some_and(|now| now != kind) {
+            state.out_of_step = true;
+        }
     }
 
     fn note(&self, txn: &TransactionMut<'_>, event: &Event) {

@@ -10,6 +10,7 @@ mod closing;
 mod documents;
 mod durability;
 mod fixtures;
+mod foreign_layouts;
 mod http;
 mod javascript;
 mod kept_history;

@@ -13,7 +13,7 @@ pub(crate) use inbox::{Event, Listener};
 pub use raw::{Container, ContainerId, Content, Diff, Kind, ListOp, Raw};
 
 pub use crate::data::{Array, Data, Key, Object};
-pub use crate::store::bind::{attach, bind, with_engine};
+pub use crate::store::bind::{Extent, attach, bind, with_engine};
 pub use crate::store::first_contact::{move_onto, would_displace};
 pub use crate::store::replace::replace_document;
 pub use crate::text::{DeltaOp, Expand, MarkRules, Unit};

@@ -12,20 +12,35 @@ use crate::schema::{Form, Shape, Template, shape_of};
 use crate::tree::{Tree, ensure_copyable, kind_for};
 use crate::{Error, ErrorKind, Model, Origin, Result};
 
+/// How much of a document a store shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Extent {
+    Document,
+    Root,
+    Container,
+}
+
 /// A new store that shows a container of a document, or the whole of it.
 pub fn bind<T: Model + Default>(
     runtime: &Runtime,
-    whole_document: bool,
+    extent: Extent,
     profile: Profile,
     connect: impl FnOnce(Setup) -> Result<Box<dyn Engine>>,
 ) -> Result<Store<T>> {
     let shape = shape_of::<T>();
+    let whole_document = extent == Extent::Document;
     let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
     let (root_default, inbox) = (shape.root_default::<T>()?, Inbox::default());
     Session::run(&shared, |session| {
         let link = Link::new(connect(setup(shape, whole_document, profile, &inbox)?)?, inbox);
         let root = session.call_engine(&link, |engine| engine.read())?;
-        session.change(|tree| load(tree, root, root_default, profile))?;
+        session.change(|tree| load(tree, root, root_default, profile));
+        // Any peer can write a root as another type. A live store lists that as a problem, and so must
+        // a new one. A container's type never changes, so there the caller has made a mistake.
+        if extent == Extent::Container {
+            ensure_root_fits(&session.tree())?;
+        }
         session.start_following(link);
         Ok::<_, Error>(())
     })?;
@@ -94,7 +109,8 @@ pub fn attach<T: Model + Default>(
             })?;
             engine.read()
         })?;
-        session.change(|tree| load(tree, root, root_default, profile))?;
+        session.change(|tree| load(tree, root, root_default, profile));
+        ensure_root_fits(&session.tree())?;
         session.change(Tree::lay_out_removed_nodes);
         session.start_following(link);
         Ok(())
@@ -132,15 +148,13 @@ impl Session<'_> {
     }
 }
 
-pub(super) fn load(
-    tree: &mut Tree,
-    root: Container,
-    default: &'static Template,
-    profile: Profile,
-) -> Result<()> {
+pub(super) fn load(tree: &mut Tree, root: Container, default: &'static Template, profile: Profile) {
     (tree.root_default, tree.bound) = (Some(default), Some(profile));
     tree.load(&root.into());
     tree.publish(Origin::Remote);
+}
+
+fn ensure_root_fits(tree: &Tree) -> Result<()> {
     match tree.entry(&tree.root()).is_exact() {
         true => Ok(()),
         false => Err(tree.problems(&mut |_, _| {}).first().map_or_else(

@@ -43,8 +43,8 @@ impl Session<'_> {
         link.inbox.set_wants_updates(!self.state().updates.borrow().is_empty());
         self.change(|tree| {
             tree.unbind();
-            load(tree, root, default, profile)
-        })?;
+            load(tree, root, default, profile);
+        });
         self.change(Tree::lay_out_removed_nodes);
         self.hand_out(Update::replacing(whole, origin));
         self.start_following(link);
