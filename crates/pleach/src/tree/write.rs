@@ -231,8 +231,6 @@ impl Tree {
             && !entry.is_exact()
             && !self.is_plain_value(entry)
             && !self.is_fixed(place)
-            // With no model there are no defaults, and overwriting plain values must add no authors.
-            && !matches!(self[self.top].shape.form, Form::Any)
             && !matches!(place.slot, Slot::Item(_))
         {
             self.emit(place.node, Action::EnsureEmpty(self.stored_key(place), self[node].kind));
