@@ -180,7 +180,7 @@ async fn tidy(hub: &Arc<Hub>, log: &mut Log, unimported: &mut VecDeque<Bytes>) -
         hub.import(update.clone(), LOG).await?;
         unimported.pop_front();
     }
-    if log.wants_compaction() {
+    if log.wants_compaction() || has_only_a_long_loro_history(hub, log) {
         let snapshot = hub
             .blocking(|hub| {
                 Ok((!hub.replica.is_missing_updates()?)
@@ -194,4 +194,13 @@ async fn tidy(hub: &Arc<Hub>, log: &mut Log, unimported: &mut VecDeque<Bytes>) -
         }
     }
     Ok(())
+}
+
+/// A first download is one row, which a log does not think worth compacting. But Loro takes far longer
+/// to load a long history than a snapshot.
+fn has_only_a_long_loro_history(hub: &Hub, log: &Log) -> bool {
+    const LONG: u64 = 128 * 1024;
+    hub.document.engine() == pleach::Engine::Loro
+        && log.size() > LONG
+        && log.uncompacted_size() == log.size()
 }

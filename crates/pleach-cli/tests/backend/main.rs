@@ -16,6 +16,7 @@ mod javascript;
 mod kept_history;
 mod libpq;
 mod lock_file;
+mod loro_documents;
 mod postgres;
 mod presence;
 mod read_only_backup;
