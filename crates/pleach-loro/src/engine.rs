@@ -1,11 +1,13 @@
 //! A Loro document as a store's engine.
 
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use loro::cursor::{Cursor, Side};
 use loro::{ExportMode, Frontiers, LoroDoc, LoroValue, ValueOrContainer, VersionVector};
 use pleach::__binding::{
-    Container, ContainerId, CursorLookup, Engine, Seed, Setup, VERSIONS_ROOT, Writer,
+    AuthoredChange, Container, ContainerId, CursorLookup, Engine, Seed, Setup, VERSIONS_ROOT,
+    Writer,
 };
 use pleach::{Error, ErrorKind, Origin, Result};
 
@@ -78,6 +80,21 @@ impl Engine for Loro {
 
     fn version(&self) -> Result<Vec<u8>> {
         self.ensure_sound().map(|()| self.doc.oplog_vv().encode())
+    }
+
+    fn author(&self) -> Result<u64> {
+        self.ensure_sound().map(|()| self.doc.peer_id())
+    }
+
+    fn next_clock(&self, author: u64) -> Result<u32> {
+        self.enter()?;
+        Ok(self.doc.oplog_vv().get(&author).map_or(0, |counter| counter.cast_unsigned()))
+    }
+
+    fn changes_by(&self, author: u64, clocks: Range<u32>) -> Result<Vec<AuthoredChange>> {
+        self.enter()?;
+        let read = || Ok::<_, Error>(crate::authored::changes_by(&self.doc, author, clocks));
+        decoded("document", read).inspect_err(|_| _ = self.has_been_poisoned())
     }
 
     fn tend(&self) -> Result<()> {

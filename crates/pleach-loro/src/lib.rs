@@ -31,6 +31,7 @@
 //! store reads the document again and the edit fails with
 //! [`Interrupted`](pleach::ErrorKind::Interrupted).
 
+mod authored;
 mod blob;
 mod connection;
 mod editor;

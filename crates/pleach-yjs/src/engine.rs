@@ -1,16 +1,18 @@
 //! A Yjs document as a store's engine.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 use pleach::__binding::{
-    Container, ContainerId, CursorLookup, Engine, Kind, Seed, Setup, VERSIONS_ROOT, Writer,
+    AuthoredChange, Container, ContainerId, CursorLookup, Engine, Kind, Seed, Setup, VERSIONS_ROOT,
+    Writer,
 };
 use pleach::{Error, ErrorKind, Origin, Result};
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
-    Any, Assoc, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact,
+    Any, Assoc, ClientID, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact,
     TransactionMut, Update, WriteTxn,
 };
 
@@ -19,7 +21,7 @@ use crate::observe::Observer;
 use crate::roots::Scope;
 use crate::update::invalid;
 use crate::values::{branch_id, container_id, find};
-use crate::{Target, canonical, lock, write};
+use crate::{Target, authored, canonical, lock, write};
 
 /// The origin of imports, for users' own observers of the document.
 const IMPORT_ORIGIN: &str = "imported";
@@ -144,6 +146,18 @@ impl Engine for Yjs {
 
     fn version(&self) -> Result<Vec<u8>> {
         Ok(lock::read(&self.doc)?.state_vector().encode_v1())
+    }
+
+    fn author(&self) -> Result<u64> {
+        Ok(self.doc.client_id().get())
+    }
+
+    fn next_clock(&self, author: u64) -> Result<u32> {
+        Ok(lock::read(&self.doc)?.state_vector().get(&ClientID::new(author)))
+    }
+
+    fn changes_by(&self, author: u64, clocks: Range<u32>) -> Result<Vec<AuthoredChange>> {
+        authored::changes_by(&lock::read(&self.doc)?, author, clocks)
     }
 
     fn tend(&self) -> Result<()> {

@@ -23,6 +23,7 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
+mod authored;
 mod canonical;
 mod engine;
 mod intake;

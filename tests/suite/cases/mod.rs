@@ -1,6 +1,7 @@
 //! Situations in which users of other CRDT bindings lost data or got stuck. `a` and `b` are peers.
 
 mod assignments;
+mod author_ids;
 mod default_ids;
 mod first_writes;
 mod inherited_limits;

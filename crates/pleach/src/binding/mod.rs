@@ -7,6 +7,7 @@ mod inbox;
 mod raw;
 
 use std::any::Any;
+use std::ops::Range;
 
 pub use inbox::Inbox;
 pub(crate) use inbox::{Event, Listener};
@@ -77,6 +78,15 @@ pub trait Engine: Any + Send + Sync {
     /// What `export` on another peer takes.
     fn version(&self) -> Result<Vec<u8>>;
 
+    /// The id under which this document makes its changes.
+    fn author(&self) -> Result<u64>;
+
+    /// The clock of the first change by `author` that the document lacks.
+    fn next_clock(&self, author: u64) -> Result<u32>;
+
+    /// The changes by `author` with these clocks, in order, as far as the document remembers them.
+    fn changes_by(&self, author: u64, clocks: Range<u32>) -> Result<Vec<AuthoredChange>>;
+
     /// Does what the engine's callbacks could not, once the document has changed behind the store's
     /// back. By its end the inbox has had every update so far.
     fn tend(&self) -> Result<()>;
@@ -102,6 +112,16 @@ pub trait Engine: Any + Send + Sync {
 
     /// The contents of [`VERSIONS_ROOT`].
     fn named_checkpoints(&self) -> Result<Vec<(String, Vec<u8>)>>;
+}
+
+/// What an author did at one clock, in a form that is equal in every document that has it.
+pub struct AuthoredChange {
+    /// Counts the author's changes from zero.
+    pub clock: u32,
+    /// Says where the change was made.
+    pub target: String,
+    /// What it put there. `None` if that is nothing, or is no longer known.
+    pub content: Option<Data>,
 }
 
 /// The answer of [`Engine::decode_cursor`].

@@ -1,5 +1,6 @@
 //! The store, and the handles that lead into it.
 
+mod author_clash;
 pub(crate) mod bind;
 mod cursor;
 mod edit;

@@ -10,6 +10,7 @@ use pleach_reactive::__host::{Errand, Topic};
 use pleach_reactive::{Outcome, Runtime, Subscription};
 use slotmap::{DefaultKey, SlotMap};
 
+use super::author_clash::ensure_no_author_clash;
 use super::{OnDrop, Session, Shared, Store};
 use crate::tree::{Facet, NodeId};
 use crate::{Engine, Origin, Result};
@@ -22,7 +23,7 @@ use crate::{Engine, Origin, Result};
 /// [`Unbound`](crate::ErrorKind::Unbound).
 #[derive(Clone)]
 pub struct Replica {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
 }
 
 /// How much of a document a peer has.
@@ -133,7 +134,13 @@ impl Replica {
     }
 
     /// Brings two documents in one process up to date with each other.
+    ///
+    /// # Errors
+    ///
+    /// With [`Misuse`](crate::ErrorKind::Misuse), and nothing changed, if the two hold different
+    /// changes under the author id of either one. That is its Yjs client id or its Loro peer id.
     pub fn sync_with(&self, other: &Self) -> Result<()> {
+        ensure_no_author_clash(self, other)?;
         other.import(&self.export_since(&other.version()?)?)?;
         self.import(&other.export_since(&self.version()?)?)
     }
