@@ -25,6 +25,7 @@
 
 mod authored;
 mod canonical;
+mod edited_value;
 mod engine;
 mod intake;
 mod lock;

@@ -27,7 +27,9 @@ pub(crate) struct Observer {
     pub seeding: Origin,
     /// A transaction ended with updates still waiting, which yrs may not try again by itself.
     pub left_waiting: AtomicBool,
-    originals: Originals,
+    /// The store's open transaction has written a value whose bytes are among the originals.
+    pub wrote_original: AtomicBool,
+    pub originals: Originals,
     state: Mutex<State>,
 }
 
@@ -56,6 +58,7 @@ impl Observer {
             own: format!("pleach{number:x}").into(),
             seeding: format!("pleach{number:x}-seed").into(),
             left_waiting: AtomicBool::new(false),
+            wrote_original: AtomicBool::new(false),
             originals: Originals::default(),
             state: Mutex::default(),
         })
@@ -176,16 +179,24 @@ impl Observer {
         } else {
             self.inbox.push_changes(changes);
         }
+        let has_originals = !own || self.wrote_original.load(Ordering::SeqCst);
+        if own && has_originals {
+            self.wrote_original.store(false, Ordering::SeqCst);
+        }
         if self.inbox.wants_updates() {
             let local = own || txn.origin() == Some(&self.seeding);
             let origin = if local { pleach::Origin::Local } else { pleach::Origin::Remote };
-            let update = if own { txn.encode_update_v1() } else { self.update_as_received(txn) };
+            let update = if has_originals {
+                self.update_with_originals(txn)
+            } else {
+                txn.encode_update_v1()
+            };
             self.inbox.push_update(update, origin);
         }
     }
 
     /// The transaction's update, with each value in the bytes in which it was imported.
-    fn update_as_received(&self, txn: &TransactionMut<'_>) -> Vec<u8> {
+    fn update_with_originals(&self, txn: &TransactionMut<'_>) -> Vec<u8> {
         // A provider can apply an update straight to the `Doc` that our own reader refuses.
         self.originals
             .restore(txn, txn.encode_update_v1())

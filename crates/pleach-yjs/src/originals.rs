@@ -118,6 +118,27 @@ impl Originals {
         }
     }
 
+    /// The bytes in which the plain value at `item` arrived, if yrs may write others.
+    pub fn plain_value(
+        &self,
+        txn: &impl ReadTxn,
+        item: impl FnOnce() -> Option<ItemId>,
+    ) -> Option<Vec<u8>> {
+        let table = self.shared(txn).table.lock();
+        // Finding an item of an array walks it, so that is spared where it can be.
+        if table.items.is_empty() {
+            return None;
+        }
+        let original = table.items.get(&item()?)?;
+        (original.kind == ContentKind::Values).then(|| original.content.to_vec())
+    }
+
+    /// Keeps the bytes that stand for the plain value which `txn` has just written at `item`.
+    pub fn keep_plain_value(&self, txn: &mut TransactionMut<'_>, item: ItemId, encoded: Vec<u8>) {
+        let original = Original { kind: ContentKind::Values, content: encoded.into() };
+        self.keep(txn, vec![(item, original)]);
+    }
+
     /// Puts the originals back into an update that yrs has written.
     pub fn restore(&self, txn: &impl ReadTxn, update: Vec<u8>) -> Result<Vec<u8>> {
         let table = self.shared(txn).table.lock();

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use pleach::__binding::{ContainerId, Data, Key, Kind};
+use pleach::__binding::{ContainerId, Data, Kind};
 use pleach::{Error, ErrorKind, MAX_DEPTH, Marks, Result};
 use yrs::any::Number;
 use yrs::block::ClientID;
@@ -60,35 +60,6 @@ pub(crate) fn to_any(data: &Data) -> Any {
                 .map(|(key, value)| (key.to_string(), to_any(value)))
                 .collect::<HashMap<_, _>>(),
         )),
-    }
-}
-
-/// Like [`to_any`], for a value that replaces `old`. Members that are unchanged are taken from that,
-/// since they may hold what `Data` cannot tell apart: `undefined` reads as null.
-pub(crate) fn to_any_over(data: &Data, old: &Any) -> Any {
-    match (data, old) {
-        (Data::Null, Any::Undefined) => Any::Undefined,
-        (Data::Object(members), Any::Map(old)) => {
-            let member = |(key, value): (&Key, &Data)| {
-                let old = old.get(key.as_str()).unwrap_or(&Any::Null);
-                (key.to_string(), to_any_over(value, old))
-            };
-            Any::Map(Arc::new(members.iter().map(member).collect()))
-        }
-        (Data::Array(items), Any::Array(old)) => {
-            let items: Vec<_> = items.iter().collect();
-            // Items after an insertion or a removal are counted from the end.
-            let pairs = items.iter().rev().zip(old.iter().rev());
-            let same_at_end =
-                pairs.take_while(|(new, old)| to_data(old).as_ref() == Some(**new)).count();
-            let (front, end) = old.split_at(old.len() - same_at_end);
-            let padding = std::iter::repeat(&Any::Null);
-            let olds = front.iter().chain(padding).take(items.len() - same_at_end).chain(end);
-            Any::Array(
-                items.into_iter().zip(olds).map(|(new, old)| to_any_over(new, old)).collect(),
-            )
-        }
-        _ => to_any(data),
     }
 }
 

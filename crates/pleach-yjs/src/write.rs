@@ -1,10 +1,12 @@
 //! Carrying out an edit's operations in one transaction.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, VERSIONS_ROOT, Writer};
 use pleach::{Error, ErrorKind, Result};
 use yrs::branch::{Branch, BranchPtr};
+use yrs::encoding::read::Cursor;
 use yrs::types::text::{Diff, YChange};
 use yrs::types::{Attrs, TypeRef};
 use yrs::updates::decoder::Decode;
@@ -14,9 +16,12 @@ use yrs::{
 };
 
 use crate::canonical::{self, ItemId, unsupported};
+use crate::edited_value::{encode_over, has_undefined};
 use crate::observe::Observer;
 use crate::roots::Scope;
-use crate::values::{branch_id, container_id, find, to_any, to_any_over, to_attributes};
+use crate::update::invalid;
+use crate::update::value::is_altered_by_yrs;
+use crate::values::{branch_id, container_id, find, to_any, to_attributes};
 
 pub(crate) struct Transaction<'a, 'doc> {
     pub txn: TransactionMut<'doc>,
@@ -68,13 +73,46 @@ impl Transaction<'_, '_> {
         linked_item(&map.link(&self.txn, key)?, WeakRef::start_id)
     }
 
+    fn item_at(&self, list: &ArrayRef, index: u32) -> Option<ItemId> {
+        linked_item(&list.quote(&self.txn, index..=index).ok()?, WeakRef::end_id)
+    }
+
     /// The item at `index`, and the one right after it even if that is deleted.
     ///
     /// In yrs 0.28.2 the end of a quotation passes over deleted items, and its start does not.
     fn item_and_next(&self, list: &ArrayRef, index: u32) -> Option<(ItemId, Option<ItemId>)> {
-        let item = linked_item(&list.quote(&self.txn, index..=index).ok()?, WeakRef::end_id)?;
+        let item = self.item_at(list, index)?;
         let rest = list.quote(&self.txn, index + 1..).ok();
         Some((item, rest.and_then(|rest| linked_item(&rest, WeakRef::start_id))))
+    }
+
+    /// `new` in the bytes of the plain value that it replaces, if that has more than a store reads.
+    fn encode_over_old(
+        &self,
+        new: &Data,
+        old: impl FnOnce() -> Option<Out>,
+        old_item: impl FnOnce() -> Option<ItemId>,
+    ) -> Option<Vec<u8>> {
+        if !matches!(new, Data::Object(_) | Data::Array(_)) {
+            return None;
+        }
+        let Out::Any(old) = old()? else { return None };
+        if let Some(original) = self.observer.originals.plain_value(&self.txn, old_item) {
+            return Some(encode_over(new, &original));
+        }
+        has_undefined(&old).then(|| {
+            let mut encoded = Vec::new();
+            old.encode(&mut encoded);
+            encode_over(new, &encoded)
+        })
+    }
+
+    /// Has updates carry `encoded` for the plain value that was just written at `item`.
+    fn keep_encoding(&mut self, item: Option<ItemId>, encoded: Vec<u8>) {
+        if let Some(item) = item.filter(|_| is_altered_by_yrs(&encoded)) {
+            self.observer.originals.keep_plain_value(&mut self.txn, item, encoded);
+            self.observer.wrote_original.store(true, Ordering::SeqCst);
+        }
     }
 }
 
@@ -97,14 +135,8 @@ fn empty(kind: Kind) -> Result<In> {
     }
 }
 
-/// `value` as it is written in the place of `old`.
-fn replacing(value: &Data, old: impl FnOnce() -> Option<Out>) -> Any {
-    if matches!(value, Data::Object(_) | Data::Array(_))
-        && let Some(Out::Any(old)) = old()
-    {
-        return to_any_over(value, &old);
-    }
-    to_any(value)
+fn decode_value(encoded: &[u8]) -> Result<Any> {
+    Any::decode(&mut Cursor::new(encoded)).map_err(invalid)
 }
 
 fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
@@ -125,8 +157,13 @@ fn within(branch: &Branch, start: usize, len: usize) -> Result<(u32, u32)> {
 impl Sink for Transaction<'_, '_> {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
         let map: MapRef = self.open(map)?;
-        let value = replacing(value, || map.get(&self.txn, key));
-        map.insert(&mut self.txn, key, value);
+        let old = || map.get(&self.txn, key);
+        let Some(encoded) = self.encode_over_old(value, old, || self.last_item(&map, key)) else {
+            map.insert(&mut self.txn, key, to_any(value));
+            return Ok(());
+        };
+        map.insert(&mut self.txn, key, decode_value(&encoded)?);
+        self.keep_encoding(self.last_item(&map, key), encoded);
         Ok(())
     }
 
@@ -228,9 +265,17 @@ impl Writer for Transaction<'_, '_> {
     fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
         let array: ArrayRef = self.open(list)?;
         let (position, _) = within(array.as_ref(), index, 1)?;
-        let value = replacing(value, || array.get(&self.txn, position));
+        let old = || array.get(&self.txn, position);
+        let encoded = self.encode_over_old(value, old, || self.item_at(&array, position));
+        let value = match &encoded {
+            Some(encoded) => decode_value(encoded)?,
+            None => to_any(value),
+        };
         self.remove(list, index, 1)?;
         array.insert_range(&mut self.txn, position, [value]);
+        if let Some(encoded) = encoded {
+            self.keep_encoding(self.item_at(&array, position), encoded);
+        }
         Ok(())
     }
 

@@ -1,6 +1,6 @@
-// A plain `{key, val}` record in a `Y.Array`, as YKeyValue keeps them.
+// A plain `{key, val}` record in a `Y.Array`, as YKeyValue keeps them, and one under a key of a map.
 
-import { isDeepStrictEqual } from "node:util";
+import { inspect } from "node:util";
 import * as Y from "yjs";
 import type { YjsPeer } from "./yjs-peer.js";
 
@@ -12,25 +12,30 @@ const awkward = {
   large: 1e18,
   huge: 1e300,
   fraction: 0.1,
+  minusZero: -0,
   notANumber: NaN,
   infinite: -Infinity,
+  smallBigint: 5n,
   bigint: 2n ** 60n + 1n,
-  nested: { missing: undefined },
+  nested: { z: 1, missing: undefined, a: 7n },
 };
 
 export function writePlainRecord(peer: YjsPeer) {
-  const val = { ...awkward, count: 1, list: [undefined, { missing: undefined }] };
-  peer.root.set("records", Y.Array.from([{ key: "k", val }]));
+  const val = { count: 1, ...awkward, dropped: 1, list: [undefined, 3n, { n: 1, id: 4n }] };
+  const records = [0, { key: "k", val }, 0];
+  peer.root.set("records", Y.Array.from(records as object[]));
+  peer.root.set("record", { key: "k", val });
   return peer.takeUpdate();
 }
 
-/** The names of what differs from the record with a count of 2 and one more item in its list. */
-export function comparePlainRecord(peer: YjsPeer) {
-  const records = (peer.root.get("records") as Y.Array<{ key: string; val: object }>).toArray();
-  if (records.length !== 1 || records[0]!.key !== "k") return ["the record"];
-  const found = new Map(Object.entries(records[0]!.val));
-  const expected = { ...awkward, count: 2, list: ["first", undefined, { missing: undefined }] };
-  return Object.entries(expected)
-    .filter(([name, value]) => !found.has(name) || !isDeepStrictEqual(found.get(name), value))
-    .map(([name]) => name);
+/** Unlike JSON, this shows a BigInt, minus zero and the order of an object's members. */
+const show = (value: unknown) => inspect(value, { depth: null });
+
+/** What each record is after the `updates`, beside what the test's patches should have made of it. */
+export function comparePlainRecord(peer: YjsPeer, updates: string[]) {
+  for (const update of updates) Y.applyUpdate(peer.root.doc!, Buffer.from(update, "base64"));
+  const list = ["first", 3n, undefined, { n: 2, id: 4n }, "last"];
+  const expected = { key: "k", val: { count: 2, ...awkward, list, added: true } };
+  const records = peer.root.get("records") as Y.Array<unknown>;
+  return { expected: show(expected), found: [show(records.get(1)), show(peer.root.get("record"))] };
 }

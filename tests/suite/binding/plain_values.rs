@@ -1,9 +1,11 @@
 //! With no model, an object or array that a peer stored as one plain value stays one.
 
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
 use loro::ValueOrContainer;
 use pleach::prelude::*;
 use pleach::{Patch, Result};
-use yrs::{Array, Map, Out, Transact};
+use yrs::{Any, Array, Map, Out, Transact};
 
 use crate::javascript::{ask, bytes};
 use crate::support::*;
@@ -151,20 +153,55 @@ on_both_engines! {
 }
 
 #[test]
-fn yjs_reads_a_patched_record_as_a_plain_object_with_its_other_members() -> Result<()> {
+fn yjs_reads_a_patched_record_as_a_plain_object_with_its_other_members_unchanged() -> Result<()> {
     let world = World { engine: Engine::Yjs, flipped: false };
-    let a = world.peer::<Json>(0);
+    let (a, live) = world.pair::<Json>();
     let Some(written) = ask(world, &a, "writePlainRecord", &json!(null)) else { return Ok(()) };
     a.replica().import(&bytes(&written))?;
-    patch(
-        &a,
-        json!([
-            { "op": "replace", "path": "/records/0/val/count", "value": 2 },
-            { "op": "add", "path": "/records/0/val/list/0", "value": "first" },
-        ]),
-    )?;
-    let differences = ask(world, &a, "comparePlainRecord", &json!(null));
-    assert_eq!(differences, Some(json!([])));
+    sync(&a, &live);
+
+    let (sent, _listener) = log_updates(&a);
+    for record in ["/records/1/val", "/record/val"] {
+        let at = |path: &str| format!("{record}/{path}");
+        // The second edit starts from what the first has written.
+        patch(
+            &a,
+            json!([
+                { "op": "replace", "path": at("count"), "value": 2 },
+                { "op": "remove", "path": at("dropped") },
+                { "op": "replace", "path": at("list/2/n"), "value": 2 },
+            ]),
+        )?;
+        patch(
+            &a,
+            json!([
+                { "op": "move", "from": at("list/0"), "path": at("list/1") },
+                { "op": "add", "path": at("list/0"), "value": "first" },
+                { "op": "add", "path": at("list/-"), "value": "last" },
+                { "op": "add", "path": at("added"), "value": true },
+            ]),
+        )?;
+    }
+    a.check();
+
+    let updates: Json = sent.take().iter().map(|update| STANDARD.encode(update.bytes())).collect();
+    for (peer, updates) in [(&live, updates), (&a, json!([]))] {
+        let answer = ask(world, peer, "comparePlainRecord", &updates).unwrap();
+        assert_eq!(answer["found"], json!([answer["expected"], answer["expected"]]));
+    }
+    Ok(())
+}
+
+#[test]
+fn undefined_outlasts_an_edit_when_a_provider_has_applied_the_value() -> Result<()> {
+    let peer = World { engine: Engine::Yjs, flipped: false }.peer::<Json>(0);
+    let Doc::Yjs(doc) = &peer.doc else { unreachable!() };
+    let root = doc.get_or_insert_map(ROOT);
+    let pair = |number: i32| Any::Array([Any::Undefined, number.into()].into());
+    root.insert(&mut doc.transact_mut(), "pair", pair(1));
+
+    patch(&peer, json!([{ "op": "replace", "path": "/pair/1", "value": 2 }]))?;
+    assert_eq!(root.get(&doc.transact(), "pair"), Some(Out::Any(pair(2))));
     Ok(())
 }
 

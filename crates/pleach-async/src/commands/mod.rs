@@ -44,12 +44,18 @@ struct Shared<T: Model> {
     place: Place<T>,
     tokio: tokio::runtime::Handle,
     at_once: usize,
-    /// The number of the latest command, and those that have not ended. Used under the store's lock.
-    commands: Mutex<(u64, BTreeMap<u64, Arc<Command<T>>>)>,
+    /// Used under the store's lock.
+    commands: Mutex<Commands<T>>,
     /// Commands up to this number may run.
     turn: watch::Sender<u64>,
     len: Signal<usize>,
     events: broadcast::Sender<CommandEvent>,
+}
+
+struct Commands<T: Model> {
+    latest_number: u64,
+    /// Those that have not ended, by number.
+    pending: BTreeMap<u64, Arc<Command<T>>>,
 }
 
 /// A command has come to a new status. From [`CommandQueue::events`].
@@ -83,7 +89,7 @@ impl<T: Model> CommandQueue<T> {
             place,
             tokio,
             at_once: at_once.max(1),
-            commands: Mutex::default(),
+            commands: Mutex::new(Commands { latest_number: 0, pending: BTreeMap::new() }),
             turn,
             len,
             events,
@@ -116,10 +122,13 @@ impl<T: Model> CommandQueue<T> {
         // One hold of the store, so that commands are numbered in the order of their steps.
         let held = self.0.place.runtime().enter();
         let number = {
-            let (latest, pending) = &mut *queue.commands.lock();
-            *latest += 1;
-            pending.extend(command.iter().map(|command| (*latest, command.clone())));
-            *latest
+            let mut commands = queue.commands.lock();
+            commands.latest_number += 1;
+            let number = commands.latest_number;
+            if let Ok(command) = &command {
+                commands.pending.insert(number, command.clone());
+            }
+            number
         };
         queue.announce(number, &name, TaskStatus::Waiting, None);
         if let Ok(command) = &command {
@@ -146,7 +155,7 @@ impl<T: Model> CommandQueue<T> {
                 let revert = || take_back(&queue.place, command, &queue.commands_after(number));
                 command.flow.conclude(result, revert);
             }
-            let _ended = queue.commands.lock().1.remove(&number);
+            let _ended = queue.commands.lock().pending.remove(&number);
             queue.announce(
                 number,
                 &name,
@@ -192,14 +201,20 @@ impl<T: Model> Shared<T> {
 
     fn count(&self) {
         let commands = self.commands.lock();
-        let (len, turn) = (commands.1.len(), commands.1.keys().take(self.at_once).max().copied());
+        let len = commands.pending.len();
+        let turn = commands.pending.keys().take(self.at_once).max().copied();
         drop(commands);
         self.turn.send_replace(turn.unwrap_or(0));
         self.len.set(len);
     }
 
     fn commands_after(&self, number: u64) -> Vec<Arc<Command<T>>> {
-        self.commands.lock().1.range(number + 1..).map(|(_, command)| command.clone()).collect()
+        self.commands
+            .lock()
+            .pending
+            .range(number + 1..)
+            .map(|(_, command)| command.clone())
+            .collect()
     }
 }
 

@@ -1,13 +1,14 @@
 //! Plain values in lib0's encoding, which arrays and maps use. Nothing here recurses.
 
+use indexmap::IndexMap;
 use pleach::Result;
 use smallvec::SmallVec;
 
 use super::reader::{Reader, invalid, too_deep};
 
 const BUFFER: u8 = 116;
-const ARRAY: u8 = 117;
-const OBJECT: u8 = 118;
+pub(crate) const ARRAY: u8 = 117;
+pub(crate) const OBJECT: u8 = 118;
 const STRING: u8 = 119;
 const TRUE: u8 = 120;
 const FALSE: u8 = 121;
@@ -77,6 +78,26 @@ pub(super) fn walk<'a>(
             visit(Token::Key(reader.text()?));
         }
     }
+}
+
+/// The encoded items of `value`, if it is an array.
+pub(crate) fn array_items(value: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut reader = Reader::new(value.strip_prefix(&[ARRAY])?);
+    let count = reader.number().ok()?;
+    (0..count).map(|_| encoded_value(&mut reader)).collect()
+}
+
+/// The encoded members of `value` in their order, if it is an object.
+pub(crate) fn object_members(value: &[u8]) -> Option<IndexMap<&str, &[u8]>> {
+    let mut reader = Reader::new(value.strip_prefix(&[OBJECT])?);
+    let count = reader.number().ok()?;
+    (0..count).map(|_| Some((reader.text().ok()?, encoded_value(&mut reader)?))).collect()
+}
+
+fn encoded_value<'a>(reader: &mut Reader<'a>) -> Option<&'a [u8]> {
+    let start = reader.rest();
+    walk(reader, usize::MAX, drop).ok()?;
+    Some(reader.read_since(start))
 }
 
 fn scalar<'a>(reader: &mut Reader<'a>, tag: u8) -> Result<Token<'a>> {

@@ -12,6 +12,13 @@ const ID_LEN: usize = 21;
 #[derive(Clone, Default)]
 pub(crate) struct Digest(Vec<u8>);
 
+impl Data {
+    /// A hash of the content. Unlike equality, it tells bytes from their base64, and NaN from null.
+    pub fn content_hash(&self) -> u64 {
+        Digest::default().data(self).finish()
+    }
+}
+
 impl Digest {
     pub fn tag(&mut self, tag: u8) -> &mut Self {
         self.0.push(tag);

@@ -1,0 +1,108 @@
+//! Encoding a plain object or array that replaces another, with the old bytes of what is unchanged.
+//!
+//! A store reads `5n` as 5 and `undefined` as null, and keeps no order of keys. JavaScript tells those
+//! apart, so an edit to one member must not write the others from what the store has read.
+
+use std::collections::{HashMap, VecDeque};
+
+use indexmap::IndexMap;
+use pleach::__binding::{Data, Object};
+use yrs::Any;
+use yrs::encoding::read::Cursor;
+use yrs::encoding::write::Write;
+
+use crate::update::value::{ARRAY, OBJECT, array_items, object_members};
+use crate::values::{to_any, to_data};
+
+/// `new` in lib0's encoding. `old` is the encoded value that it replaces, which has been screened.
+pub(crate) fn encode_over(new: &Data, old: &[u8]) -> Vec<u8> {
+    let mut encoded = Vec::with_capacity(old.len());
+    write_value(new, Some(old), &mut encoded);
+    encoded
+}
+
+/// Whether a value that yrs holds would lose something if it were written from what a store reads.
+pub(crate) fn has_undefined(value: &Any) -> bool {
+    match value {
+        Any::Undefined => true,
+        Any::Array(items) => items.iter().any(has_undefined),
+        Any::Map(members) => members.values().any(has_undefined),
+        _ => false,
+    }
+}
+
+fn write_value(new: &Data, old: Option<&[u8]>, encoded: &mut Vec<u8>) {
+    let Some(old) = old else { return to_any(new).encode(encoded) };
+    if reads_as(old, new) {
+        return encoded.extend(old);
+    }
+    if let Data::Object(members) = new
+        && let Some(old_members) = object_members(old)
+    {
+        return write_object(members, &old_members, encoded);
+    }
+    if let Data::Array(items) = new
+        && let Some(old_items) = array_items(old)
+    {
+        let items: Vec<_> = items.iter().collect();
+        return write_array(&items, &old_items, encoded);
+    }
+    to_any(new).encode(encoded);
+}
+
+fn reads_as(encoded: &[u8], expected: &Data) -> bool {
+    read(encoded)
+        .is_some_and(|data| data == *expected && data.content_hash() == expected.content_hash())
+}
+
+fn read(encoded: &[u8]) -> Option<Data> {
+    to_data(&Any::decode(&mut Cursor::new(encoded)).ok()?)
+}
+
+/// Members keep their order, and new ones come last, as they would in JavaScript.
+fn write_object(members: &Object, old_members: &IndexMap<&str, &[u8]>, encoded: &mut Vec<u8>) {
+    encoded.write_u8(OBJECT);
+    encoded.write_var(members.len());
+    for (key, old) in old_members {
+        if let Some(member) = members.get(key) {
+            encoded.write_string(key);
+            write_value(member, Some(old), encoded);
+        }
+    }
+    for (key, member) in members.iter() {
+        if !old_members.contains_key(key.as_str()) {
+            encoded.write_string(key);
+            write_value(member, None, encoded);
+        }
+    }
+}
+
+fn write_array(items: &[&Data], old_items: &[&[u8]], encoded: &mut Vec<u8>) {
+    encoded.write_u8(ARRAY);
+    encoded.write_var(items.len());
+    for (item, old_index) in items.iter().zip(pair_items(items, old_items)) {
+        write_value(item, old_index.map(|index| old_items[index]), encoded);
+    }
+}
+
+/// For each new item, the index of the old one that it is, or is an edit of.
+///
+/// Unchanged items are paired first, wherever they have moved. The rest are paired in their order.
+fn pair_items(items: &[&Data], old_items: &[&[u8]]) -> Vec<Option<usize>> {
+    let mut unpaired = HashMap::<u64, VecDeque<usize>>::new();
+    for (index, old) in old_items.iter().enumerate() {
+        let hash = read(old).unwrap_or_default().content_hash();
+        unpaired.entry(hash).or_default().push_back(index);
+    }
+    let mut pairs: Vec<_> = items
+        .iter()
+        .map(|item| unpaired.get_mut(&item.content_hash()).and_then(VecDeque::pop_front))
+        .collect();
+
+    let mut remaining: Vec<_> = unpaired.into_values().flatten().collect();
+    remaining.sort_unstable();
+    for (pair, index) in pairs.iter_mut().filter(|pair| pair.is_none()).zip(remaining) {
+        *pair = Some(index);
+    }
+    pairs
+}
