@@ -55,6 +55,19 @@ fn ordinary_claims_are_accepted() {
 }
 
 #[test]
+fn other_claims_may_hold_what_rust_cannot() {
+    let sign = |extra: &str| {
+        let claims = format!(r#"{{"docs":["board"],"access":"read","exp":{FAR_AHEAD},{extra}}}"#);
+        let claims = serde_json::value::RawValue::from_string(claims).unwrap();
+        let key = EncodingKey::from_secret(KEY.as_bytes()).unwrap();
+        jsonwebtoken::encode(&Header::default(), &claims, &key).unwrap()
+    };
+    assert_eq!(secret().verify(&sign(r#""name":"\ud83d","size":1e999"#)), Ok(grant()));
+    let reason = secret().verify(&sign(r#""sub":"\ud83d""#)).unwrap_err().to_string();
+    assert!(reason.contains("sub must be"), "{reason}");
+}
+
+#[test]
 fn a_refusal_names_the_claim() {
     for (changes, cause) in [
         (json!({ "exp": now() - 1 }), "has expired"),

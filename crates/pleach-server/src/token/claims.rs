@@ -4,8 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
+use super::jws::Members;
 use crate::{Denied, Grant};
 
 /// How far ahead of ours the clock of a token's maker may be. `exp` has no such allowance, since it
@@ -44,7 +45,7 @@ pub(super) fn from_grant(grant: &Grant, expiry: SystemTime, audiences: &[String]
     claims
 }
 
-pub(super) fn to_grant(claims: &Map<String, Value>, audiences: &[String]) -> Result<Grant, Denied> {
+pub(super) fn to_grant(claims: &Members, audiences: &[String]) -> Result<Grant, Denied> {
     let now = SystemTime::now();
     let expiry = time(required(claims, "exp", "a number of seconds")?);
     if expiry <= now {
@@ -69,7 +70,7 @@ pub(super) fn to_grant(claims: &Map<String, Value>, audiences: &[String]) -> Res
     })
 }
 
-fn check_audience(claims: &Map<String, Value>, accepted: &[String]) -> Result<(), Denied> {
+fn check_audience(claims: &Members, accepted: &[String]) -> Result<(), Denied> {
     let named = match optional(claims, "aud", "a string or a list of strings")? {
         None => Vec::new(),
         Some(Audience::One(name)) => vec![name],
@@ -84,16 +85,16 @@ fn check_audience(claims: &Map<String, Value>, accepted: &[String]) -> Result<()
 
 /// A claim that is `null` counts as left out.
 fn optional<T: DeserializeOwned>(
-    claims: &Map<String, Value>,
+    claims: &Members,
     name: &str,
     expected: &str,
 ) -> Result<Option<T>, Denied> {
-    let value = claims.get(name).unwrap_or(&Value::Null);
-    Option::deserialize(value).map_err(|_| malformed(name, expected))
+    let Some(value) = claims.get(name) else { return Ok(None) };
+    serde_json::from_str(value.get()).map_err(|_| malformed(name, expected))
 }
 
 fn required<T: DeserializeOwned>(
-    claims: &Map<String, Value>,
+    claims: &Members,
     name: &str,
     expected: &str,
 ) -> Result<T, Denied> {

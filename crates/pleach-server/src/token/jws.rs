@@ -3,13 +3,20 @@
 //! jsonwebtoken 12 does this too, but it panics in a build that enables both of its back ends. By
 //! choosing one, this crate would break every program that chooses the other for its own tokens.
 
+use std::collections::HashMap;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use hmac::{Hmac, KeyInit, Mac};
-use serde_json::{Map, Value};
+use serde_json::Value;
+use serde_json::value::RawValue;
 use sha2::Sha256;
 
 const HEADER: &str = r#"{"typ":"JWT","alg":"HS256"}"#;
+
+/// Each member is parsed only when it is wanted, since the others may hold what Rust cannot, such as
+/// half an emoji in a shortened name.
+pub(super) type Members = HashMap<String, Box<RawValue>>;
 
 pub(super) fn sign(key: &[u8], claims: &Value) -> String {
     let message = format!("{}.{}", BASE64.encode(HEADER), BASE64.encode(claims.to_string()));
@@ -18,14 +25,15 @@ pub(super) fn sign(key: &[u8], claims: &Value) -> String {
 }
 
 /// The claims, if the token is well formed and was signed with `key`.
-pub(super) fn verify(key: &[u8], token: &str) -> Option<Map<String, Value>> {
+pub(super) fn verify(key: &[u8], token: &str) -> Option<Members> {
     let (message, signature) = token.rsplit_once('.')?;
     // This compares in constant time.
     mac(key, message).verify_slice(&BASE64.decode(signature).ok()?).ok()?;
     let (header, claims) = message.split_once('.')?;
     let header = decode_object(header)?;
+    let algorithm: String = serde_json::from_str(header.get("alg")?.get()).ok()?;
     // `crit` lists extensions that must be understood, and none is.
-    if header.get("alg")? != "HS256" || header.contains_key("crit") {
+    if algorithm != "HS256" || header.contains_key("crit") {
         return None;
     }
     decode_object(claims)
@@ -36,6 +44,6 @@ fn mac(key: &[u8], message: &str) -> Hmac<Sha256> {
     mac.chain_update(message)
 }
 
-fn decode_object(part: &str) -> Option<Map<String, Value>> {
+fn decode_object(part: &str) -> Option<Members> {
     serde_json::from_slice(&BASE64.decode(part).ok()?).ok()
 }
