@@ -79,7 +79,7 @@ impl Server {
     ) -> Result<()> {
         let failed = |error| Error::new(ErrorKind::Connection, error);
         self.check_address(listener.local_addr().map_err(failed)?)?;
-        let listener = listener.tap_io(|socket| drop(socket.set_nodelay(true)));
+        let listener = listener.tap_io(set_socket_options);
         let serving = axum::serve(listener, routes.merge(self.router()))
             .with_graceful_shutdown(self.0.stopping.clone().cancelled_owned());
         let mut serving = std::pin::pin!(serving.into_future().fuse());
@@ -178,4 +178,12 @@ impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server").finish_non_exhaustive()
     }
+}
+
+/// A socket works without these options, so a failure to set one is ignored.
+fn set_socket_options(socket: &mut tokio::net::TcpStream) {
+    let _ = socket.set_nodelay(true);
+    // An update cannot overtake the presence that the kernel has taken, which by default is megabytes.
+    #[cfg(any(target_os = "android", target_os = "linux"))]
+    let _ = socket2::SockRef::from(&*socket).set_tcp_notsent_lowat(64 * 1024);
 }

@@ -155,6 +155,33 @@ on_both_engines! {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_kernel_holds_little_presence_ahead_of_an_update() {
+    block_on(async {
+        let hosted = Hosted::new().await?;
+        let mut slow = participant(&hosted.address, Engine::Yjs).await;
+        let mut flooder = participant(&hosted.address, Engine::Yjs).await;
+        let name = noise(100_000);
+        for clock in 1..=70 {
+            say(&mut flooder, Engine::Yjs, &[named(1, clock, &name)]).await;
+        }
+        let watcher = join(&hosted.address, Engine::Yjs).await?;
+        assert_syncs(&mut flooder, &watcher, Engine::Yjs).await;
+
+        let mut entries_ahead = 0;
+        loop {
+            match yjs::Message::decode(&slow.receive().await).unwrap() {
+                yjs::Message::Presence(_) => entries_ahead += 1,
+                yjs::Message::Update(_) => break,
+                _ => {}
+            }
+        }
+        assert!(entries_ahead < 15, "{entries_ahead} entries of 100 kB came first");
+        Ok(())
+    });
+}
+
 #[test]
 fn half_an_emoji_in_awareness_is_passed_on_unchanged() {
     block_on(async {
