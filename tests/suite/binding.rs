@@ -118,7 +118,7 @@ on_both_engines! {
         let refusal = a.doc.bind_whole::<TodoList>().unwrap_err().to_string();
         assert_eq!(refusal, "at /selected: the field `selected` must be a struct, list, map, set, text or counter to be bound");
         assert_eq!(a.doc.bind::<u8>(ROOT).unwrap_err().kind(), ErrorKind::WrongType);
-        assert_eq!(problems(&a.doc.bind::<Text>(ROOT)?), ["at the root: expected a text, found a map"]);
+        assert_eq!(a.doc.bind::<Text>(ROOT).unwrap_err().to_string(), "at the root: expected a text, found a map");
     }
 
     fn a_root_that_arrives_as_another_type_is_a_problem(world) {

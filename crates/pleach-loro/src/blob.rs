@@ -117,6 +117,11 @@ pub fn whole_history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
     }
 }
 
+/// Whether `blob` is a sound snapshot that leaves out the start of its history.
+pub fn is_shallow(blob: &[u8]) -> bool {
+    matches!(Body::of(blob), Ok(Body::Snapshot(snapshot)) if snapshot.is_shallow)
+}
+
 /// The refusal of a shallow snapshot.
 pub fn shallow() -> Error {
     Error::new(ErrorKind::Unsupported, "a shallow snapshot has no history to sync with")

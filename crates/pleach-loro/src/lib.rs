@@ -57,7 +57,7 @@ use pleach::{Model, Result, Runtime, Store};
 /// For the client and the server, which use documents with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::blob::{history_of, shallow, whole_history_of};
+    pub use crate::blob::{history_of, is_shallow, shallow, whole_history_of};
     pub use crate::held::HeldDoc;
     pub use crate::screen::{MAX_NESTING, Rules, Summary, screen, screen_stored};
 }
@@ -78,20 +78,20 @@ pub enum Target {
     /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
     /// model, every root that has content is a member.
     Document,
+    /// Like [`Target::Root`], but binding succeeds even if a peer has written the root as another type.
+    /// It then reads as the default, is listed among the store's problems, and refuses edits.
+    RootOfAnyType(String),
 }
 
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
 /// default. It takes time linear in the size of the target.
 ///
-/// A root that a peer has written as another type also reads as the default. It is listed among the
-/// store's problems, and edits to it are refused.
-///
 /// It also tells the document how the model's marks expand, and that any others expand after.
 ///
 /// # Errors
 ///
-/// If `T` is not a struct, list, map, set, text, counter or `Json`; if a nested target is of another
-/// type or is gone; or if Loro does not allow the root's name.
+/// If `T` is not a struct, list, map, set, text, counter or `Json`; if the target is gone, or is of another
+/// type and is no [`Target::RootOfAnyType`]; or if Loro does not allow the root's name.
 pub fn bind<T: Model + Default>(doc: &LoroDoc, target: impl Into<Target>) -> Result<Store<T>> {
     bind_in(&Runtime::new(), doc, target)
 }
@@ -106,8 +106,8 @@ pub fn bind_in<T: Model + Default>(
     let target = target.into();
     let extent = match target {
         Target::Document => Extent::Document,
-        Target::Root(_) => Extent::Root,
-        Target::Container(_) => Extent::Container,
+        Target::RootOfAnyType(_) => Extent::RootOfAnyType,
+        Target::Root(_) | Target::Container(_) => Extent::Container,
     };
     binding::bind(runtime, extent, PROFILE, |setup| engine::connect(doc, target, setup))
 }

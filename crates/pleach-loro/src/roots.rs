@@ -24,7 +24,9 @@ pub(crate) type Roots = BTreeMap<Key, Kind>;
 impl Scope {
     pub fn new(target: Target, setup: &Setup) -> Result<Self> {
         Ok(match (target, &setup.roots) {
-            (Target::Root(name), _) => Self::Root(check_name(&name)?.into(), setup.kind),
+            (Target::Root(name) | Target::RootOfAnyType(name), _) => {
+                Self::Root(check_name(&name)?.into(), setup.kind)
+            }
             (Target::Container(id), _) => Self::Nested(id),
             (Target::Document, Some(roots)) => {
                 roots.iter().try_for_each(|(name, _)| check_name(name).map(drop))?;

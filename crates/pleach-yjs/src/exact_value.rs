@@ -1,7 +1,7 @@
-//! Encoding a plain object or array that replaces another, with the old bytes of what is unchanged.
+//! Encoding the plain values that a store writes, where yrs would alter them.
 //!
 //! A store reads `5n` as 5 and `undefined` as null, and keeps no order of keys. JavaScript tells those
-//! apart, so an edit to one member must not write the others from what the store has read.
+//! apart, so after an edit to one member of a value the others are written in their old bytes.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -11,14 +11,24 @@ use yrs::Any;
 use yrs::encoding::read::Cursor;
 use yrs::encoding::write::Write;
 
-use crate::update::value::{ARRAY, OBJECT, array_items, object_members};
+use crate::update::value::{ARRAY, BIG_INT, OBJECT, array_items, object_members};
 use crate::values::{to_any, to_data};
 
 /// `new` in lib0's encoding. `old` is the encoded value that it replaces, which has been screened.
-pub(crate) fn encode_over(new: &Data, old: &[u8]) -> Vec<u8> {
-    let mut encoded = Vec::with_capacity(old.len());
-    write_value(new, Some(old), &mut encoded);
+pub(crate) fn encode(new: &Data, old: Option<&[u8]>) -> Vec<u8> {
+    let mut encoded = Vec::new();
+    write_value(new, old, &mut encoded);
     encoded
+}
+
+/// yrs 0.28 takes `i64::MAX` for a number that a float can hold, and so writes 2^63 in its place.
+pub(crate) fn has_largest_integer(value: &Data) -> bool {
+    match value {
+        Data::Int(number) => *number == i64::MAX,
+        Data::Array(items) => items.iter().any(has_largest_integer),
+        Data::Object(members) => members.iter().any(|(_, member)| has_largest_integer(member)),
+        _ => false,
+    }
 }
 
 /// Whether a value that yrs holds would lose something if it were written from what a store reads.
@@ -32,22 +42,25 @@ pub(crate) fn has_undefined(value: &Any) -> bool {
 }
 
 fn write_value(new: &Data, old: Option<&[u8]>, encoded: &mut Vec<u8>) {
-    let Some(old) = old else { return to_any(new).encode(encoded) };
-    if reads_as(old, new) {
+    if let Some(old) = old.filter(|old| reads_as(old, new)) {
         return encoded.extend(old);
     }
-    if let Data::Object(members) = new
-        && let Some(old_members) = object_members(old)
-    {
-        return write_object(members, &old_members, encoded);
+    match new {
+        Data::Object(members) => {
+            let old_members = old.and_then(object_members).unwrap_or_default();
+            write_object(members, &old_members, encoded);
+        }
+        Data::Array(items) => {
+            let items: Vec<_> = items.iter().collect();
+            let old_items = old.and_then(array_items).unwrap_or_default();
+            write_array(&items, &old_items, encoded);
+        }
+        Data::Int(i64::MAX) => {
+            encoded.write_u8(BIG_INT);
+            encoded.write_i64(i64::MAX);
+        }
+        scalar => to_any(scalar).encode(encoded),
     }
-    if let Data::Array(items) = new
-        && let Some(old_items) = array_items(old)
-    {
-        let items: Vec<_> = items.iter().collect();
-        return write_array(&items, &old_items, encoded);
-    }
-    to_any(new).encode(encoded);
 }
 
 fn reads_as(encoded: &[u8], expected: &Data) -> bool {

@@ -25,8 +25,8 @@
 
 mod authored;
 mod canonical;
-mod edited_value;
 mod engine;
+mod exact_value;
 mod intake;
 mod lock;
 mod nesting;
@@ -65,18 +65,18 @@ pub enum Target {
     /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
     /// model, every root that has content is a member.
     Document,
+    /// Like [`Target::Root`], but binding succeeds even if a peer has written the root as another type.
+    /// It then reads as the default, is listed among the store's problems, and refuses edits.
+    RootOfAnyType(String),
 }
 
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
 /// default. It takes time linear in the size of the target.
 ///
-/// A root that a peer has written as another type also reads as the default. It is listed among the
-/// store's problems, and edits to it are refused.
-///
 /// # Errors
 ///
-/// If `T` is not a struct, list, map, set, text, counter or `Json`; if a nested target is of another
-/// type or is gone; or if the document stays locked for five seconds.
+/// If `T` is not a struct, list, map, set, text, counter or `Json`; if the target is gone, or is of another
+/// type and is no [`Target::RootOfAnyType`]; or if the document stays locked for five seconds.
 pub fn bind<T: Model + Default>(doc: &Doc, target: impl Into<Target>) -> Result<Store<T>> {
     bind_in(&Runtime::new(), doc, target)
 }
@@ -90,8 +90,8 @@ pub fn bind_in<T: Model + Default>(
     let target = target.into();
     let extent = match target {
         Target::Document => Extent::Document,
-        Target::Root(_) | Target::Container(BranchID::Root(_)) => Extent::Root,
-        Target::Container(_) => Extent::Container,
+        Target::RootOfAnyType(_) => Extent::RootOfAnyType,
+        Target::Root(_) | Target::Container(_) => Extent::Container,
     };
     binding::bind(runtime, extent, profile(doc), |setup| engine::connect(doc, target, setup))
 }

@@ -22,7 +22,9 @@ pub(crate) enum Scope {
 impl Scope {
     pub fn new(target: Target, setup: &Setup) -> Self {
         match (target, &setup.roots) {
-            (Target::Root(name), _) => Self::Root(name.into(), setup.kind),
+            (Target::Root(name) | Target::RootOfAnyType(name), _) => {
+                Self::Root(name.into(), setup.kind)
+            }
             (Target::Container(BranchID::Root(name)), _) => Self::Root(name, setup.kind),
             (Target::Container(nested), _) => Self::Nested(nested),
             (Target::Document, Some(roots)) => Self::Declared(roots.clone()),

@@ -16,7 +16,7 @@ use yrs::{
 };
 
 use crate::canonical::{self, ItemId, unsupported};
-use crate::edited_value::{encode_over, has_undefined};
+use crate::exact_value::{self, has_largest_integer, has_undefined};
 use crate::observe::Observer;
 use crate::roots::Scope;
 use crate::update::invalid;
@@ -86,24 +86,33 @@ impl Transaction<'_, '_> {
         Some((item, rest.and_then(|rest| linked_item(&rest, WeakRef::start_id))))
     }
 
-    /// `new` in the bytes of the plain value that it replaces, if that has more than a store reads.
-    fn encode_over_old(
+    /// The bytes to write for `new` in the place of `old`, if yrs's own would not do.
+    fn exact_encoding(
         &self,
         new: &Data,
         old: impl FnOnce() -> Option<Out>,
         old_item: impl FnOnce() -> Option<ItemId>,
     ) -> Option<Vec<u8>> {
-        if !matches!(new, Data::Object(_) | Data::Array(_)) {
-            return None;
+        let has_members = matches!(new, Data::Object(_) | Data::Array(_));
+        let old = if has_members { self.old_encoding(old(), old_item) } else { None };
+        let is_needed = old.is_some() || has_largest_integer(new);
+        is_needed.then(|| exact_value::encode(new, old.as_deref()))
+    }
+
+    /// The bytes of a plain value, if they say more than a store reads.
+    fn old_encoding(
+        &self,
+        value: Option<Out>,
+        item: impl FnOnce() -> Option<ItemId>,
+    ) -> Option<Vec<u8>> {
+        let Out::Any(value) = value? else { return None };
+        if let Some(original) = self.observer.originals.plain_value(&self.txn, item) {
+            return Some(original);
         }
-        let Out::Any(old) = old()? else { return None };
-        if let Some(original) = self.observer.originals.plain_value(&self.txn, old_item) {
-            return Some(encode_over(new, &original));
-        }
-        has_undefined(&old).then(|| {
+        has_undefined(&value).then(|| {
             let mut encoded = Vec::new();
-            old.encode(&mut encoded);
-            encode_over(new, &encoded)
+            value.encode(&mut encoded);
+            encoded
         })
     }
 
@@ -158,7 +167,7 @@ impl Sink for Transaction<'_, '_> {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
         let map: MapRef = self.open(map)?;
         let old = || map.get(&self.txn, key);
-        let Some(encoded) = self.encode_over_old(value, old, || self.last_item(&map, key)) else {
+        let Some(encoded) = self.exact_encoding(value, old, || self.last_item(&map, key)) else {
             map.insert(&mut self.txn, key, to_any(value));
             return Ok(());
         };
@@ -179,6 +188,11 @@ impl Sink for Transaction<'_, '_> {
         let list: ArrayRef = self.open(list)?;
         let (index, _) = within(list.as_ref(), index, 0)?;
         list.insert_range(&mut self.txn, index, values.iter().copied().map(to_any));
+        for (position, value) in (index..).zip(values) {
+            if has_largest_integer(value) {
+                self.keep_encoding(self.item_at(&list, position), exact_value::encode(value, None));
+            }
+        }
         Ok(())
     }
 
@@ -266,7 +280,7 @@ impl Writer for Transaction<'_, '_> {
         let array: ArrayRef = self.open(list)?;
         let (position, _) = within(array.as_ref(), index, 1)?;
         let old = || array.get(&self.txn, position);
-        let encoded = self.encode_over_old(value, old, || self.item_at(&array, position));
+        let encoded = self.exact_encoding(value, old, || self.item_at(&array, position));
         let value = match &encoded {
             Some(encoded) => decode_value(encoded)?,
             None => to_any(value),

@@ -8,7 +8,7 @@ import { summarize } from "./keystone.js";
 import { place } from "./layout.js";
 import { LoroPeer } from "./loro-peer.js";
 import { type Peer, type Todo, fromBase64, toBase64 } from "./peer.js";
-import { comparePlainRecord, writePlainRecord } from "./plain-records.js";
+import { comparePlainRecord, showRoot, writePlainRecord } from "./plain-records.js";
 import { YjsPeer } from "./yjs-peer.js";
 
 const titles = (todos: unknown) => (todos as Todo[]).map((todo) => todo.title);
@@ -78,6 +78,7 @@ const scenarios = {
 
   writePlainRecord,
   comparePlainRecord,
+  showRoot,
 
   embedAndSplit(peer: YjsPeer) {
     const notes = (peer.archived.get(0) as Y.Map<Y.Text>).get("notes")!;

@@ -17,6 +17,7 @@ const awkward = {
   infinite: -Infinity,
   smallBigint: 5n,
   bigint: 2n ** 60n + 1n,
+  largestBigint: 2n ** 63n - 1n,
   nested: { z: 1, missing: undefined, a: 7n },
 };
 
@@ -39,3 +40,5 @@ export function comparePlainRecord(peer: YjsPeer, updates: string[]) {
   const records = peer.root.get("records") as Y.Array<unknown>;
   return { expected: show(expected), found: [show(records.get(1)), show(peer.root.get("record"))] };
 }
+
+export const showRoot = (peer: YjsPeer) => ({ map: show(peer.root.toJSON().map), list: show(peer.root.toJSON().list) });

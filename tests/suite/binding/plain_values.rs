@@ -71,6 +71,16 @@ on_both_engines! {
             json!([{ "op": "replace", "path": "/records/0/val/n", "value": 5 }]),
             json!([{ "op": "add", "path": "/records/-", "value": { "key": "m", "val": 3 } }]),
             json!([{ "op": "move", "from": "/records/0", "path": "/object" }]),
+            json!([
+                { "op": "remove", "path": "/object" },
+                { "op": "add", "path": "/object", "value": { "b": 1 } },
+            ]),
+            json!([
+                { "op": "remove", "path": "/records/0" },
+                { "op": "remove", "path": "/records/0" },
+                { "op": "add", "path": "/records/-", "value": { "key": "k", "val": 4 } },
+                { "op": "add", "path": "/records/0", "value": { "key": "l", "val": 5 } },
+            ]),
             json!([{ "op": "copy", "from": "/records/0/val", "path": "/array" }]),
             json!([{ "op": "move", "from": "/shared/map", "path": "/object/map" }]),
             json!([
@@ -112,6 +122,14 @@ on_both_engines! {
         assert_eq!(merged(&a, &b)["moved"], json!({ "key": "k", "val": { "n": 1 }, "more": 1 }));
         let found = ["copy", "moved", "part", "container", "new"].map(|key| plainness(&b.doc, key));
         assert_eq!(found, [true, true, true, false, false]);
+    }
+
+    fn a_new_object_in_a_list_that_was_empty_is_a_container(world) {
+        let (a, b) = pair_with_plain_values(world);
+        patch(&a, json!([{ "op": "remove", "path": "/records/0" }, { "op": "remove", "path": "/records/0" }]))?;
+        patch(&a, json!([{ "op": "add", "path": "/records/-", "value": { "key": "k" } }]))?;
+        sync(&a, &b);
+        assert_eq!(plainness(&b.doc, "records"), json!([false]));
     }
 
     fn a_text_that_is_moved_into_a_plain_value_becomes_a_string(world) {
@@ -190,6 +208,30 @@ fn yjs_reads_a_patched_record_as_a_plain_object_with_its_other_members_unchanged
         assert_eq!(answer["found"], json!([answer["expected"], answer["expected"]]));
     }
     Ok(())
+}
+
+#[test]
+fn yjs_reads_the_largest_integer_as_a_bigint() -> Result<()> {
+    let world = World { engine: Engine::Yjs, flipped: false };
+    let a = world.peer::<Json>(0);
+    let frozen = json!({ "$frozen": true, "data": [i64::MAX] });
+    a.apply_json(&json!({ "map": { "n": i64::MAX }, "list": [1, i64::MAX, 2, frozen] }))?;
+    patch(&a, json!([{ "op": "replace", "path": "/list/2", "value": i64::MAX }]))?;
+    let Some(shown) = ask(world, &a, "showRoot", &json!(null)) else { return Ok(()) };
+    let count = |name: &str| shown[name].as_str().unwrap().matches("9223372036854775807n").count();
+    assert_eq!((count("map"), count("list")), (1, 3), "{shown}");
+    Ok(())
+}
+
+#[test]
+fn a_plain_value_with_a_part_that_is_too_deep_is_hidden_whole() {
+    let peer = World { engine: Engine::Yjs, flipped: false }.peer::<Json>(0);
+    let Doc::Yjs(doc) = &peer.doc else { unreachable!() };
+    let deep = (0..pleach::MAX_DEPTH).fold(Any::Null, |inner, _| Any::Array([inner].into()));
+    let root = doc.get_or_insert_map(ROOT);
+    root.insert(&mut doc.transact_mut(), "pair", Any::Array([1.into(), deep].into()));
+    root.insert(&mut doc.transact_mut(), "other", 2);
+    assert_eq!((peer.check().get(), peer.problems().len()), (json!({ "other": 2 }), 1));
 }
 
 #[test]

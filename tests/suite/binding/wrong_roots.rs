@@ -57,13 +57,20 @@ fn foreign_update(world: World, peer: u64, kind: Foreign) -> Vec<u8> {
     }
 }
 
+fn bind_any_type<T: Model + Default>(doc: &Doc) -> Result<Store<T>> {
+    match doc {
+        Doc::Yjs(doc) => pleach_yjs::bind(doc, pleach_yjs::Target::RootOfAnyType(ROOT.into())),
+        Doc::Loro(doc) => pleach_loro::bind(doc, pleach_loro::Target::RootOfAnyType(ROOT.into())),
+    }
+}
+
 /// Checks rule 1 on the same document, and on a new one that has loaded it.
 #[track_caller]
 fn check_next_open<T: Model + Default>(world: World, live: &Peer<T>, case: &str) {
     let loaded = world.doc(9);
     loaded.apply(&live.replica().export().unwrap());
     for doc in [&live.doc, &loaded] {
-        let fresh = doc.bind::<T>(ROOT).unwrap_or_else(|error| panic!("{case}: {error}"));
+        let fresh = bind_any_type::<T>(doc).unwrap_or_else(|error| panic!("{case}: {error}"));
         assert_same(&live.snapshot(), &fresh.snapshot(), case);
         assert_eq!(problems(live), problems(&fresh), "{case}");
     }
@@ -116,7 +123,8 @@ on_both_engines! {
         let doc = world.doc(0);
         doc.apply(&foreign_update(world, 1, Foreign::Text));
         let written = doc.fingerprint();
-        let store = doc.bind::<TodoList>(ROOT)?;
+        assert_eq!(doc.bind::<TodoList>(ROOT).unwrap_err().kind(), ErrorKind::WrongType);
+        let store = bind_any_type::<TodoList>(&doc)?;
         assert_eq!(store.get(), TodoList::default());
         assert_eq!(problems(&store), ["at the root: expected a map, found a text"]);
         assert_eq!(store.edit(|list| list.set_number(1)).unwrap_err().kind(), ErrorKind::WrongType);

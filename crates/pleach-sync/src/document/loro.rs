@@ -75,12 +75,12 @@ impl LoroDocument {
         runtime: &Runtime,
         part: &Part,
     ) -> Result<Store<T>> {
-        match part {
-            Part::Root(name) => pleach_loro::bind_in(runtime, &self.doc, name.as_str()),
-            Part::Document => {
-                pleach_loro::bind_in(runtime, &self.doc, pleach_loro::Target::Document)
-            }
-        }
+        let target = match part {
+            // One update from a peer must not lock a client out of its own storage.
+            Part::Root(name) => pleach_loro::Target::RootOfAnyType(name.to_string()),
+            Part::Document => pleach_loro::Target::Document,
+        };
+        pleach_loro::bind_in(runtime, &self.doc, target)
     }
 
     pub(super) fn admit(&mut self, update: Bytes) -> Result<Option<Bytes>, Rejection> {

@@ -53,10 +53,12 @@ impl YjsDocument {
         runtime: &Runtime,
         part: &Part,
     ) -> Result<Store<T>> {
-        match part {
-            Part::Root(name) => pleach_yjs::bind_in(runtime, &self.doc, name.as_str()),
-            Part::Document => pleach_yjs::bind_in(runtime, &self.doc, pleach_yjs::Target::Document),
-        }
+        let target = match part {
+            // One update from a peer must not lock a client out of its own storage.
+            Part::Root(name) => pleach_yjs::Target::RootOfAnyType(name.to_string()),
+            Part::Document => pleach_yjs::Target::Document,
+        };
+        pleach_yjs::bind_in(runtime, &self.doc, target)
     }
 
     pub(super) fn apply(&mut self, update: &[u8]) -> Result<bool, Rejection> {

@@ -14,11 +14,13 @@ use crate::{Error, ErrorKind, Model, Origin, Result};
 
 /// How much of a document a store shows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(missing_docs)]
 pub enum Extent {
+    /// All of its roots.
     Document,
-    Root,
+    /// One root or nested container, which must be of the model's type.
     Container,
+    /// One root, whose type is only a problem if it is not the model's.
+    RootOfAnyType,
 }
 
 /// A new store that shows a container of a document, or the whole of it.
@@ -36,8 +38,6 @@ pub fn bind<T: Model + Default>(
         let link = Link::new(connect(setup(shape, whole_document, profile, &inbox)?)?, inbox);
         let root = session.call_engine(&link, |engine| engine.read())?;
         session.change(|tree| load(tree, root, root_default, profile));
-        // Any peer can write a root as another type. A live store lists that as a problem, and so must
-        // a new one. A container's type never changes, so there the caller has made a mistake.
         if extent == Extent::Container {
             ensure_root_fits(&session.tree())?;
         }

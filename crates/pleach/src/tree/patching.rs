@@ -1,5 +1,8 @@
 //! Applying patches.
 
+use rustc_hash::FxHashSet;
+
+use super::plain::has_text;
 use super::{Body, Input, NodeId, Place, Slot, Tree, Value};
 use crate::data::Data;
 use crate::path::parse_index;
@@ -24,16 +27,25 @@ enum Target {
 enum Provenance {
     /// Only the value is known.
     Value,
-    /// It is a copy of a plain value, or of a part of one.
+    /// It is a copy of a plain value or of a part of one, or takes the place of one.
     Plain,
     /// It is the snapshot of this node, which has just been taken out.
     Moved(NodeId),
+}
+
+/// Where the patches so far have removed plain values. A value that they add there replaces one, as
+/// when a YKeyValue record is updated, so it is plain too.
+#[derive(Default)]
+struct RemovedPlainValues {
+    entries: FxHashSet<Place>,
+    lists: FxHashSet<NodeId>,
 }
 
 impl Tree {
     /// Applies `patches`, whose paths start at `base`.
     pub fn apply_patches(&mut self, base: &Place, patches: &[Patch]) -> Result<()> {
         let (mut copied, mut original) = (0, None);
+        let mut removed = RemovedPlainValues::default();
         for patch in patches {
             // Each copy can double the tree, so a few dozen would fill any memory.
             if let Patch::Copy { from, path } = patch {
@@ -50,16 +62,28 @@ impl Tree {
                 }
                 copied += weight;
             }
-            self.apply_patch(base, patch)?;
+            self.apply_patch(base, patch, &mut removed)?;
         }
         Ok(())
     }
 
-    fn apply_patch(&mut self, base: &Place, patch: &Patch) -> Result<()> {
+    fn apply_patch(
+        &mut self,
+        base: &Place,
+        patch: &Patch,
+        removed: &mut RemovedPlainValues,
+    ) -> Result<()> {
         self.ensure_writable(base.node)?;
         match patch {
-            Patch::Add { path, value } => self.add_at(base, path, value.data(), Provenance::Value),
-            Patch::Remove { path } => self.remove_at(base, path).map(drop),
+            Patch::Add { path, value } => {
+                let is_plain = self.was_plain_at(base, path, removed) && !has_text(value.data());
+                let provenance = if is_plain { Provenance::Plain } else { Provenance::Value };
+                self.add_at(base, path, value.data(), provenance)
+            }
+            Patch::Remove { path } => {
+                self.note_removal(base, path, removed);
+                self.remove_at(base, path).map(drop)
+            }
             Patch::Replace { path, value } => {
                 self.value_at(base, path)?;
                 match self.target(base, path)? {
@@ -165,6 +189,30 @@ impl Tree {
     fn is_plain_at(&self, base: &Place, path: &Path) -> bool {
         let Ok(Target::Place(place)) = self.target(base, path) else { return false };
         self.entry(&place).node().is_some_and(|node| self.plain_value_around(node).is_some())
+    }
+
+    fn note_removal(&self, base: &Place, path: &Path, removed: &mut RemovedPlainValues) {
+        let Ok(Target::Place(place)) = self.target(base, path) else { return };
+        if !self.is_plain_value(self.entry(&place)) {
+            return;
+        }
+        if matches!(place.slot, Slot::Item(_)) {
+            removed.lists.insert(place.node);
+        } else {
+            removed.entries.insert(place);
+        }
+    }
+
+    fn was_plain_at(&self, base: &Place, path: &Path, removed: &RemovedPlainValues) -> bool {
+        if removed.entries.is_empty() && removed.lists.is_empty() {
+            return false;
+        }
+        match self.target(base, path) {
+            Ok(Target::Place(place)) => removed.entries.contains(&place),
+            // While a list has items, a new one is stored as its neighbours are.
+            Ok(Target::End(list)) => self[list].len() == 0 && removed.lists.contains(&list),
+            Ok(Target::Inside(..)) | Err(_) => false,
+        }
     }
 
     fn text_at(&self, base: &Place, path: &Path) -> Result<NodeId> {
