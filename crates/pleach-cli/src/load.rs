@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use pleach::{Engine, Json, Runtime, Store};
+use pleach_loro::__raw::is_shallow;
 use pleach_sync::__shared::Document;
 use pleach_sync::Part;
 use pleach_yjs::__raw::to_version_one;
@@ -21,9 +22,25 @@ pub struct Loaded {
 
 impl Loaded {
     pub fn read(paths: &[PathBuf]) -> Result<Self> {
-        let mut loaded: Option<Self> = None;
+        let mut contents = Vec::new();
         for path in paths {
-            let bytes = files::read(path)?;
+            contents.push((path.as_path(), files::read(path)?));
+        }
+        let loaded = Self::merge(&contents)?;
+        if !loaded.document.is_missing_updates() {
+            return Ok(loaded);
+        }
+        // Loro takes the state of a shallow snapshot only into a document that has nothing yet.
+        let Some(index @ 1..) = contents.iter().position(|(_, bytes)| is_shallow(bytes)) else {
+            return Ok(loaded);
+        };
+        contents[..=index].rotate_right(1);
+        Self::merge(&contents)
+    }
+
+    fn merge(contents: &[(&Path, Vec<u8>)]) -> Result<Self> {
+        let mut loaded: Option<Self> = None;
+        for (path, bytes) in contents {
             progress(format_args!("applying {}", name(path)));
             let engine = if bytes.starts_with(b"loro") { Engine::Loro } else { Engine::Yjs };
             // What is deleted is kept, as a named version may need it.
@@ -33,7 +50,7 @@ impl Loaded {
                 format: "",
                 bytes: 0,
             });
-            let format = loaded.add(engine, &bytes).with_context(|| name(path))?;
+            let format = loaded.add(engine, bytes).with_context(|| name(path))?;
             loaded.format = if loaded.bytes == 0 { format } else { loaded.format };
             loaded.bytes += bytes.len();
         }

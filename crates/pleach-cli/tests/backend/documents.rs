@@ -260,3 +260,34 @@ fn the_wrong_file_is_named_with_the_cause() {
         );
     }
 }
+
+#[test]
+fn a_shallow_snapshot_and_a_later_update_merge_in_either_order() {
+    let folder = Folder::new();
+    let doc = loro::LoroDoc::new();
+    let text = doc.get_text("text");
+    for letter in ["a", "b"] {
+        text.push_str(letter).unwrap();
+        doc.commit();
+    }
+    let shallow = doc.export(loro::ExportMode::shallow_snapshot(&doc.oplog_frontiers()));
+    folder.put("shallow", shallow.unwrap());
+    let version = doc.oplog_vv();
+    text.push_str("c").unwrap();
+    folder.put("update", doc.export(loro::ExportMode::updates(&version)).unwrap());
+
+    for files in ["shallow update", "update shallow"] {
+        folder.pipe(&format!("merge {files} -o merged"), "");
+        assert_eq!(folder.json("export merged"), json!({ "text": "abc" }), "{files}");
+    }
+}
+
+#[test]
+fn an_emptied_yjs_array_shows_as_an_object_and_is_filled_by_its_name() {
+    let folder = Folder::new();
+    folder.pipe("import - --engine yjs -o doc", "[1]");
+    folder.pipe("patch doc - -o doc", r#"[{ "op": "remove", "path": "/root/0" }]"#);
+    assert_eq!(folder.json("export doc --root root"), json!({}));
+    folder.pipe("patch doc - -o doc", r#"[{ "op": "add", "path": "/root", "value": [2] }]"#);
+    assert_eq!(folder.json("export doc --root root"), json!([2]));
+}

@@ -69,6 +69,18 @@ on_both_engines! {
         assert_eq!(plain_items(engine, &fs::read(folder.path().join("out"))?), changed_records());
     }
 
+    async fn an_emptied_root_is_left_out_and_is_filled_by_its_name(engine) {
+        let hosted = Hosted::new().await?;
+        let status = |operation: Json| {
+            patch(&hosted.address, &format!("/docs/{engine}/board"), json!([operation])).0
+        };
+        assert_eq!(status(json!({ "op": "add", "path": "/root", "value": [1] })), 204);
+        assert_eq!(status(json!({ "op": "remove", "path": "/root/0" })), 204);
+        assert_eq!(status(json!({ "op": "add", "path": "/root/-", "value": 2 })), 409);
+        assert_eq!(status(json!({ "op": "add", "path": "/root", "value": [2] })), 204);
+        assert_eq!(stored_board(&hosted.address, engine), json!([2]));
+    }
+
     async fn a_client_opens_again_after_a_root_of_another_type_has_arrived(engine) {
         let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("client.db"))?;

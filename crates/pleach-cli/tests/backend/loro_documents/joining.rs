@@ -179,6 +179,16 @@ fn a_shallow_client_syncs_with_a_server_that_has_its_history() {
     });
 }
 
+#[test]
+fn loro_cannot_give_a_shallow_document_an_edit_that_is_concurrent_with_its_start() -> Outcome {
+    let (doc, shallow) = with_shallow_snapshot()?;
+    let early = doc.fork_at(&ID::new(doc.peer_id(), 0).into())?;
+    early.get_map("root").insert("concurrent", true)?;
+    let edit = early.export(ExportMode::updates(&doc.oplog_vv()))?;
+    assert!(LoroDoc::from_snapshot(&shallow)?.import(&edit).is_err());
+    Ok(())
+}
+
 /// The client sends only its own edits, so the server never hears of what it imports after joining.
 #[test]
 fn work_on_a_snapshot_imported_after_joining_is_made_whole_or_refused() {
