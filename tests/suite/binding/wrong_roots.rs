@@ -30,7 +30,7 @@ fn foreign_update(world: World, peer: u64, kind: Foreign) -> Vec<u8> {
         Doc::Yjs(doc) => {
             match kind {
                 Foreign::Map => {
-                    drop(doc.get_or_insert_map(ROOT).insert(&mut doc.transact_mut(), "key", 1))
+                    doc.get_or_insert_map(ROOT).insert(&mut doc.transact_mut(), "key", 1);
                 }
                 Foreign::List | Foreign::Counter => {
                     doc.get_or_insert_array(ROOT).push_back(&mut doc.transact_mut(), 1);
