@@ -37,7 +37,8 @@ fn it_runs_without_a_corpus_and_is_strict_with_one() -> std::io::Result<()> {
 
     fs::create_dir_all(parent.join("shared/corpus"))?;
     assert_eq!(run(&parent, None).unwrap(), "true PARENT/shared/corpus unset");
-    assert_eq!(run(&parent, Some("../shared")).unwrap(), "true PARENT/shared unset");
+    fs::create_dir(parent.join("chosen"))?;
+    assert_eq!(run(&parent, Some("../chosen")).unwrap(), "true PARENT/chosen unset");
     assert_eq!(run(&parent, Some("../mistyped")), None);
     Ok(())
 }
