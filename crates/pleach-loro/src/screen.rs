@@ -15,6 +15,10 @@ pub const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
 const MAX_ITEMS_PER_BYTE: usize = 64;
 const ALWAYS_ALLOWED: usize = 100_000;
 
+// Loro 1.17 has two encodings of a tree's operation, which its `ValueKind` numbers like this.
+const TREE_MOVE: u8 = 13;
+const RAW_TREE_MOVE: u8 = 16;
+
 /// Four numbers that place it, how many changes it has, and its sections.
 type Block<'a> = ([u32; 4], u32, [&'a [u8]; 8]);
 
@@ -132,7 +136,8 @@ fn screen_blocks(blocks: &[u8], rules: Rules) -> Result<Summary> {
             budget.spend(1)?;
             values.operation(kind, rules)?;
             summary.operations += 1;
-            summary.tree_operations += usize::from(matches!(kind & 0x7f, 13 | 16));
+            summary.tree_operations +=
+                usize::from(matches!(kind & 0x7f, TREE_MOVE | RAW_TREE_MOVE));
         }
     }
     Ok(summary)
@@ -229,11 +234,11 @@ impl<'a> Reader<'a> {
             // A mark.
             12 => self.byte().and_then(|_| self.numbers(2)).and_then(|()| self.value(rules)),
             // A tree's move in its two forms, each with a parent unless a flag says that it has none.
-            13 => {
+            TREE_MOVE => {
                 let has_parent = self.numbers(1).and_then(|()| self.byte())? == 0;
                 self.numbers(1 + usize::from(has_parent))
             }
-            16 => {
+            RAW_TREE_MOVE => {
                 let has_parent = self.numbers(3).and_then(|()| self.byte())? == 0;
                 self.numbers(2 * usize::from(has_parent))
             }

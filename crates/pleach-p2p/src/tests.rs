@@ -10,8 +10,7 @@ use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach::Engine;
 use pleach_harness::{PATIENCE, eventually};
-use pleach_sync::__shared::PresenceEntry;
-use pleach_sync::__shared::{Frame, yjs};
+use pleach_sync::__shared::{Frame, PresenceEntry, yjs};
 use pleach_sync::{Client, Connection, Result, Storage};
 
 use crate::address_book::{AddressBook, Contact};

@@ -17,7 +17,9 @@ use crate::{ClientBuilder, Connection, Error, ErrorKind, Presence, Result, Statu
 /// A [`Store`] whose edits are kept on disk and synced. Clones share it.
 ///
 /// It stops when it is [closed](Self::close), or its last clone is dropped. The store goes on, in
-/// memory alone: its later edits are neither stored nor saved, and every call here says so. Effects that a remote change wakes run on one of tokio's threads.
+/// memory alone: its later edits are neither stored nor saved, and every call here says so.
+///
+/// Effects that a remote change wakes run on one of tokio's threads.
 pub struct Client<T> {
     store: Store<T>,
     running: Arc<Running>,

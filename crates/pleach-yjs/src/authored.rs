@@ -6,12 +6,11 @@ use std::ops::Range;
 use pleach::__binding::{AuthoredChange, Data};
 use pleach::Result;
 use yrs::block::ClientID;
-use yrs::encoding::read::Cursor;
 use yrs::{Any, ReadTxn};
 
 use crate::intake::guarded;
 use crate::update::{Block, ContentKind, MAX_NESTING, Parent, Reader, screen};
-use crate::values::to_data;
+use crate::values::{decode_data, to_data};
 
 pub(crate) fn changes_by(
     txn: &impl ReadTxn,
@@ -57,10 +56,7 @@ fn contents<'a>(block: &Block<'a>) -> Box<dyn Iterator<Item = Option<Data>> + 'a
                 move |unit| Some(unit).filter(is_whole).map(|unit| Data::Int(unit.into()));
             return Box::new(units.map(content));
         }
-        ContentKind::Values => {
-            let value = |bytes| to_data(&Any::decode(&mut Cursor::new(bytes)).ok()?);
-            return Box::new(block.items().map(value));
-        }
+        ContentKind::Values => return Box::new(block.items().map(decode_data)),
         ContentKind::Embed | ContentKind::Mark => json_content(block),
         ContentKind::Binary | ContentKind::Container => Some(Data::Bytes(block.content.into())),
         ContentKind::Collected

@@ -8,11 +8,10 @@ use std::collections::{HashMap, VecDeque};
 use indexmap::IndexMap;
 use pleach::__binding::{Data, Object};
 use yrs::Any;
-use yrs::encoding::read::Cursor;
 use yrs::encoding::write::Write;
 
 use crate::update::value::{ARRAY, BIG_INT, OBJECT, array_items, object_members};
-use crate::values::{to_any, to_data};
+use crate::values::{decode_data, to_any};
 
 /// `new` in lib0's encoding. `old` is the encoded value that it replaces, which has been screened.
 pub(crate) fn encode(new: &Data, old: Option<&[u8]>) -> Vec<u8> {
@@ -64,12 +63,8 @@ fn write_value(new: &Data, old: Option<&[u8]>, encoded: &mut Vec<u8>) {
 }
 
 fn reads_as(encoded: &[u8], expected: &Data) -> bool {
-    read(encoded)
+    decode_data(encoded)
         .is_some_and(|data| data == *expected && data.content_hash() == expected.content_hash())
-}
-
-fn read(encoded: &[u8]) -> Option<Data> {
-    to_data(&Any::decode(&mut Cursor::new(encoded)).ok()?)
 }
 
 /// Members keep their order, and new ones come last, as they would in JavaScript.
@@ -104,7 +99,7 @@ fn write_array(items: &[&Data], old_items: &[&[u8]], encoded: &mut Vec<u8>) {
 fn pair_items(items: &[&Data], old_items: &[&[u8]]) -> Vec<Option<usize>> {
     let mut unpaired = HashMap::<u64, VecDeque<usize>>::new();
     for (index, old) in old_items.iter().enumerate() {
-        let hash = read(old).unwrap_or_default().content_hash();
+        let hash = decode_data(old).unwrap_or_default().content_hash();
         unpaired.entry(hash).or_default().push_back(index);
     }
     let mut pairs: Vec<_> = items

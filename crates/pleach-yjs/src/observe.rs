@@ -179,10 +179,7 @@ impl Observer {
         } else {
             self.inbox.push_changes(changes);
         }
-        let has_originals = !own || self.wrote_original.load(Ordering::SeqCst);
-        if own && has_originals {
-            self.wrote_original.store(false, Ordering::SeqCst);
-        }
+        let has_originals = !own || self.wrote_original.swap(false, Ordering::SeqCst);
         if self.inbox.wants_updates() {
             let local = own || txn.origin() == Some(&self.seeding);
             let origin = if local { pleach::Origin::Local } else { pleach::Origin::Remote };

@@ -8,8 +8,11 @@ use pleach::{Error, ErrorKind, MAX_DEPTH, Marks, Result};
 use yrs::any::Number;
 use yrs::block::ClientID;
 use yrs::branch::{Branch, BranchPtr};
+use yrs::encoding::read::Cursor;
 use yrs::types::Attrs;
 use yrs::{Any, BranchID, ID, ReadTxn};
+
+use crate::update::invalid;
 
 // Default containers and seeds have author ids that are hashes of 53 bits, and they are in stored
 // documents. With `small-client`, yrs 0.28 would cut them short, and peers would differ in silence.
@@ -18,6 +21,16 @@ const _: () = assert!(
     "Pleach needs 53-bit author ids, so yrs's `small-client` feature must be off; \
      `cargo tree -e features -i yrs` shows what turns it on"
 );
+
+/// Reads one value in lib0's encoding. It must have been screened, because yrs reads by recursion.
+pub(crate) fn decode_any(encoded: &[u8]) -> Result<Any> {
+    Any::decode(&mut Cursor::new(encoded)).map_err(invalid)
+}
+
+/// Reads one screened value as a store sees it. It gives `None` if a store cannot read the value.
+pub(crate) fn decode_data(encoded: &[u8]) -> Option<Data> {
+    to_data(&decode_any(encoded).ok()?)
+}
 
 /// `None` if it is nested too deep.
 pub(crate) fn to_data(any: &Any) -> Option<Data> {

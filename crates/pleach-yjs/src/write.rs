@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering;
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, VERSIONS_ROOT, Writer};
 use pleach::{Error, ErrorKind, Result};
 use yrs::branch::{Branch, BranchPtr};
-use yrs::encoding::read::Cursor;
 use yrs::types::text::{Diff, YChange};
 use yrs::types::{Attrs, TypeRef};
 use yrs::updates::decoder::Decode;
@@ -19,9 +18,8 @@ use crate::canonical::{self, ItemId, unsupported};
 use crate::exact_value::{self, has_largest_integer, has_undefined};
 use crate::observe::Observer;
 use crate::roots::Scope;
-use crate::update::invalid;
 use crate::update::value::is_altered_by_yrs;
-use crate::values::{branch_id, container_id, find, to_any, to_attributes};
+use crate::values::{branch_id, container_id, decode_any, find, to_any, to_attributes};
 
 pub(crate) struct Transaction<'a, 'doc> {
     pub txn: TransactionMut<'doc>,
@@ -144,10 +142,6 @@ fn empty(kind: Kind) -> Result<In> {
     }
 }
 
-fn decode_value(encoded: &[u8]) -> Result<Any> {
-    Any::decode(&mut Cursor::new(encoded)).map_err(invalid)
-}
-
 fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
     out.try_branch().map(|branch| container_id(branch, kind)).ok_or_else(|| unsupported(kind))
 }
@@ -171,7 +165,7 @@ impl Sink for Transaction<'_, '_> {
             map.insert(&mut self.txn, key, to_any(value));
             return Ok(());
         };
-        map.insert(&mut self.txn, key, decode_value(&encoded)?);
+        map.insert(&mut self.txn, key, decode_any(&encoded)?);
         self.keep_encoding(self.last_item(&map, key), encoded);
         Ok(())
     }
@@ -282,7 +276,7 @@ impl Writer for Transaction<'_, '_> {
         let old = || array.get(&self.txn, position);
         let encoded = self.exact_encoding(value, old, || self.item_at(&array, position));
         let value = match &encoded {
-            Some(encoded) => decode_value(encoded)?,
+            Some(encoded) => decode_any(encoded)?,
             None => to_any(value),
         };
         self.remove(list, index, 1)?;

@@ -6,8 +6,8 @@ use pleach::{Model, Result, Runtime, Store};
 use pleach_loro::__raw::{HeldDoc, MAX_NESTING, Rules, screen, screen_stored, shallow};
 
 use super::loro_checks::{
-    catching, check_lengths, check_nesting, check_waiting, ensure_readable, guarded, whole_history,
-    without_state,
+    catching, check_lengths, check_nesting, check_waiting, ensure_readable, guarded, read_metadata,
+    whole_history, without_state,
 };
 use super::loro_parts::export_in_parts;
 use super::{Author, Rejection};
@@ -152,10 +152,8 @@ impl LoroDocument {
     }
 
     pub(super) fn contains(&self, update: &[u8]) -> Result<bool> {
-        let update = without_state(Bytes::copy_from_slice(update))?;
-        screen(&update, Rules::default())?;
-        let meta = guarded("update", || LoroDoc::decode_import_blob_meta(&update, true))?;
-        Ok(self.doc.oplog_vv().includes_vv(&meta.partial_end_vv))
+        let metadata = read_metadata(Bytes::copy_from_slice(update))?;
+        Ok(self.doc.oplog_vv().includes_vv(&metadata.partial_end_vv))
     }
 
     pub(super) fn version(&self) -> Vec<u8> {

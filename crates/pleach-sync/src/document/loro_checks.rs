@@ -5,11 +5,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytes::Bytes;
 use loro::{
-    ContainerID, IdSpan, JsonChange, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOpContent,
-    JsonTreeOp, LoroDoc, LoroValue,
+    ContainerID, IdSpan, ImportBlobMetadata, JsonChange, JsonListOp, JsonMapOp, JsonMovableListOp,
+    JsonOpContent, JsonTreeOp, LoroDoc, LoroValue,
 };
 use pleach::{Error, ErrorKind, Result};
-use pleach_loro::__raw::{HeldDoc, Rules, Summary, history_of, screen_stored, whole_history_of};
+use pleach_loro::__raw::{
+    HeldDoc, Rules, Summary, history_of, screen, screen_stored, whole_history_of,
+};
 
 fn invalid(what: &str, cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::InvalidBytes, format!("not a Loro {what}: {cause}"))
@@ -31,6 +33,13 @@ pub(super) fn catching<R>(what: &str, run: impl FnOnce() -> Result<R>) -> Result
 pub(super) fn without_state(update: Bytes) -> Result<Bytes> {
     let history = catching("snapshot", || history_of(&update))?;
     Ok(history.map_or(update, Bytes::from))
+}
+
+/// Reads which operations an update from outside has, without importing it.
+pub(super) fn read_metadata(update: Bytes) -> Result<ImportBlobMetadata> {
+    let update = without_state(update)?;
+    catching("update", || screen(&update, Rules::default()))?;
+    guarded("update", || LoroDoc::decode_import_blob_meta(&update, true))
 }
 
 pub(super) fn whole_history(file: &[u8]) -> Result<Option<Vec<u8>>> {

@@ -5,12 +5,10 @@
 //! that was opened from a shallow snapshot does not have its history.
 
 use bytes::Bytes;
-use loro::{ID, ImportBlobMetadata, LoroDoc, VersionVector};
-use pleach::Result;
-use pleach_loro::__raw::{Rules, screen};
+use loro::{ID, ImportBlobMetadata, VersionVector};
 
 use super::Document;
-use super::loro_checks::{catching, guarded, without_state};
+use super::loro_checks::{guarded, read_metadata};
 
 /// What is known of one socket's history in one room. On Yjs it finds nothing.
 #[derive(Default)]
@@ -55,7 +53,7 @@ impl Gaps {
             return None;
         }
         let ImportBlobMetadata { partial_start_vv, partial_end_vv, start_frontiers, .. } =
-            read_metadata(update).ok()?;
+            read_metadata(update.clone()).ok()?;
         if start_frontiers.iter().all(|needed| ours.includes_id(needed)) {
             return None;
         }
@@ -86,10 +84,4 @@ impl Gaps {
         let waiting = std::mem::take(&mut self.waiting);
         matches!(document, Document::Loro(loro) if !loro.doc.oplog_vv().includes_vv(&waiting))
     }
-}
-
-fn read_metadata(update: &Bytes) -> Result<ImportBlobMetadata> {
-    let update = without_state(update.clone())?;
-    catching("update", || screen(&update, Rules::default()))?;
-    guarded("update", || LoroDoc::decode_import_blob_meta(&update, true))
 }

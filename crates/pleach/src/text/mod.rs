@@ -272,7 +272,7 @@ impl Text {
     pub(crate) fn comparable(&self) -> Vec<u32> {
         let mut units: Vec<_> = self.to_string().chars().map(u32::from).collect();
         for (range, value) in self.embeds() {
-            let hash = crate::data::Digest::default().data(&value).finish() as u32;
+            let hash = value.content_hash() as u32;
             units[range].fill(hash | 1 << 31);
         }
         units

@@ -11,7 +11,7 @@ use super::interpret::{Shown, Site};
 use super::node::Reason;
 use super::{Cause, Change, Entry, NodeId, Place, Slot, Tree, Value, order};
 use crate::binding::{Container, Content, ListOp, Raw};
-use crate::data::{Data, Digest, Key};
+use crate::data::{Data, Key};
 use crate::seq::{Count, ItemId};
 use crate::{Error, ErrorKind, Result};
 
@@ -148,9 +148,7 @@ impl Tree {
             |id: Option<Key>, container: Option<_>, plain: Option<&Data>| match (id, container) {
                 (Some(id), _) => Print::Identity(FxBuildHasher.hash_one(id)),
                 (None, Some(container)) => Print::Identity(FxBuildHasher.hash_one(container)),
-                (None, None) => {
-                    Print::Content(plain.map_or(0, |data| Digest::default().data(data).finish()))
-                }
+                (None, None) => Print::Content(plain.map_or(0, Data::content_hash)),
             };
         let (items, old): (Vec<_>, Vec<_>) = (self[list].items().iter())
             .filter_map(|(item, entry)| {

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::align::{Match, Print, align};
 use super::{Body, Cause, Entry, Facet, Input, Mode, NodeId, Place, Slot, Tree, Value};
-use crate::data::{Array, Data, Digest, Object};
+use crate::data::{Array, Data, Object};
 use crate::schema::{Form, MODEL_TYPE, Shape, conform_over};
 use crate::{ErrorKind, Result};
 
@@ -186,7 +186,7 @@ impl Tree {
             .filter_map(|(item, entry)| Some((item, entry.shown()?.clone())))
             .collect();
         let identity = |id: &str| Print::Identity(Facet::hash_of(id));
-        let content = |data: &Data| Print::Content(Digest::default().data(data).finish());
+        let content = |data: &Data| Print::Content(data.content_hash());
         let mut old = Vec::with_capacity(shown.len());
         for (_, value) in &shown {
             let id = value.node().and_then(|node| self[node].id());

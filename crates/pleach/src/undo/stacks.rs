@@ -232,7 +232,6 @@ impl Step {
 }
 
 impl Session<'_> {
-    /// Changes one manager's stacks, and wakes the readers of `can_undo` and `can_redo` if need be.
     /// Empties the stacks of every undo manager of the store.
     pub(crate) fn clear_histories(&self) {
         let feeds: Vec<_> = self.state().histories.borrow().keys().copied().collect();
@@ -241,6 +240,7 @@ impl Session<'_> {
         }
     }
 
+    /// Changes one manager's stacks, and wakes the readers of `can_undo` and `can_redo` if need be.
     pub(super) fn with_stacks<R>(
         &self,
         feed: FeedId,

@@ -169,34 +169,30 @@ fn no_part_ends_between_the_two_operations_of_a_mark() {
     }
 }
 
+/// Checks that Loro's own client loads all of `doc` on a slow link, and never has to reconnect.
+async fn assert_loads_on_a_slow_link(doc: &LoroDoc) -> Outcome<()> {
+    let hosted = Hosted::new().await?;
+    store_snapshot(&hosted.storage, doc.export(ExportMode::Snapshot)?).await?;
+    let Some(client) = join_slowly(&hosted).await? else { return Ok(()) };
+    eventually(|| client.state("synced"), true);
+    assert!(client.root() == root_of(doc));
+    assert_eq!(client.state("drops"), 0);
+    Ok(())
+}
+
 #[test]
 fn two_megabytes_load_on_a_slow_link() {
-    block_on(async {
-        let hosted = Hosted::new().await?;
-        let doc = one_huge_change()?;
-        store_snapshot(&hosted.storage, doc.export(ExportMode::Snapshot)?).await?;
-        let Some(client) = join_slowly(&hosted).await? else { return Ok(()) };
-        eventually(|| client.state("synced"), true);
-        assert!(client.root() == root_of(&doc));
-        assert_eq!(client.state("drops"), 0);
-        Ok(())
-    });
+    block_on(async { assert_loads_on_a_slow_link(&one_huge_change()?).await });
 }
 
 #[test]
 fn single_values_that_cannot_be_divided_load_on_a_slow_link() {
     block_on(async {
-        let hosted = Hosted::new().await?;
         let doc = LoroDoc::new();
         for (key, len) in [("before", 10), ("one", 2_000_000), ("two", 1_500_000), ("after", 10)] {
             doc.get_map("root").insert(key, noise(len))?;
         }
-        store_snapshot(&hosted.storage, doc.export(ExportMode::Snapshot)?).await?;
-        let Some(client) = join_slowly(&hosted).await? else { return Ok(()) };
-        eventually(|| client.state("synced"), true);
-        assert!(client.root() == root_of(&doc));
-        assert_eq!(client.state("drops"), 0);
-        Ok(())
+        assert_loads_on_a_slow_link(&doc).await
     });
 }
 

@@ -99,10 +99,10 @@ impl<'d> Outline<'d> {
         if let Some(id) = &part.id {
             return Facet::hash_of(id);
         }
-        let mut digest = Digest::default();
         if part.children.is_empty() {
-            return digest.data(part.data).finish();
+            return part.data.content_hash();
         }
+        let mut digest = Digest::default();
         digest.number(part.layout.map_or(0, |layout| layout.variant.into()));
         for &child in &part.children {
             if let Position::Key(key) = &self[child].position {
