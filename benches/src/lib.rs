@@ -55,7 +55,8 @@ pub fn serve(mut work: Box<dyn Work>) -> Result<()> {
 
 /// The mean nanoseconds that `operate` takes over `inputs`.
 pub fn timed<T>(inputs: Vec<T>, operate: impl FnMut(T) -> Result<()>) -> Result<f64> {
-    let (count, start) = (inputs.len(), Instant::now());
+    let count = inputs.len();
+    let start = Instant::now();
     inputs.into_iter().try_for_each(operate)?;
     Ok(start.elapsed().as_nanos() as f64 / count.max(1) as f64)
 }

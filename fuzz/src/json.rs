@@ -26,7 +26,8 @@ pub fn patches(input: &[u8]) {
 pub fn patch_board(input: &[u8], json: &Json) {
     let Ok(patches) = Patch::from_json_patch(json) else { return };
     attempt(input, |store| {
-        let (before, recorder) = (store.snapshot(), store.record_patches());
+        let before = store.snapshot();
+        let recorder = store.record_patches();
         store.apply_patches(&patches)?;
         let copy = Store::from_snapshot(&before).unwrap();
         copy.apply_patches(&recorder.patches()).unwrap_or_else(|error| panic!("{json}: {error}"));

@@ -70,7 +70,8 @@ impl CardEdit<'_> {
 
 pub fn sample() -> Board {
     let card = |id: &str| Card { id: id.into(), notes: "é😀".into(), ..Card::default() };
-    let (lists, any) = ([(1, vec![2])].into(), json!({ "a": [1, { "b": null }] }));
+    let lists = [(1, vec![2])].into();
+    let any = json!({ "a": [1, { "b": null }] });
     Board {
         cards: [card("a"), card("b")].into(),
         archive: vec![card("c")],

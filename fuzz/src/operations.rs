@@ -57,10 +57,12 @@ fn parts<'a>(json: &'a Json, path: Path, found: &mut Vec<(Path, &'a Json)>) {
 
 /// The operations that `steps` choose and that apply to `state`, and the last one in any case.
 fn patch<T: Model>(state: T, steps: &[[u8; 5]]) -> Json {
-    let (store, mut operations) = (Store::new(state).unwrap(), Vec::new());
+    let store = Store::new(state).unwrap();
+    let mut operations = Vec::new();
     for (number, step) in steps.iter().enumerate() {
         let [what, from, to, segment, value] = step.map(usize::from);
-        let (json, mut found) = (store.to_json(), Vec::new());
+        let json = store.to_json();
+        let mut found = Vec::new();
         parts(&json, Path::root(), &mut found);
         let [(from, _), (to, _), (_, part)] = [from, to, value].map(|i| &found[i % found.len()]);
         let operation = json!({

@@ -48,7 +48,8 @@ pub fn peers(input: &[u8]) {
     let undos = peers
         .each_ref()
         .map(|peer| peer.store.undo_manager().merge_typing(Default::default()).start().unwrap());
-    let ((sender, made), mut updates) = (mpsc::channel(), Vec::new());
+    let (sender, made) = mpsc::channel();
+    let mut updates = Vec::new();
     let _listeners = peers.each_ref().map(|peer| {
         let sender = sender.clone();
         peer.store.replica().on_update(move |update| {
@@ -57,7 +58,8 @@ pub fn peers(input: &[u8]) {
     });
 
     for &[who, what, a, b] in steps.as_chunks().0.iter().take(60) {
-        let (number, other) = (usize::from(who % 3), &peers[usize::from(a % 3)].store);
+        let number = usize::from(who % 3);
+        let other = &peers[usize::from(a % 3)].store;
         let store = &peers[number].store;
         updates.extend(made.try_iter());
         match who >> 5 {

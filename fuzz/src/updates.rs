@@ -20,7 +20,8 @@ fn split(mut input: &[u8]) -> Vec<Vec<u8>> {
 }
 
 fn serve(engine: Engine, updates: Vec<Vec<u8>>) {
-    let (mut document, mut log) = (Document::new(engine, false), Vec::<Bytes>::new());
+    let mut document = Document::new(engine, false);
+    let mut log = Vec::<Bytes>::new();
     let mut versions = vec![document.version()];
     for update in updates {
         let _ = document.contains(&update);

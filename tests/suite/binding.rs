@@ -70,7 +70,9 @@ on_both_engines! {
 
     fn nested_containers_bind_beside_their_parent(world) {
         let (a, b) = world.pair_with(TodoList { archive: vec![todo("x")], notes: "hi".into(), ..TodoList::default() });
-        let (archive, x, notes) = (a.doc.bind_at::<Vec<Todo>>("/archive")?, a.doc.bind_at::<Todo>("/archive/0")?, a.doc.bind_at::<Text>("/notes")?);
+        let archive = a.doc.bind_at::<Vec<Todo>>("/archive")?;
+let x = a.doc.bind_at::<Todo>("/archive/0")?;
+let notes = a.doc.bind_at::<Text>("/notes")?;
         x.edit(|todo| todo.set_done(true))?;
         notes.edit(|text| text.push_str("!"))?;
         b.edit(|list| list.archive().push(todo("y")).and_then(|()| list.archive().try_get(0)?.set_title("renamed")))?;
@@ -87,8 +89,10 @@ on_both_engines! {
     }
 
     fn a_whole_document_binds_by_field_or_with_no_schema(world) {
-        let (first, second) = (world.doc(0), world.doc(1));
-        let (typed, untyped) = (first.bind_whole::<Roots>()?, second.bind_whole::<Json>()?);
+        let first = world.doc(0);
+        let second = world.doc(1);
+        let typed = first.bind_whole::<Roots>()?;
+        let untyped = second.bind_whole::<Json>()?;
         let (patches, _listener) = log_patches(&untyped);
         typed.edit(|roots| roots.archive().push(todo("x")).and_then(|()| roots.notes().push_str("hi")))?;
         typed.replica().sync_with(&untyped.replica())?;
@@ -122,7 +126,8 @@ on_both_engines! {
     }
 
     fn a_root_that_arrives_as_another_type_is_a_problem(world) {
-        let (list, text) = (world.peer::<TodoList>(0), world.peer::<Text>(1));
+        let list = world.peer::<TodoList>(0);
+        let text = world.peer::<Text>(1);
         text.apply("surprise")?;
         list.replica().import(&text.replica().export()?)?;
         assert_eq!((list.get(), problems(&list)), (TodoList::default(), vec!["at the root: expected a map, found a text".into()]));
@@ -131,8 +136,12 @@ on_both_engines! {
 
     fn a_store_moves_into_a_document_and_out_again(world) {
         let start = TodoList { notes: "hi".into(), votes: Counter(2), ..list_of(&["x", "y"]) };
-        let (store, doc, early) = (Store::new(start.clone())?, world.doc(0), world.peer::<TodoList>(1));
-        let (y, (patches, _listener), undo) = (store.find::<Todo>("y").unwrap(), log_patches(&store), store.undo_manager().start()?);
+        let store = Store::new(start.clone())?;
+        let doc = world.doc(0);
+        let early = world.peer::<TodoList>(1);
+        let y = store.find::<Todo>("y").unwrap();
+        let (patches, _listener) = log_patches(&store);
+        let undo = store.undo_manager().start()?;
         store.edit(|list| list.todos().move_item(1, 0))?;
         patches.take();
         early.edit(|list| list.todos().push(todo("early")).and_then(|()| list.votes().add(1)))?;
@@ -157,7 +166,8 @@ on_both_engines! {
 
     fn updates_are_reported_once_each_and_exports_are_incremental(world) {
         let (a, b) = world.pair_with(list_of(&(0..200).map(|n| n.to_string()).collect::<Vec<_>>().iter().map(String::as_str).collect::<Vec<_>>()));
-        let (version, (updates, _listener)) = (Version::from_bytes(b.replica().version()?.as_bytes()), log_updates(&a));
+        let version = Version::from_bytes(b.replica().version()?.as_bytes());
+        let (updates, _listener) = log_updates(&a);
         a.edit(|list| list.set_number(1))?;
         a.doc.bind::<Text>("elsewhere")?.apply("not bound by a")?;
         a.run_jobs();
@@ -172,7 +182,8 @@ on_both_engines! {
     fn the_cost_of_an_edit_does_not_grow_with_the_document(world) {
         let [small, large] = [100, 10_000].map(|size| {
             let (a, b) = world.pair_with(TodoList { todos: (0..size).map(|n| todo(&n.to_string())).collect(), ..TodoList::default() });
-            let ((updates, _on_update), (_, _on_patches)) = (log_updates(&a), log_patches(&b));
+            let (updates, _on_update) = log_updates(&a);
+            let (_, _on_patches) = log_patches(&b);
             let toggle = || {
                 a.edit(|list| list.todos().try_get(50).and_then(|todo| todo.set_done(!todo.done()))).unwrap();
                 b.replica().import(updates.take()[0].bytes()).unwrap();
@@ -186,7 +197,8 @@ on_both_engines! {
 
 #[test]
 fn loro_reads_and_edits_plain_lists() -> pleach::Result<()> {
-    let (doc, other) = (loro::LoroDoc::new(), loro::LoroDoc::new());
+    let doc = loro::LoroDoc::new();
+    let other = loro::LoroDoc::new();
     let store = pleach_loro::bind::<Vec<i32>>(&doc, "numbers")?;
     (1..=3).for_each(|n| other.get_list("numbers").push(n).unwrap());
     store.replica().import(&other.export(loro::ExportMode::all_updates()).unwrap())?;

@@ -98,8 +98,10 @@ on_both_engines! {
     fn keystone_documents_open_and_follow(world) {
         let Some(folder) = corpus("keystone") else { return Ok(()) };
         let doc = world.doc(0);
-        let (board, untyped) = (doc.bind::<Board>("rootStore")?, doc.bind::<Json>("rootStore")?);
-        let (steps, selections) = (read_json(folder.join(format!("{}.json", board.replica().engine()?))), Log::new());
+        let board = doc.bind::<Board>("rootStore")?;
+        let untyped = doc.bind::<Json>("rootStore")?;
+        let steps = read_json(folder.join(format!("{}.json", board.replica().engine()?)));
+        let selections = Log::new();
         let _watch = board.watch(|board| board.selected()?.get().map(|todo| todo.path().to_string()), selections.writer());
         for step in &steps {
             board.replica().import(&std::fs::read(folder.join(step["file"].as_str().unwrap())).unwrap())?;

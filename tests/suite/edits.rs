@@ -20,10 +20,17 @@ fn change_everything(list: TodoListEdit<'_>) -> Result<()> {
 on_both_engines! {
     fn failed_edit_leaves_no_trace(world) {
         let (a, _) = world.pair_with(list_of(&["x", "y"]));
-        let (before, written, nodes) = (a.snapshot(), a.doc.fingerprint(), a.__verify());
-        let ((patches, _listener), runs, flag) = (log_patches(&a), Log::new(), a.signal(false));
-        let (run, count, seen_flag) = (runs.writer(), a.computed(|list| list.archive().len()), flag.clone());
-        let (inner, handle) = (count.clone(), a.find::<Todo>("y").unwrap());
+        let before = a.snapshot();
+        let written = a.doc.fingerprint();
+        let nodes = a.__verify();
+        let (patches, _listener) = log_patches(&a);
+        let runs = Log::new();
+        let flag = a.signal(false);
+        let run = runs.writer();
+        let count = a.computed(|list| list.archive().len());
+        let seen_flag = flag.clone();
+        let inner = count.clone();
+        let handle = a.find::<Todo>("y").unwrap();
         let _effect = a.autorun(move |list| run((list.to_json(), inner.get(), seen_flag.get())));
         runs.take();
 
@@ -42,7 +49,8 @@ on_both_engines! {
 
     fn nested_edits_are_one_transaction_but_fail_alone(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
-        let ((updates, _on_update), (patches, _on_patches)) = (log_updates(&a), log_patches(&a));
+        let (updates, _on_update) = log_updates(&a);
+        let (patches, _on_patches) = log_patches(&a);
         let x = a.find::<Todo>("x").unwrap();
         a.edit(|list| {
             x.edit(|todo| todo.set_done(true))?;
@@ -57,7 +65,8 @@ on_both_engines! {
 
     fn applying_a_value_keeps_nodes_and_peers_edits(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y", "z"]));
-        let (y, (patches, _listener)) = (a.at::<Text>("/todos/1/notes").unwrap(), log_patches(&a));
+        let y = a.at::<Text>("/todos/1/notes").unwrap();
+        let (patches, _listener) = log_patches(&a);
         let mut wanted = list_of(&["z", "new", "y"]);
         wanted.todos[2].done = true;
         a.apply(wanted)?;
@@ -165,7 +174,8 @@ fn ids_are_unique_and_never_change() -> Result<()> {
 #[test]
 fn handles_say_when_their_node_is_gone_and_back() -> Result<()> {
     let store = Store::new(list_of(&["x", "y"]))?;
-    let (y, seen) = (store.find::<Todo>("y").unwrap(), Log::new());
+    let y = store.find::<Todo>("y").unwrap();
+    let seen = Log::new();
     let _watch = y.computed(|todo| todo.path().to_string()).watch(seen.writer());
     store.edit(|list| list.todos().remove(0))?;
     store.edit(|list| list.todos().remove(0))?;
@@ -237,11 +247,13 @@ fn snapshots_of_large_collections_share_all_but_the_edited_path() -> Result<()> 
         todos: titles.iter().map(|title| todo(title)).collect(),
         ..TodoList::default()
     })?;
-    let (mut expected, mut random) = (store.get(), fastrand::Rng::with_seed(0));
+    let mut expected = store.get();
+    let mut random = fastrand::Rng::with_seed(0);
     store.edit(|list| list.todos().move_item(0, 1).and_then(|()| list.todos().move_item(0, 1)))?;
     let first = store.snapshot();
     for round in 0..60 {
-        let (from, to) = (random.usize(1..19_000), random.usize(1..19_000));
+        let from = random.usize(1..19_000);
+        let to = random.usize(1..19_000);
         let cost = allocation_counter::measure(|| {
             let edit = |list: TodoListEdit<'_>| match round % 3 {
                 0 => list.todos().try_get(from)?.set_done(true),
@@ -271,7 +283,8 @@ fn snapshots_of_large_collections_share_all_but_the_edited_path() -> Result<()> 
 #[test]
 fn snapshot_listeners_hear_only_of_their_subtree() -> Result<()> {
     let store = Store::new(list_of(&["x", "y"]))?;
-    let (whole, part) = (Log::new(), Log::new());
+    let whole = Log::new();
+    let part = Log::new();
     let _listeners = (
         store.on_snapshot(whole.writer()),
         store.find::<Todo>("y").unwrap().on_snapshot(part.writer())?,

@@ -39,7 +39,8 @@ fn parse_price(text: String) -> Option<f64> {
 }
 
 fn peers(world: World) -> pleach::Result<(Peer<Old>, Peer<New>)> {
-    let (old, new) = (world.peer::<Old>(0), world.peer::<New>(1));
+    let old = world.peer::<Old>(0);
+    let new = world.peer::<New>(1);
     old.apply(Old {
         name: "a".into(),
         steps: vec!["one".into()],
@@ -78,7 +79,8 @@ on_both_engines! {
     }
 
     fn a_field_written_under_both_names_reads_the_newer(world) {
-        let (old, new) = (world.peer::<Old>(0), world.peer::<New>(1));
+        let old = world.peer::<Old>(0);
+        let new = world.peer::<New>(1);
         old.edit(|old| old.set_name("old"))?;
         new.edit(|new| new.set_title("new"))?;
         sync(&old, &new);

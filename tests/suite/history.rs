@@ -23,7 +23,8 @@ on_both_engines! {
             list.votes().add(1)
         })?;
         let history = b.history();
-        let (second, latest) = (history.save("second")?, merged(&a, &b));
+        let second = history.save("second")?;
+        let latest = merged(&a, &b);
         assert_eq!(a.history().names()?, ["first", "second"]);
         assert_eq!((history.read(&empty)?.to_value(), history.read(&history.named("first")?)?.to_value()), (TodoList::default(), first.clone()));
 

@@ -53,7 +53,8 @@ on_both_engines! {
             list.votes().add(2)?;
             list.set_number(-7)
         })?;
-        let (mut expected, x) = (a.get(), a.find::<Todo>("x").unwrap());
+        let mut expected = a.get();
+        let x = a.find::<Todo>("x").unwrap();
         let Some(answer) = ask(world, &a, "editEverything", &json!(null)) else { return Ok(()) };
         let notes = json!([{ "insert": "é😀 " }, { "insert": "bold", "attributes": { "bold": true } }]);
         assert_eq!(answer["read"], json!({ "todos": ["x", "z", "y"], "archive": ["seeded"], "notes": notes, "votes": 2, "number": -7 }));
@@ -110,7 +111,8 @@ fn the_documented_lines_order_a_list_as_rust_does() -> Result<()> {
         "docs/layout.md must quote layout.ts"
     );
 
-    let (a, mut random) = (YJS.peer::<TodoList>(0), fastrand::Rng::with_seed(3));
+    let a = YJS.peer::<TodoList>(0);
+    let mut random = fastrand::Rng::with_seed(3);
     let tied = |id: &str| json!({ "id": id, "title": id, "$order": "m" });
     a.doc.write(&[(
         "/todos",

@@ -23,7 +23,9 @@ fn toggle(store: &Store<TodoList>, index: usize) -> Result<()> {
 
 on_both_engines! {
     fn only_the_changed_items_are_looked_at(world) {
-        let ((a, b), calls, changes) = (world.pair_with(numbered(200)), Log::new(), Log::new());
+        let (a, b) = world.pair_with(numbered(200));
+        let calls = Log::new();
+        let changes = Log::new();
         let called = calls.writer();
         let open = a.read(|list| list.todos().live()).filter(move |todo| {
             called(todo.title());
@@ -80,10 +82,12 @@ on_both_engines! {
 
 #[test]
 fn a_change_wakes_only_the_groups_that_it_leaves_and_joins() -> Result<()> {
-    let (store, runs) = (Store::new((0..100).collect::<Vec<i32>>())?, Log::new());
+    let store = Store::new((0..100).collect::<Vec<i32>>())?;
+    let runs = Log::new();
     let groups = store.read(|numbers| numbers.live()).group_by(|number| number / 2);
     let watch = |key: i32| {
-        let (groups, ran) = (groups.clone(), runs.writer());
+        let groups = groups.clone();
+        let ran = runs.writer();
         store.autorun(move |_| ran((key, groups.get(&key).get())))
     };
     let _watchers: Vec<_> = (0..60).map(watch).collect();
@@ -97,9 +101,10 @@ fn a_change_wakes_only_the_groups_that_it_leaves_and_joins() -> Result<()> {
 
 #[test]
 fn a_reader_of_the_length_sleeps_through_other_changes() -> Result<()> {
-    let (store, lengths) = (Store::new(numbered(3))?, Log::new());
-    let (open, seen) =
-        (store.read(|list| list.todos().live()).filter(|todo| !todo.done()), lengths.writer());
+    let store = Store::new(numbered(3))?;
+    let lengths = Log::new();
+    let open = store.read(|list| list.todos().live()).filter(|todo| !todo.done());
+    let seen = lengths.writer();
     let _effect = store.autorun(move |_| seen(open.len()));
     store.edit(|list| list.todos().move_item(0, 2))?;
     toggle(&store, 0)?;
@@ -111,7 +116,9 @@ fn a_reader_of_the_length_sleeps_through_other_changes() -> Result<()> {
 
 #[test]
 fn a_failed_edit_sees_its_own_changes_and_reports_none() -> Result<()> {
-    let (store, changes, counts) = (Store::new(list_of(&["a", "b", "c"]))?, Log::new(), Log::new());
+    let store = Store::new(list_of(&["a", "b", "c"]))?;
+    let changes = Log::new();
+    let counts = Log::new();
     let done = store.read(|list| list.todos().live()).group_by(|todo| todo.done()).get(&false);
     let titles = done.map(|todo| todo.title());
     let _listeners = (titles.on_changes(changes.writer()), done.count().watch(counts.writer()));
@@ -131,7 +138,8 @@ fn a_failed_edit_sees_its_own_changes_and_reports_none() -> Result<()> {
 #[test]
 fn functions_follow_signals_and_other_nodes() -> Result<()> {
     let store = Store::new(list_of(&["ant", "bee", "asp"]))?;
-    let (prefix, todos) = (store.signal("a"), store.read(|list| list.todos().live()));
+    let prefix = store.signal("a");
+    let todos = store.read(|list| list.todos().live());
     let wanted = prefix.clone();
     let found = todos.filter(move |todo| todo.title().starts_with(wanted.get()));
     let shown = found
@@ -145,11 +153,14 @@ fn functions_follow_signals_and_other_nodes() -> Result<()> {
 
 #[test]
 fn a_function_that_fails_for_one_item_fails_the_view_until_that_changes() -> Result<()> {
-    let (store, errors, changes) = (Store::new(vec![1, 2])?, Log::new(), Log::new());
+    let store = Store::new(vec![1, 2])?;
+    let errors = Log::new();
+    let changes = Log::new();
     store.on_error(errors.writer());
     let numbers = store.read(|numbers| numbers.live());
     let divide = |number: i32| 12 / std::hint::black_box(number);
-    let (shares, sixes) = (numbers.map(divide), numbers.group_by(divide).get(&6));
+    let shares = numbers.map(divide);
+    let sixes = numbers.group_by(divide).get(&6);
     let _listener = shares.on_changes(changes.writer());
     assert_eq!((sixes.get(), changes.take().len()), (vec![2], 1));
 
@@ -167,7 +178,8 @@ fn a_function_that_fails_for_one_item_fails_the_view_until_that_changes() -> Res
 #[test]
 fn a_function_can_neither_write_nor_read_its_own_view() -> Result<()> {
     let store = Store::new(vec![1])?;
-    let (numbers, writer) = (store.read(|numbers| numbers.live()), store.clone());
+    let numbers = store.read(|numbers| numbers.live());
+    let writer = store.clone();
     let writes =
         numbers.map(move |_| writer.edit(|numbers| numbers.push(2)).map_err(|error| error.kind()));
     assert_eq!(writes.get(), [Err(ErrorKind::Misuse)]);
@@ -232,7 +244,8 @@ fn views_leave_nothing_behind() -> Result<()> {
 fn memory_stays_bounded_while_items_and_keys_come_and_go() -> Result<()> {
     let store = Store::new(vec![0])?;
     let numbers = store.read(|numbers| numbers.live());
-    let (unread, groups) = (numbers.map(|number| number + 1), numbers.group_by(|number| number));
+    let unread = numbers.map(|number| number + 1);
+    let groups = numbers.group_by(|number| number);
     unread.get();
     let churn = |from: i32| {
         for number in from..from + 3000 {
@@ -249,7 +262,8 @@ fn memory_stays_bounded_while_items_and_keys_come_and_go() -> Result<()> {
 
 #[test]
 fn a_large_edit_is_reported_with_the_fewest_moves() -> Result<()> {
-    let (store, changes) = (Store::new(numbered(20))?, Log::new());
+    let store = Store::new(numbered(20))?;
+    let changes = Log::new();
     let _listener = store
         .read(|list| list.todos().live())
         .map(|todo| todo.title())
@@ -264,15 +278,19 @@ fn a_large_edit_is_reported_with_the_fewest_moves() -> Result<()> {
 #[test]
 fn plain_items_match_recomputing_from_scratch() -> Result<()> {
     for seed in 0..60 {
-        let (mut random, store, changes) =
-            (Rng::with_seed(seed), Store::new(vec![3_u8, 1, 2])?, Log::new());
-        let (numbers, modulus) = (store.read(|numbers| numbers.live()), store.signal(3));
+        let mut random = Rng::with_seed(seed);
+        let store = Store::new(vec![3_u8, 1, 2])?;
+        let changes = Log::new();
+        let numbers = store.read(|numbers| numbers.live());
+        let modulus = store.signal(3);
         let source = modulus.clone();
         let sorted =
             numbers.filter(|number| number != 4).sort_by_key(move |number| number % source.get());
         let groups = sorted.group_by(|number| number / 5);
-        let (sizes, low) = (groups.aggregate(|group| group.count()), groups.get(&0));
-        let (_listener, mut copy) = (low.on_changes(changes.writer()), Vec::new());
+        let sizes = groups.aggregate(|group| group.count());
+        let low = groups.get(&0);
+        let _listener = low.on_changes(changes.writer());
+        let mut copy = Vec::new();
         for _ in 0..150 {
             let _ = store.edit(|list| {
                 for _ in 0..[1, 1, 3, 150][random.usize(..4)] {

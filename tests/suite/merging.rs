@@ -69,7 +69,9 @@ on_both_engines! {
 
     fn first_writes_merge_and_assignments_replace(world) {
         let (a, b) = world.pair::<Kinds>();
-        let (left, right, both) = (Pair { left: 1, right: 0 }, Pair { left: 0, right: 2 }, Pair { left: 1, right: 2 });
+        let left = Pair { left: 1, right: 0 };
+let right = Pair { left: 0, right: 2 };
+let both = Pair { left: 1, right: 2 };
         for (peer, pair) in [(&a, &left), (&b, &right)] {
             peer.edit(|kinds| {
                 kinds.set_pair(pair.clone())?;

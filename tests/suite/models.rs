@@ -320,7 +320,8 @@ on_both_engines! {
         b.edit(|window| window.left().set_zoom(0))?;
         (expected.right.title, expected.tab, expected.left.zoom) = ("mine".into(), None, 0);
         assert_eq!((merged(&a, &b), &*pane.get()?.title), (expected, "mine"));
-        let (left, right) = (a.get().left.id, a.get().right.id);
+        let left = a.get().left.id;
+        let right = a.get().right.id;
         assert_eq!(a.doc.json(), json!({ "right": { "id": right, "title": "mine" }, "left": { "id": left, "zoom": 0 }, "tab": null }));
     }
 }

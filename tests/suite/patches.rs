@@ -37,7 +37,8 @@ on_both_engines! {
 
     fn a_subtree_listener_follows_its_node(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
-        let (log, y) = (Log::new(), a.find::<Todo>("y").unwrap());
+        let log = Log::new();
+        let y = a.find::<Todo>("y").unwrap();
         let write = log.writer();
         let _listener = y.on_patches(move |set| write(Patch::to_json_patch(set.patches())))?;
         a.edit(|list| list.todos().try_get(0)?.set_done(true))?;
@@ -50,9 +51,11 @@ on_both_engines! {
 
 #[test]
 fn typed_patches_replay_and_reverse() -> Result<()> {
-    let (store, copy, sets) =
-        (Store::new(list_of(&["x", "y"]))?, Store::new(list_of(&["x", "y"]))?, Log::new());
-    let (before, _listener) = (store.get(), store.on_patches(sets.writer()));
+    let store = Store::new(list_of(&["x", "y"]))?;
+    let copy = Store::new(list_of(&["x", "y"]))?;
+    let sets = Log::new();
+    let before = store.get();
+    let _listener = store.on_patches(sets.writer());
     store.edit(|list| {
         list.notes().push_str("some text")?;
         list.notes().mark(Chars(0)..Chars(4), "bold", true)?;
@@ -72,7 +75,8 @@ fn typed_patches_replay_and_reverse() -> Result<()> {
 #[test]
 fn patches_apply_to_typed_fields_all_or_nothing() -> Result<()> {
     let store = Store::new(TodoList { selected: Some(Ref::new("x")), ..list_of(&["x", "y"]) })?;
-    let (before, x) = (store.get(), store.find::<Todo>("x").unwrap());
+    let before = store.get();
+    let x = store.find::<Todo>("x").unwrap();
     let refusal = |patch: Json| {
         let error =
             apply(&store, json!([{ "op": "replace", "path": "/number", "value": 5 }, patch]))

@@ -64,7 +64,8 @@ on_both_engines! {
 
 #[test]
 fn a_map_is_tracked_by_key() -> Result<()> {
-    let (store, seen) = (Store::new(BTreeMap::<u8, u8>::new())?, Log::new());
+    let store = Store::new(BTreeMap::<u8, u8>::new())?;
+    let seen = Log::new();
     let see = seen.writer();
     let _effect = store.autorun(move |map| see(map.get(1)));
     store.edit(|map| map.insert(2, 2))?;
@@ -114,7 +115,8 @@ fn folders(depth: u8) -> Folder<bool> {
 
 #[test]
 fn computed_methods_redo_only_the_changed_path_and_are_freed() -> Result<()> {
-    let (store, seen) = (Store::new(folders(3))?, Log::new());
+    let store = Store::new(folders(3))?;
+    let seen = Log::new();
     let watch = store.watch(|root| root.total(), seen.writer());
     assert_eq!(RUNS.take(), 40);
     let leaf = store.at::<Folder<bool>>("/folders/0/folders/1/folders/2").unwrap();
@@ -145,7 +147,9 @@ fn parameters_key_the_cache_even_with_no_observer() -> Result<()> {
 
 #[test]
 fn a_cycle_of_methods_is_an_error_and_is_freed() -> Result<()> {
-    let (store, errors, seen) = (Store::new(folders(0))?, Log::new(), Log::new());
+    let store = Store::new(folders(0))?;
+    let errors = Log::new();
+    let seen = Log::new();
     let report = errors.writer();
     store.on_error(move |error| report(error.kind()));
     assert_eq!(store.edit(|root| Ok(root.looping(0))).unwrap_err().kind(), ErrorKind::Cycle);
@@ -160,9 +164,12 @@ fn a_cycle_of_methods_is_an_error_and_is_freed() -> Result<()> {
 
 #[test]
 fn effects_run_once_per_edit_and_their_errors_keep_their_kind() -> Result<()> {
-    let (store, log, errors) = (Store::new(vec![0])?, Log::new(), Log::new());
+    let store = Store::new(vec![0])?;
+    let log = Log::new();
+    let errors = Log::new();
     store.on_error(errors.writer());
-    let ([change, once], inner) = ([log.writer(), log.writer()], store.clone());
+    let [change, once] = [log.writer(), log.writer()];
+    let inner = store.clone();
     let _effects = (
         store.reaction(
             |numbers| numbers.len(),
@@ -182,7 +189,8 @@ fn effects_run_once_per_edit_and_their_errors_keep_their_kind() -> Result<()> {
 
 #[test]
 fn a_listener_that_keeps_editing_is_a_runaway() -> Result<()> {
-    let (store, errors) = (Store::new(vec![])?, Log::new());
+    let store = Store::new(vec![])?;
+    let errors = Log::new();
     store.on_error(errors.writer());
     let inner = store.clone();
     let _listener = store.on_patches(move |_| inner.edit(|numbers| numbers.push(0)));
@@ -203,7 +211,8 @@ fn a_computed_value_cannot_edit() -> Result<()> {
 
 #[test]
 fn stores_on_one_runtime_can_be_read_together() -> Result<()> {
-    let (left, apart) = (Store::new(1)?, Store::new(100)?);
+    let left = Store::new(1)?;
+    let apart = Store::new(100)?;
     let right = Store::new_in(left.runtime(), 10)?;
     let plus = |other: Store<i32>| left.computed(move |left| left + other.get());
     let sum = plus(right.clone());

@@ -38,7 +38,8 @@ fn fan_of(id: &str, other: &str) -> Person {
 on_both_engines! {
     fn back_references_follow_every_peer(world) {
         let (a, b) = world.pair_with(vec![person("x"), person("y")]);
-        let (seen, x) = (Log::new(), a.find::<Person>("x").unwrap());
+        let seen = Log::new();
+        let x = a.find::<Person>("x").unwrap();
         let _watch = x.computed(|x| x.referrers::<Person>().iter().map(|fan| fan.id().to_string()).collect::<String>()).watch(seen.writer());
         a.edit(|people| people.push(fan_of("z", "x")))?;
         b.edit(|people| people.try_get(1)?.friends().push(Ref::new("x")))?;
@@ -50,7 +51,8 @@ on_both_engines! {
 
     fn only_the_edit_that_removes_a_target_drops_references_to_it(world) {
         let (a, b) = world.pair_with(vec![person("x"), fan_of("y", "x")]);
-        let (undo, before) = (a.undo_manager().start()?, a.get());
+        let undo = a.undo_manager().start()?;
+        let before = a.get();
         a.edit(|people| people.push(people.take(0)?).and_then(|()| people.move_item(1, 0)))?;
         assert_eq!(a.get(), before);
 

@@ -74,7 +74,8 @@ on_both_engines! {
         sync(&a, &b);
         b.edit(|page| page.body().insert(Chars(0), "🚀"))?;
         let received = shared.each_ref().map(|cursor| b.cursor(cursor).unwrap().unwrap());
-        let (seen, watched) = (Log::new(), cursors[0].clone());
+        let seen = Log::new();
+        let watched = cursors[0].clone();
         let _watch = a.watch(move |_| watched.position::<Chars>(), seen.writer());
         a.edit(|page| page.body().remove(Chars(2)..Chars(4)).and_then(|()| page.body().push_str("!")))?;
         assert_eq!(merged(&a, &b).body, "🚀é😀orld!");

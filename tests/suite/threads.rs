@@ -97,8 +97,10 @@ on_both_engines! {
     }
 
     fn effects_of_a_direct_update_run_on_the_default_thread(world) {
-        let (doc, other) = (world.doc(0), world.peer::<TodoList>(1));
-        let (store, (sender, seen)) = (doc.bind::<TodoList>(ROOT)?, mpsc::channel());
+        let doc = world.doc(0);
+        let other = world.peer::<TodoList>(1);
+        let store = doc.bind::<TodoList>(ROOT)?;
+        let (sender, seen) = mpsc::channel();
         let _reaction = store.reaction(|list| list.number(), move |number, _| sender.send((number, std::thread::current().name().map(String::from))));
         other.edit(|list| list.set_number(4))?;
         doc.apply(&other.replica().export()?);
@@ -107,8 +109,10 @@ on_both_engines! {
     }
 
     fn a_documents_callback_can_read_the_store_but_not_edit_it(world) {
-        let ((a, b), seen) = (world.pair::<TodoList>(), Log::new());
-        let (store, see) = (a.store.clone(), seen.writer());
+        let (a, b) = world.pair::<TodoList>();
+        let seen = Log::new();
+        let store = a.store.clone();
+        let see = seen.writer();
         let _subscription = on_change(&a.doc, move || {
             let refusals = [store.edit(|list| list.set_number(0)).err(), store.replica().export().err()];
             see((store.get().number, refusals.map(|error| error.map(|error| error.kind()))));
@@ -128,7 +132,8 @@ on_both_engines! {
 
     fn what_is_a_transaction_of_its_own_is_refused_inside_an_edit(world) {
         let a = world.peer::<TodoList>(0);
-        let (update, undo) = (a.replica().export()?, a.undo_manager().start()?);
+        let update = a.replica().export()?;
+        let undo = a.undo_manager().start()?;
         let refusals = a.edit(|_| Ok([a.replica().import(&update), a.unbind(), undo.undo().map(drop), a.seed("s", TodoList::default)]))?;
         assert_eq!(refusals.map(|result| result.unwrap_err().kind()), [ErrorKind::Misuse; 4]);
     }
@@ -153,7 +158,8 @@ fn an_edit_under_an_open_yjs_transaction_fails_and_runs_no_effect_there() -> Res
     let _watch = a.watch(|list| list.number(), seen.writer());
     a.doc.write(&[("/number", Raw::Plain(json!(1)))]);
 
-    let (open, dropped_meanwhile) = (doc.clone(), a.doc.bind::<TodoList>(ROOT)?);
+    let open = doc.clone();
+    let dropped_meanwhile = a.doc.bind::<TodoList>(ROOT)?;
     let open = open.transact_mut();
     drop(dropped_meanwhile);
     assert_eq!(a.edit(|list| list.set_number(2)).unwrap_err().kind(), ErrorKind::Busy);
@@ -221,8 +227,10 @@ fn everything_that_users_keep_can_cross_threads() {
 
 on_both_engines! {
     fn an_edit_inside_a_callback_of_a_direct_update_is_refused(world) {
-        let ((a, b), seen) = (world.pair::<TodoList>(), Log::new());
-        let (store, see) = (a.store.clone(), seen.writer());
+        let (a, b) = world.pair::<TodoList>();
+        let seen = Log::new();
+        let store = a.store.clone();
+        let see = seen.writer();
         b.edit(|list| list.set_number(1))?;
         let _subscription = on_change(&a.doc, move || see(store.edit(|list| list.set_number(2)).map_err(|error| error.kind())));
         a.doc.apply(&b.replica().export()?);
@@ -239,7 +247,8 @@ fn a_loro_subscriber_can_read_the_store_during_the_first_write_to_a_default() ->
     }
     let doc = loro::LoroDoc::new();
     let store: Store<Poll> = pleach_loro::bind(&doc, ROOT)?;
-    let (reader, (sender, seen)) = (store.clone(), mpsc::channel());
+    let reader = store.clone();
+    let (sender, seen) = mpsc::channel();
     let _subscriber =
         doc.subscribe_root(Arc::new(move |_| sender.send(reader.get().title).unwrap()));
     store.edit(|poll| poll.title().push_str("?"))?;

@@ -62,9 +62,11 @@ fn groups_limits_and_unrecorded_edits() -> Result<()> {
 
 #[test]
 fn availability_is_observable() -> Result<()> {
-    let (store, seen) = (Store::new(0)?, Log::new());
+    let store = Store::new(0)?;
+    let seen = Log::new();
     let undo = store.undo_manager().start()?;
-    let (see, watched) = (seen.writer(), undo.clone());
+    let see = seen.writer();
+    let watched = undo.clone();
     let _effect = store.autorun(move |_| see((watched.can_undo(), watched.can_redo())));
     let mut steps = Vec::new();
     let mut note = || steps.push(seen.take().pop());
@@ -83,7 +85,8 @@ fn availability_is_observable() -> Result<()> {
 
 #[test]
 fn attached_state_comes_back_before_the_effects() -> Result<()> {
-    let (store, seen) = (Store::new(Text::from("ab"))?, Log::new());
+    let store = Store::new(Text::from("ab"))?;
+    let seen = Log::new();
     let caret = store.signal(2);
     let [save, restore, read] = [(); 3].map(|()| caret.clone());
     let undo =
@@ -151,7 +154,8 @@ on_both_engines! {
 
     fn typing_and_cursors_outlast_a_peers_undone_removal(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
-        let (own, peers) = (a.undo_manager().start()?, b.undo_manager().start()?);
+        let own = a.undo_manager().start()?;
+        let peers = b.undo_manager().start()?;
         a.edit(|list| list.todos().try_get(0)?.notes().push_str("hello"))?;
         let cursor = a.read(|list| list.todos().try_get(0)?.notes().cursor(Chars(2)))?;
         sync(&a, &b);

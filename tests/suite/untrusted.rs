@@ -13,7 +13,8 @@ fn nested(levels: usize) -> Json {
 on_both_engines! {
     fn damaged_updates_are_refused_or_leave_rule_one_standing(world) {
         let (a, _) = world.pair_with(TodoList { notes: "é😀".into(), archive: vec![todo("y")], ..list_of(&["x"]) });
-        let (update, mut random) = (a.replica().export()?, fastrand::Rng::with_seed(world.flipped.into()));
+        let update = a.replica().export()?;
+        let mut random = fastrand::Rng::with_seed(world.flipped.into());
         for end in 0..update.len() {
             let b = world.peer::<TodoList>(1);
             assert_eq!((b.replica().import(&update[..end]).unwrap_err().kind(), b.get()), (ErrorKind::InvalidBytes, TodoList::default()));

@@ -36,7 +36,8 @@ mod on_loro {
 
     pub fn mirror(size: usize) -> Result<impl Mirror> {
         let todo = |n| Todo { id: todos::id(n), text: todos::text(n), done: false };
-        let (list, doc) = (TodoList { todos: (0..size).map(todo).collect() }, LoroDoc::new());
+        let list = TodoList { todos: (0..size).map(todo).collect() };
+        let doc = LoroDoc::new();
         list.to_doc(&doc)?;
         doc.commit();
         Ok((list, doc))
@@ -78,8 +79,8 @@ mod on_automerge {
 
     pub fn mirror(size: usize) -> Result<impl Mirror> {
         let todo = |n| Todo { id: todos::id(n), text: todos::text(n), done: false };
-        let (list, mut doc) =
-            (TodoList { todos: (0..size).map(todo).collect() }, AutoCommit::new());
+        let list = TodoList { todos: (0..size).map(todo).collect() };
+        let mut doc = AutoCommit::new();
         reconcile(&mut doc, &list)?;
         doc.save_incremental();
         Ok((list, doc))

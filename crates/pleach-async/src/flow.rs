@@ -81,8 +81,8 @@ impl<T: Model> FlowBuilder<T> {
         let control = Control::new(self.place.runtime(), TaskStatus::Running);
         let flow =
             Flow::new(self.place, &self.name, self.arguments, self.is_transactional, &control);
-        let (started, ending) =
-            (flow.clone().and_then(|flow| flow.steps().start().map(|()| flow)), flow.ok());
+        let started = flow.clone().and_then(|flow| flow.steps().start().map(|()| flow));
+        let ending = flow.ok();
         let conclude = move |result: &mut Result<R>| {
             ending
                 .into_iter()

@@ -56,7 +56,8 @@ impl<A: Send + 'static, V: Clone + Send + Sync + 'static> Mutation<A, V> {
 
     /// Starts the request.
     pub fn run(&self, arguments: A) -> Task<V> {
-        let (sending, ending) = (self.0.clone(), self.0.clone());
+        let sending = self.0.clone();
+        let ending = self.0.clone();
         let number = self.0.runtime.batch(|| {
             self.0.running.update(|count| *count += 1);
             self.0.started.update(|count| *count += 1);

@@ -21,7 +21,8 @@ use crate::place::Place;
 /// use pleach_async::{PatchEvent, Target};
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> pleach::Result<()> {
-/// let (store, copy) = (pleach::Store::new(vec![0])?, pleach::Store::new(vec![0])?);
+/// let store = pleach::Store::new(vec![0])?;
+/// let copy = pleach::Store::new(vec![0])?;
 /// let mut changes = store.patches(2);
 /// (1..50).try_for_each(|n| store.edit(|numbers| numbers.push(n)))?;
 ///

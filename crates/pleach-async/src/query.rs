@@ -94,13 +94,17 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
         S: Stream<Item = Result<V, E>> + Send + 'static,
         E: Into<Cause>,
     {
-        let (runtime, subscribe) = (arguments.runtime().clone(), Arc::new(subscribe));
+        let runtime = arguments.runtime().clone();
+        let subscribe = Arc::new(subscribe);
         let refetches = runtime.signal(0);
         let again = refetches.clone();
         let wanted = runtime.computed(move || {
-            let (arguments, _, subscribe) = (arguments.get()?, again.get(), subscribe.clone());
+            let arguments = arguments.get()?;
+            let _ = again.get();
+            let subscribe = subscribe.clone();
             let open = move || {
-                let (subscribe, arguments) = (subscribe.clone(), arguments.clone());
+                let subscribe = subscribe.clone();
+                let arguments = arguments.clone();
                 let responses = stream::once(async move { subscribe(arguments) })
                     .flatten()
                     .map(|response| response.map_err(from_cause));
@@ -111,8 +115,9 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
             };
             Some(Request(next_number(), Arc::new(open)))
         });
-        let (answer, answered, tokio) =
-            (Answer::new(&runtime), runtime.signal(None), tokio::runtime::Handle::current());
+        let answer = Answer::new(&runtime);
+        let answered = runtime.signal(None);
+        let tokio = tokio::runtime::Handle::current();
         Self(Arc::new(Shared {
             runtime,
             tokio,
@@ -139,7 +144,8 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
     /// Whether it is waiting for the first response to its present arguments.
     pub fn is_fetching(&self) -> bool {
         self.observe();
-        let (spell, answered) = (self.0.spell.load(Ordering::SeqCst), self.0.answered.get());
+        let spell = self.0.spell.load(Ordering::SeqCst);
+        let answered = self.0.answered.get();
         self.0
             .wanted
             .get()
@@ -167,7 +173,8 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
             return;
         };
         let _ = scope.memo((TypeId::of::<Self>(), Arc::as_ptr(&self.0).addr()), |_| {
-            let (query, spell) = (Arc::downgrade(&self.0), next_number());
+            let query = Arc::downgrade(&self.0);
+            let spell = next_number();
             self.0.spell.store(spell, Ordering::SeqCst);
             let observed =
                 Observed { driver: self.0.tokio.spawn(drive(self.0.clone(), spell)), query, spell };
@@ -177,7 +184,8 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
 }
 
 async fn drive<V: Clone + Send + Sync + 'static>(query: Arc<Shared<V>>, spell: u64) {
-    let (mut requests, mut current) = (query.wanted.stream(), None::<(u64, Responses<V>)>);
+    let mut requests = query.wanted.stream();
+    let mut current = None::<(u64, Responses<V>)>;
     loop {
         let response = async {
             let Some((number, responses)) = &mut current else {

@@ -61,7 +61,8 @@ type Sender<V> = Box<dyn FnMut(V) + Send>;
 impl<V: Send + 'static> Values<V> {
     /// `watch` must send the present value first.
     pub(crate) fn of(skips_first: bool, watch: impl FnOnce(Sender<V>) -> Subscription) -> Self {
-        let (slot, mut skips) = (Arc::new((Mutex::new(None), AtomicWaker::new())), skips_first);
+        let slot = Arc::new((Mutex::new(None), AtomicWaker::new()));
+        let mut skips = skips_first;
         let shared = slot.clone();
         let subscription = watch(Box::new(move |value| {
             if !std::mem::take(&mut skips) {
@@ -133,7 +134,8 @@ to_stream! {
         store.watch(move |_| own.snapshot(), send)
     };
     <T: [Model]> Handle<T> => Option<Snapshot<T>>, |handle, send| {
-        let (own, mut send) = (handle.clone(), send);
+        let own = handle.clone();
+        let mut send = send;
         handle.watch(move |_| own.snapshot().ok(), move |snapshot| send(snapshot.flatten()))
     };
 }

@@ -136,11 +136,9 @@ pub struct Diff {
 impl Diff {
     pub fn run(self) -> Result<()> {
         let read = |path| Loaded::read_one(path)?.to_json(self.root.as_deref());
-        let (store, after, (sender, sets)) = (
-            Store::<Json>::from_json(&read(&self.a)?)?,
-            read(&self.b)?,
-            std::sync::mpsc::channel(),
-        );
+        let store = Store::<Json>::from_json(&read(&self.a)?)?;
+        let after = read(&self.b)?;
+        let (sender, sets) = std::sync::mpsc::channel();
         progress("comparing");
         let _listener = store.on_patches(move |set| sender.send(set));
         store.apply_json(&after)?;

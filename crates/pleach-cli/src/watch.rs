@@ -79,7 +79,8 @@ impl Watch {
             return Err(anyhow::anyhow!("{error}").context("cannot follow the document"));
         }
 
-        let ((sender, mut sets), store) = (tokio::sync::mpsc::unbounded_channel(), client.store());
+        let (sender, mut sets) = tokio::sync::mpsc::unbounded_channel();
+        let store = client.store();
         // Under one hold of the store, so that no change falls between the two.
         let (first, _patches) =
             store.read(|_| (store.to_json(), store.on_patches(move |set| drop(sender.send(set)))));

@@ -18,7 +18,9 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
             "`#[actions]` goes on an edit type's own `impl`, not on a trait's",
         ));
     }
-    let (mut names, mut arms, mut bodies) = (Vec::new(), Vec::new(), Vec::new());
+    let mut names = Vec::new();
+    let mut arms = Vec::new();
+    let mut bodies = Vec::new();
     for item in &mut block.items {
         let ImplItem::Fn(method) = item else { continue };
         validate(method)?;
@@ -27,8 +29,8 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
             (format_ident!("__action_{}", method.sig.ident), Visibility::Inherited);
         body.attrs.retain(|attribute| !attribute.path().is_ident("doc"));
 
-        let (name, arguments) =
-            (method.sig.ident.unraw().to_string(), name_arguments(&mut method.sig));
+        let name = method.sig.ident.unraw().to_string();
+        let arguments = name_arguments(&mut method.sig);
         arms.push(replay(&method.sig.ident, &name, &arguments));
         method.block = intercept(method, &body.sig.ident, &name, &arguments);
         names.push(name);
@@ -36,7 +38,8 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
     }
     block.items.extend(bodies);
 
-    let (edit, (parameters, _, clause)) = (&block.self_ty, block.generics.split_for_impl());
+    let edit = &block.self_ty;
+    let (parameters, _, clause) = block.generics.split_for_impl();
     Ok(quote! {
         #block
 
@@ -68,10 +71,8 @@ fn intercept(
     name: &str,
     arguments: &[(Ident, Type)],
 ) -> syn::Block {
-    let (receiver, names) = (
-        method.sig.receiver().map(|receiver| &receiver.self_token),
-        arguments.iter().map(|(name, _)| name),
-    );
+    let receiver = method.sig.receiver().map(|receiver| &receiver.self_token);
+    let names = arguments.iter().map(|(name, _)| name);
     let encoded = arguments.iter().map(|(name, ty)| {
         let (owned, is_borrowed) = owned(ty);
         let borrow = (!is_borrowed).then(|| quote!(&));
@@ -90,8 +91,10 @@ fn intercept(
 
 fn replay(method: &Ident, name: &str, arguments: &[(Ident, Type)]) -> TokenStream {
     let decoded = arguments.iter().enumerate().map(|(index, (argument, ty))| {
-        let ((owned, is_borrowed), argument) = (owned(ty), argument.unraw().to_string());
-        let (borrow, all) = (is_borrowed.then(|| quote!(&)), quote!(__arguments));
+        let (owned, is_borrowed) = owned(ty);
+        let argument = argument.unraw().to_string();
+        let borrow = is_borrowed.then(|| quote!(&));
+        let all = quote!(__arguments);
         quote_spanned!(ty.span()=> #borrow ::pleach::__private::argument::<#owned>(#name, #argument, &#all[#index])?)
     });
     let count = arguments.len();

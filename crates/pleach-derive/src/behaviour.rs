@@ -11,7 +11,8 @@ use crate::views::Views;
 
 /// With no `container`, it is for a variant, which has only actions.
 pub fn describe(views: &Views<'_>, container: Option<&Container>) -> TokenStream {
-    let ([view, edit], probe) = (views.constructors(&quote!(__node)), views.probe());
+    let [view, edit] = views.constructors(&quote!(__node));
+    let probe = views.probe();
     let hooks = container.map(|container| {
         let call = |function: &Path, arguments: TokenStream| quote_spanned!(function.span()=> #function(#arguments));
         let hook = |function: &Option<Path>, make: &dyn Fn(&Path) -> TokenStream| optional(function.as_ref().map(make));
@@ -31,7 +32,8 @@ pub fn describe(views: &Views<'_>, container: Option<&Container>) -> TokenStream
             let call = call(function, quote!(#edit, __child, __origin));
             quote!(|__node, __child, __origin| #call)
         });
-        let (from_json, to_json) = (optional(container.from_json.as_ref()), optional(container.to_json.as_ref()));
+        let from_json = optional(container.from_json.as_ref());
+        let to_json = optional(container.to_json.as_ref());
         quote!(created: #created, attached: #attached, detached: #detached, child_attached: #child_attached, from_json: #from_json, to_json: #to_json,)
     });
     quote! {{

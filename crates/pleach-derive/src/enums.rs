@@ -114,18 +114,16 @@ fn union(
         .collect::<darling::Result<Vec<_>>>()?;
 
     let views = Views::new(container, None, generics);
-    let (view_generics, (_, arguments, clause)) =
-        (&views.generics, views.generics.split_for_impl());
+    let view_generics = &views.generics;
+    let (_, arguments, clause) = views.generics.split_for_impl();
     let (idents, indexes): (Vec<_>, Vec<_>) =
         variants.iter().enumerate().map(|(index, variant)| (&variant.ident, index)).unzip();
     let [variant_enums, methods] = [0, 1].map(|part| {
         [0, 1].map(|mode| {
-            let (name, node) =
-                (&enums[mode], if mode == 0 { quote!(self.0) } else { quote!(self.0.0) });
-            let (payloads, makes) = (
-                parts.iter().map(|parts| &parts.payloads[mode]),
-                parts.iter().map(|parts| &parts.makes[mode]),
-            );
+            let name = &enums[mode];
+            let node = if mode == 0 { quote!(self.0) } else { quote!(self.0.0) };
+            let payloads = parts.iter().map(|parts| &parts.payloads[mode]);
+            let makes = parts.iter().map(|parts| &parts.makes[mode]);
             let doc = format!("The variant that a live [`{ident}`] is, with its data.");
             match part {
                 0 => quote! {
@@ -149,20 +147,17 @@ fn union(
     });
 
     let descriptions = parts.iter().zip(variants).zip(names).map(|((Parts { record, wraps, .. }, variant), name)| {
-        let (renamed, aliases) = (variant.rename.is_some(), &variant.alias);
+        let renamed = variant.rename.is_some();
+        let aliases = &variant.alias;
         let literal = optional(variant.literal.as_ref().map(|literal| &literal.0).map(|value| quote!(|| ::pleach::json!(#value))));
         quote!(::pleach::__private::Variant { literal: #literal, name: #name, renamed: #renamed, aliases: &[#(#aliases),*], record: #record, wraps: #wraps })
     });
-    let (check, behaviours) = (
-        model_check(container.check.as_ref()),
-        crate::behaviour::describe(&views, Some(container)),
-    );
-    let (untagged, pick) = (
-        container.untagged.is_present() || container.pick.is_some(),
-        optional(container.pick.as_ref()),
-    );
-    let (encodes, decodes) =
-        (parts.iter().map(|parts| &parts.encode), parts.iter().map(|parts| &parts.decode));
+    let check = model_check(container.check.as_ref());
+    let behaviours = crate::behaviour::describe(&views, Some(container));
+    let untagged = container.untagged.is_present() || container.pick.is_some();
+    let pick = optional(container.pick.as_ref());
+    let encodes = parts.iter().map(|parts| &parts.encode);
+    let decodes = parts.iter().map(|parts| &parts.decode);
     let bodies = [
         quote!(::pleach::__private::Form::Union(::pleach::__private::Union { tag: #tag, variants: ::std::vec![#(#descriptions),*], check: #check, behaviours: #behaviours, untagged: #untagged, pick: #pick })),
         quote!(match self { #(#encodes),* }),

@@ -77,11 +77,9 @@ impl<'a> Record<'a> {
         behaviours: TokenStream,
     ) -> TokenStream {
         let fields = self.fields.iter().enumerate().map(|(index, named)| named.describe(index));
-        let (name, ref_name, id) = (
-            optional(name),
-            optional(ref_name),
-            optional(self.id.filter(|&index| index < self.fields.len())),
-        );
+        let name = optional(name);
+        let ref_name = optional(ref_name);
+        let id = optional(self.id.filter(|&index| index < self.fields.len()));
         let record = format_ident!("__record");
         let parts = self.parts.iter().map(|Named { field: Field { ty, id, .. }, .. }| {
             let flatten =
@@ -130,7 +128,8 @@ impl<'a> Record<'a> {
             quote!(#ident: <#ty as ::pleach::Model>::__decode(__data)?)
         });
         let locals = self.locals.iter().map(|named| {
-            let (ident, initial) = (named.ident, named.initial());
+            let ident = named.ident;
+            let initial = named.initial();
             quote!(#ident: #initial)
         });
         quote!(#constructor { #(#fields,)* #(#parts,)* #(#locals,)* })
@@ -246,7 +245,8 @@ pub fn check(function: Option<&Path>, subject: &TokenStream) -> TokenStream {
     optional(function.map(|function| {
         let name = function.segments.last().map(|segment| segment.ident.to_string());
         let verdict = quote_spanned!(function.span()=> ::pleach::__private::Verdict::into_result(#function(&__subject), #name));
-        let (node, binding) = (format_ident!("__node"), format_ident!("__subject", span = function.span()));
+        let node = format_ident!("__node");
+        let binding = format_ident!("__subject", span = function.span());
         quote!(|#node| { let #binding = #subject; #verdict })
     }))
 }

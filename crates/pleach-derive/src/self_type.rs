@@ -5,7 +5,8 @@ use quote::{ToTokens, quote};
 use syn::{Data, DeriveInput, Field};
 
 pub fn spell_out(input: &mut DeriveInput) {
-    let (name, (_, arguments, _)) = (&input.ident, input.generics.split_for_impl());
+    let name = &input.ident;
+    let (_, arguments, _) = input.generics.split_for_impl();
     let model = quote!(#name #arguments);
     let fields: Vec<&mut Field> = match &mut input.data {
         Data::Struct(data) => data.fields.iter_mut().collect(),

@@ -18,15 +18,16 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
 
     let record = Record::new(&fields.fields, container.rename_all.as_ref())?;
     let views = Views::new(container, None, &generics);
-    let (declarations, view_items) =
-        (views.declare(views.accessors(&record, None)), views.model_items());
+    let declarations = views.declare(views.accessors(&record, None));
+    let view_items = views.model_items();
     let description = record.describe(
         container.name.as_ref(),
         container.ref_name.as_ref(),
         model_check(container.check.as_ref()),
         crate::behaviour::describe(&views, Some(container)),
     );
-    let (encode, decode) = (record.encode(&quote!(Self), 0), record.decode(&quote!(Self)));
+    let encode = record.encode(&quote!(Self), 0);
+    let decode = record.decode(&quote!(Self));
     let model = implement(
         container,
         &generics,
@@ -110,7 +111,8 @@ pub fn implement(
     view_items: &TokenStream,
     [form, encode, decode]: [TokenStream; 3],
 ) -> TokenStream {
-    let (name, (parameters, arguments, clause)) = (&container.ident, generics.split_for_impl());
+    let name = &container.ident;
+    let (parameters, arguments, clause) = generics.split_for_impl();
     quote! {
         #[automatically_derived]
         #[allow(unused_variables)]
@@ -131,7 +133,8 @@ pub fn implement(
 }
 
 pub fn marker(container: &Container, generics: &Generics, marker: &TokenStream) -> TokenStream {
-    let (name, (parameters, arguments, clause)) = (&container.ident, generics.split_for_impl());
+    let name = &container.ident;
+    let (parameters, arguments, clause) = generics.split_for_impl();
     quote! {
         #[automatically_derived]
         impl #parameters #marker for #name #arguments #clause {}

@@ -59,8 +59,8 @@ impl<'a> Views<'a> {
 
     /// The items of `Model` that lead to these views.
     pub fn model_items(&self) -> TokenStream {
-        let ([view, edit], [make_view, make_edit]) =
-            (self.types(), self.constructors(&quote!(held.node())));
+        let [view, edit] = self.types();
+        let [make_view, make_edit] = self.constructors(&quote!(held.node()));
         quote! {
             type View<'__a> = #view;
             type Edit<'__a> = #edit;
@@ -83,8 +83,8 @@ impl<'a> Views<'a> {
         let (parameters, _, clause) = generics.split_for_impl();
         let [view_type, edit_type] = self.types();
         let [make_view, _] = self.constructors(&quote!(node));
-        let (view_doc, edit_doc) =
-            (format!("A live {subject}."), format!("A {subject} inside an edit."));
+        let view_doc = format!("A live {subject}.");
+        let edit_doc = format!("A {subject} inside an edit.");
         let shared =
             |ty: &TokenStream, mode: TokenStream, node: TokenStream, methods: TokenStream| {
                 quote! {
@@ -153,30 +153,36 @@ impl<'a> Views<'a> {
         any_lifetime
             .lifetimes_mut()
             .for_each(|parameter| parameter.lifetime = syn::Lifetime::new("'_", self.edit.span()));
-        let (edit, (_, arguments, _)) = (&self.edit, any_lifetime.split_for_impl());
+        let edit = &self.edit;
+        let (_, arguments, _) = any_lifetime.split_for_impl();
         quote!(::pleach::__private::Probe::<#edit #arguments>(::std::marker::PhantomData))
     }
 
     /// Getters for the view, and getters and setters for the edit type. `vis` stands in for the
     /// fields' own, which a variant's do not have.
     pub fn accessors(&self, record: &Record<'_>, vis: Option<&Visibility>) -> [TokenStream; 2] {
-        let (mut view, mut edit, model) = (TokenStream::new(), TokenStream::new(), &self.model);
+        let mut view = TokenStream::new();
+        let mut edit = TokenStream::new();
+        let model = &self.model;
         for (index, named) in
             record.fields.iter().chain(&record.parts).chain(&record.locals).enumerate()
         {
-            let (name, ty, docs) = (named.ident, &named.field.ty, &named.field.attrs);
+            let name = named.ident;
+            let ty = &named.field.ty;
+            let docs = &named.field.attrs;
             let vis = vis.unwrap_or(&named.field.vis);
             let summary = docs.is_empty().then(|| format!("The field `{}`.", name.unraw()));
             let getter = summary.map_or_else(
                 || quote!(#(#docs)* #vis fn #name),
                 |doc| quote!(#[doc = #doc] #vis fn #name),
             );
-            let (setter, doc) =
-                (format_ident!("set_{}", name), format!("Sets the field `{}`.", name.unraw()));
+            let setter = format_ident!("set_{}", name);
+            let doc = format!("Sets the field `{}`.", name.unraw());
             let setter = quote!(#[doc = #doc] #vis fn #setter);
 
             if named.field.local.is_present() {
-                let (key, initial) = (&named.key, named.initial());
+                let key = &named.key;
+                let initial = named.initial();
                 for (methods, node) in [(&mut view, quote!(0)), (&mut edit, quote!(0.0))] {
                     let signal = quote_spanned!(ty.span()=> ::pleach::__private::local::<#model, #ty>(self.#node, #key, || #initial));
                     methods.extend(quote_spanned! {ty.span()=>

@@ -29,7 +29,8 @@ impl Gate {
         if *self.free_at.lock() == now {
             return Ok(());
         }
-        let ((sender, done), doc) = (mpsc::channel(), doc.clone());
+        let (sender, done) = mpsc::channel();
+        let doc = doc.clone();
         // Where there are no threads the sender is dropped, and we go on unchecked.
         let _ = std::thread::Builder::new().spawn(move || sender.send(doc.get_pending_txn_len()));
         if done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {

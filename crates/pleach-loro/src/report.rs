@@ -38,7 +38,8 @@ impl Reporter {
     /// Reports all that is new as one update, if anyone listens.
     pub fn report(&self, doc: &LoroDoc, origin: Origin) -> Result<()> {
         // Read before the version, so that a change between the two is looked for next time.
-        let (heads, mut reported) = (doc.oplog_frontiers(), self.reported.lock());
+        let heads = doc.oplog_frontiers();
+        let mut reported = self.reported.lock();
         if reported.heads == heads {
             return Ok(());
         }
@@ -68,7 +69,8 @@ impl Reporter {
         });
         *self.caught.lock() = Some(Vec::new());
         commit();
-        let (caught, heads) = (self.caught.lock().take(), doc.oplog_frontiers());
+        let caught = self.caught.lock().take();
+        let heads = doc.oplog_frontiers();
         let (Some(Ok([update])), Some(last)) = (caught.map(<[_; 1]>::try_from), heads.as_single())
         else {
             return;

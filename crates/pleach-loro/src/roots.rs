@@ -78,7 +78,8 @@ impl Scope {
                 .map(|name| (name.into(), None))
                 .collect(),
         };
-        let (mut roots, mut entries) = (Roots::new(), Vec::new());
+        let mut roots = Roots::new();
+        let mut entries = Vec::new();
         for (name, declared) in wanted {
             let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
             let (kind, root) = match listed.and_then(|listed| choose(doc, &name, listed, declared))

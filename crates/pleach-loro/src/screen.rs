@@ -131,7 +131,8 @@ fn screen_blocks(blocks: &[u8], rules: Rules) -> Result<Summary> {
         let [_, _, kinds, _] = columns(operations)?[..] else {
             return Err(invalid("its operations are not in four columns"));
         };
-        let (mut kinds, mut values) = (AnyRleDecoder::<u8>::new(kinds), Reader(values));
+        let mut kinds = AnyRleDecoder::<u8>::new(kinds);
+        let mut values = Reader(values);
         while let Some(kind) = kinds.try_next().map_err(invalid)? {
             budget.spend(1)?;
             values.operation(kind, rules)?;
@@ -253,7 +254,8 @@ impl<'a> Reader<'a> {
     fn value(&mut self, rules @ Rules { max_nesting, .. }: Rules) -> Result<()> {
         // How many members the innermost list or map has left and whether they have keys, and the
         // same for those around it.
-        let ((mut left, mut keyed), mut outer) = ((1_usize, false), Vec::new());
+        let (mut left, mut keyed) = (1_usize, false);
+        let mut outer = Vec::new();
         loop {
             if left == 0 {
                 let Some(around) = outer.pop() else { return Ok(()) };

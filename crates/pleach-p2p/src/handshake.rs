@@ -37,7 +37,8 @@ pub(crate) async fn shake_hands(
     if dialled {
         sending.write_all(&ours).await.map_err(Fault::broken)?;
     }
-    let (mut theirs, mut their_run) = ([0; 32], Run::default());
+    let mut theirs = [0; 32];
+    let mut their_run = Run::default();
     receiving.read_exact(&mut theirs).await.map_err(Fault::broken)?;
     // blake3 compares in constant time.
     if proof(connection, secret, !dialled)? != theirs {

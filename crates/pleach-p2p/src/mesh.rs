@@ -87,7 +87,8 @@ impl Mesh {
 
     /// Ends when the client goes offline, or the swarm is closed.
     pub fn until_done(&self) -> impl Future<Output = ()> + Send + use<> {
-        let (offline, stop) = (self.hub.until_offline(), self.stop.clone());
+        let offline = self.hub.until_offline();
+        let stop = self.stop.clone();
         async move { stop.run_until_cancelled(offline).await.unwrap_or_default() }
     }
 
@@ -143,8 +144,10 @@ impl Mesh {
     }
 
     async fn stay_connected(self: &Arc<Self>) {
-        let (mut done, mut book) = (std::pin::pin!(self.until_done()), self.book.subscribe());
-        let (mut connections, mut attempts) = (JoinSet::new(), HashMap::<PeerId, Attempts>::new());
+        let mut done = std::pin::pin!(self.until_done());
+        let mut book = self.book.subscribe();
+        let mut connections = JoinSet::new();
+        let mut attempts = HashMap::<PeerId, Attempts>::new();
         loop {
             if self.book.borrow().is_going_stale(self.id) {
                 self.note_own_address();

@@ -16,7 +16,8 @@ const MAX_CONTACT_BYTES: usize = 128 * 1024;
 
 impl Mesh {
     pub async fn converse(self: &Arc<Self>, connection: Connection, dialled: bool) -> Outcome {
-        let (peer, leave) = (PeerId::of(connection.remote_id()), self.until_done());
+        let peer = PeerId::of(connection.remote_id());
+        let leave = self.until_done();
         let shaking =
             timeout(HANDSHAKE_TIMEOUT, shake_hands(&connection, &self.secret, self.run, dialled));
         let shaken = if self.admits(peer) { shaking.await.ok().and_then(Result::ok) } else { None };
@@ -47,7 +48,8 @@ impl Mesh {
 
     /// Says whether this is now the connection to `peer`.
     fn register(&self, peer: PeerId, connection: &Connection, run: Run, dialled: bool) -> bool {
-        let (mut links, is_preferred) = (self.links.lock(), dialled == (self.id < peer));
+        let mut links = self.links.lock();
+        let is_preferred = dialled == (self.id < peer);
         if links.get(&peer).is_some_and(|old| {
             old.run == run
                 && old.is_preferred

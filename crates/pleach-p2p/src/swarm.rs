@@ -44,7 +44,8 @@ impl Swarm {
     /// Starts to share `client`'s document. With no ticket to [join](SwarmBuilder::join), it goes back
     /// to the swarm that its storage remembers, or else founds a new one.
     pub fn builder<T>(client: &Client<T>) -> SwarmBuilder {
-        let (hub, longest_wait) = (client.__hub().clone(), Duration::from_secs(30));
+        let hub = client.__hub().clone();
+        let longest_wait = Duration::from_secs(30);
         SwarmBuilder {
             hub,
             ticket: None,
@@ -57,7 +58,8 @@ impl Swarm {
 
     /// A ticket for others to join with. Any peer can give one.
     pub fn ticket(&self) -> Ticket {
-        let (book, linked) = (self.mesh.book.borrow().clone(), self.peers());
+        let book = self.mesh.book.borrow().clone();
+        let linked = self.peers();
         let peers = [self.id()]
             .into_iter()
             .chain(linked)
@@ -182,7 +184,8 @@ impl SwarmBuilder {
 }
 
 fn check(ticket: &Ticket, hub: &Hub, reach: Reach) -> Result<()> {
-    let (theirs, ours) = (ticket.engine(), hub.document().engine());
+    let theirs = ticket.engine();
+    let ours = hub.document().engine();
     if theirs != ours {
         return Err(Error::new(
             ErrorKind::Invalid,
@@ -190,7 +193,8 @@ fn check(ticket: &Ticket, hub: &Hub, reach: Reach) -> Result<()> {
         ));
     }
     // Two documents that have been merged cannot be parted again.
-    let (theirs, ours) = (ticket.name(), hub.document().name());
+    let theirs = ticket.name();
+    let ours = hub.document().name();
     if theirs != ours {
         let cause = format!("the ticket is for the document {theirs:?}, and this one is {ours:?}");
         return Err(Error::new(ErrorKind::Invalid, cause));

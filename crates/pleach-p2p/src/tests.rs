@@ -98,9 +98,11 @@ impl Peer {
 on_both_engines! {
     async fn a_chain_relays_edits_and_presence(engine) {
         let b = Peer::found(engine).await?;
-        let (middle, ticket) = (b.swarm.id(), b.swarm.ticket());
+        let middle = b.swarm.id();
+        let ticket = b.swarm.ticket();
         let end = || Peer::start(engine, None, |builder| builder.join(ticket.clone()).admit(move |peer| peer == middle));
-        let (a, c) = (end().await?, end().await?);
+        let a = end().await?;
+        let c = end().await?;
         for (peer, name) in [(&a, "a"), (&b, "b"), (&c, "c")] {
             peer.add(name);
             peer.client.presence().set(&name.to_owned())?;
@@ -145,7 +147,8 @@ on_both_engines! {
 
     async fn the_rest_carry_on_when_the_first_leaves(engine) {
         let first = Peer::found(engine).await?;
-        let (b, c) = (Peer::join(&first).await?, Peer::join(&first).await?);
+        let b = Peer::join(&first).await?;
+        let c = Peer::join(&first).await?;
         c.client.presence().set(&"c".to_owned())?;
         eventually(|| b.swarm.peers().len(), 2);
         first.stop().await?;
@@ -163,7 +166,8 @@ on_both_engines! {
         for _ in 0..1000 {
             a.add(&std::iter::repeat_with(fastrand::alphanumeric).take(20_000).collect::<String>());
         }
-        let (ticket, id) = (a.swarm.ticket(), a.swarm.id());
+        let ticket = a.swarm.ticket();
+        let id = a.swarm.id();
         let b = Peer::start(engine, Some(&there), |builder| builder.join(ticket)).await?;
         b.client.synced().await?;
         assert!(b.words() == a.words() && b.bytes_received() > 20_000_000);
@@ -198,7 +202,8 @@ on_both_engines! {
 
     async fn a_peer_that_sends_bad_bytes_is_dropped(engine) {
         let member = Peer::found(engine).await?;
-        let (friend, ticket) = (Peer::join(&member).await?, member.swarm.ticket());
+        let friend = Peer::join(&member).await?;
+        let ticket = member.swarm.ticket();
         let too_deep = [&[1, 1, 7, 0, 0x28, 1, 1, b'r', 1, b'k', 1][..], &[117, 1].repeat(200_000), &[126, 0]].concat();
         let junk = || vec![0xff; 30].into();
         let poison = include_bytes!("../../../tests/fixtures/bad/wrong-length.loro")[..].into();
@@ -217,7 +222,8 @@ on_both_engines! {
 
     async fn a_peer_that_sends_bad_presence_stays(engine) {
         let member = Peer::found(engine).await?;
-        let (friend, ticket) = (Peer::join(&member).await?, member.swarm.ticket());
+        let friend = Peer::join(&member).await?;
+        let ticket = member.swarm.ticket();
         let large = "x".repeat(100_000);
         let states = ["{".to_owned(), format!("{:?}", "x".repeat(1_000_000)), format!("{large:?}"), r#""half \ud83d""#.to_owned()];
         let entries = (1..).zip(states).map(|(key, state)| PresenceEntry { key: format!("{key}"), clock: 1, state: Some(state.into()) });
@@ -244,11 +250,13 @@ on_both_engines! {
     }
 
     async fn five_peers_heal_after_partitions_and_restarts(engine) {
-        let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(5));
+        let folder = tempfile::tempdir().unwrap();
+        let mut random = fastrand::Rng::with_seed(5);
         // Peers reach each other only if both are on this side, or neither is.
         let side = Arc::new(Mutex::new(HashSet::<PeerId>::new()));
         let start = async |number: usize, ticket: Option<Ticket>| {
-            let (side, own) = (side.clone(), Arc::new(std::sync::OnceLock::new()));
+            let side = side.clone();
+            let own = Arc::new(std::sync::OnceLock::new());
             let id = own.clone();
             let admit = move |peer| id.get().is_some_and(|own| { let side = side.lock(); side.contains(own) == side.contains(&peer) });
             let configure = |builder: SwarmBuilder| ticket.into_iter().fold(builder.admit(admit), SwarmBuilder::join);
@@ -292,7 +300,8 @@ on_both_engines! {
     }
 
     async fn an_update_that_waits_for_another_gets_no_receipt(engine) {
-        let (folder, author) = (tempfile::tempdir().unwrap(), Peer::found(engine).await?);
+        let folder = tempfile::tempdir().unwrap();
+        let author = Peer::found(engine).await?;
         let member = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
         let [first, second] = ["first", "second"].map(|word| {
             let replica = author.client.store().replica();
@@ -398,7 +407,8 @@ async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
 fn a_peer_renews_its_entry_before_passers_by_push_it_out() {
     let contact =
         |n: u8| Contact { id: PeerId([n; 32]), stamp: n.into(), addresses: vec![], relay: None };
-    let (mut book, own) = (AddressBook::default(), contact(0).id);
+    let mut book = AddressBook::default();
+    let own = contact(0).id;
     book.merge((0..32).map(contact), own);
     assert!(!book.is_going_stale(own));
     book.merge([contact(32)], own);
@@ -418,13 +428,12 @@ async fn format_one_of_a_ticket_and_of_a_stored_swarm_is_read() -> Result<()> {
         peer.stop().await?;
         panic!("they were missing, and have been written");
     }
-    let (ticket, folder) =
-        (std::fs::read_to_string(fixture("ticket.txt")).unwrap(), tempfile::tempdir().unwrap());
+    let ticket = std::fs::read_to_string(fixture("ticket.txt")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
     std::fs::copy(fixture("peer.db"), folder.path().join("db")).unwrap();
-    let (ticket, peer) = (
-        ticket.parse::<Ticket>()?,
-        Peer::start(Engine::Loro, Some(&folder.path().join("db")), |builder| builder).await?,
-    );
+    let ticket = ticket.parse::<Ticket>()?;
+    let peer =
+        Peer::start(Engine::Loro, Some(&folder.path().join("db")), |builder| builder).await?;
     assert_eq!(
         (ticket.engine(), ticket.0.peers[0].id, ticket.0.secret),
         (Engine::Loro, peer.swarm.id(), peer.swarm.mesh.secret)

@@ -64,7 +64,9 @@ impl Scope<'_> {
             return true;
         }
         let base = graph.stack.len();
-        let (mut node, mut next, mut stale) = (root, graph[root].first_source, false);
+        let mut node = root;
+        let mut next = graph[root].first_source;
+        let mut stale = false;
         graph[root].busy = true;
         loop {
             while !stale && let Some(&link) = graph.links.get(next as usize) {
@@ -106,7 +108,8 @@ impl Scope<'_> {
     /// Takes the caller's borrow of the graph and gives one back, since users' code runs between.
     #[inline(always)]
     fn recompute_in<'s>(&'s self, mut graph: RefMut<'s, Graph>, id: NodeId) -> RefMut<'s, Graph> {
-        let (reader, mut compute) = (self.begin_run(&mut graph, id), graph[id].compute.take());
+        let reader = self.begin_run(&mut graph, id);
+        let mut compute = graph[id].compute.take();
         drop(graph);
         let result = self.compute_as(reader, || compute.iter_mut().for_each(|run| run(self, id)));
         if let Err(error) = result {
@@ -129,7 +132,8 @@ impl Scope<'_> {
             false => {
                 let mut value = graph[id].value.take();
                 drop(graph);
-                let (done, mut graph) = (put(&mut value, new, keep_old), self.graph());
+                let done = put(&mut value, new, keep_old);
+                let mut graph = self.graph();
                 graph[id].value = value;
                 (done, graph)
             }

@@ -131,7 +131,8 @@ impl Scope<'_> {
         // An effect made during this run inherits the count, so a chain of them also ends.
         let inherited = Tally { round, writing_runs: writing_runs + 1 };
         self.state().round.set(current.map(|_| inherited));
-        let (reader, writes) = (self.begin_run(&mut graph, id), graph.writes);
+        let reader = self.begin_run(&mut graph, id);
+        let writes = graph.writes;
         drop(graph);
         let (flow, result) = thread::catch_as(reader, &mut run)
             .unwrap_or_else(|panic| (ControlFlow::Continue(()), Err(Error::from_panic(panic))));

@@ -168,7 +168,8 @@ impl Graph {
     /// Records a read. A run that reads what the last one did, in order, allocates nothing.
     #[inline(always)]
     pub fn link(&mut self, source: NodeId, reader: NodeId) {
-        let (run, next) = (self[reader].run, self.unconfirmed(reader));
+        let run = self[reader].run;
+        let next = self.unconfirmed(reader);
         let node = &mut self[source];
         if std::mem::replace(&mut node.last_read_in, run) == run {
             return;

@@ -69,7 +69,8 @@ impl Scope<'_> {
 
     /// Runs `compute` as the part `key`, which then depends on what that read.
     pub fn run_part<R>(&self, key: u64, compute: impl FnOnce() -> R) -> Result<R, Error> {
-        let (whole, mut graph) = (self.running_whole(), self.graph());
+        let whole = self.running_whole();
+        let mut graph = self.graph();
         let id = graph.whole(whole).parts.get(&key).copied().unwrap_or_else(|| {
             let id = graph.add(Role::Part { whole, key });
             graph.whole(whole).parts.insert(key, id);
@@ -91,7 +92,8 @@ impl Scope<'_> {
 
     /// Forgets the part `key`, if there is one.
     pub fn drop_part(&self, key: u64) {
-        let (whole, mut graph) = (self.running_whole(), self.graph());
+        let whole = self.running_whole();
+        let mut graph = self.graph();
         if let Some(id) = graph.whole(whole).parts.remove(&key) {
             graph.free_part(id);
         }
@@ -104,7 +106,8 @@ impl Scope<'_> {
 
     /// Whether something that the part `key` read has changed.
     pub fn is_part_stale(&self, key: u64) -> bool {
-        let (whole, mut graph) = (self.running_whole(), self.graph());
+        let whole = self.running_whole();
+        let mut graph = self.graph();
         let marked = graph
             .whole(whole)
             .parts
@@ -135,7 +138,8 @@ impl Scope<'_> {
 
     #[inline(never)]
     fn run_eager(&self) {
-        let (mut passes, mut last) = (0, 0);
+        let mut passes = 0;
+        let mut last = 0;
         while passes < MAX_PASSES {
             let mut graph = self.graph();
             while let Some(topic) = graph.announced.pop() {

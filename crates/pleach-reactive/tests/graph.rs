@@ -38,7 +38,8 @@ fn map(
 
 #[test]
 fn computed_is_lazy_and_cached() {
-    let (runtime, runs) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let runs = Log::new();
     let source = runtime.signal(1);
     let ran = runs.writer();
     let double = map(&runtime, &source, move |n| {
@@ -56,9 +57,11 @@ fn computed_is_lazy_and_cached() {
 
 #[test]
 fn diamond_never_shows_half_an_update() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     let source = runtime.signal(1);
-    let (left, right) = (map(&runtime, &source, |n| n + 1), map(&runtime, &source, |n| n * 10));
+    let left = map(&runtime, &source, |n| n + 1);
+    let right = map(&runtime, &source, |n| n * 10);
     let see = seen.writer();
     let _effect = runtime.effect().autorun(move || see((left.get(), right.get())));
     source.set(2);
@@ -67,7 +70,8 @@ fn diamond_never_shows_half_an_update() {
 
 #[test]
 fn equal_result_stops_the_change() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     let source = runtime.signal(1);
     let parity = map(&runtime, &source, |n| n % 2);
     let see = seen.writer();
@@ -79,11 +83,13 @@ fn equal_result_stops_the_change() {
 
 #[test]
 fn branch_not_taken_is_neither_tracked_nor_computed() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     let errors = errors(&runtime);
     let divisor = runtime.signal(2);
     let quotient = map(&runtime, &divisor, |n| 10 / n);
-    let (see, guard) = (seen.writer(), divisor.clone());
+    let see = seen.writer();
+    let guard = divisor.clone();
     let _effect = runtime.effect().autorun(move || see((guard.get() != 0).then(|| quotient.get())));
     divisor.set(0);
     divisor.set(5);
@@ -97,7 +103,8 @@ fn cycle_is_an_error_that_clears() {
     let looped = runtime.signal(true);
     let late = Arc::new(OnceLock::<Computed<i64>>::new());
     let first = runtime.computed({
-        let (looped, late) = (looped.clone(), late.clone());
+        let looped = looped.clone();
+        let late = late.clone();
         move || if looped.get() { late.get().unwrap().get() } else { 1 }
     });
     let second = late.get_or_init(|| {
@@ -118,7 +125,8 @@ fn runaway_effect_is_reported_once_and_wakes_again() {
     let runtime = Runtime::new();
     let errors = errors(&runtime);
     let count = runtime.signal(0);
-    let (through, target) = (map(&runtime, &count, |n| n), count.clone());
+    let through = map(&runtime, &count, |n| n);
+    let target = count.clone();
     let _effect = runtime.effect().autorun(move || target.set(through.get() + 1));
     assert_eq!((count.get(), errors.take()), (100, vec![ErrorKind::Runaway]));
     count.set(1000);
@@ -128,7 +136,8 @@ fn runaway_effect_is_reported_once_and_wakes_again() {
 #[test]
 fn effects_that_make_effects_for_ever_are_a_runaway() {
     fn spawn(runtime: Runtime, kept: Arc<Mutex<Vec<Subscription>>>) {
-        let (inner, keeper) = (runtime.clone(), kept.clone());
+        let inner = runtime.clone();
+        let keeper = kept.clone();
         let effect = runtime.effect().when(|| true, move || spawn(inner, keeper));
         kept.lock().unwrap().push(effect);
     }
@@ -140,7 +149,8 @@ fn effects_that_make_effects_for_ever_are_a_runaway() {
 
 #[test]
 fn long_chain_of_effects_is_no_runaway() {
-    let (runtime, totals) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let totals = Log::new();
     let errors = errors(&runtime);
     let signals: Vec<_> = (0..300).map(|_| runtime.signal(0)).collect();
     let all = signals.clone();
@@ -158,7 +168,8 @@ fn long_chain_of_effects_is_no_runaway() {
 
 #[test]
 fn failing_effects_do_not_stop_the_others() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     let errors = errors(&runtime);
     let source = runtime.signal(0);
     let _panics = source.watch(|n| assert_ne!(n, 1));
@@ -174,7 +185,8 @@ fn failing_effects_do_not_stop_the_others() {
 fn deep_chains_need_no_deep_stack() {
     const DEPTH: i64 = 100_000;
     for every_link_reads_the_source in [false, true] {
-        let (runtime, seen) = (Runtime::new(), Log::new());
+        let runtime = Runtime::new();
+        let seen = Log::new();
         let source = runtime.signal(0);
         let mut last = map(&runtime, &source, |n| n);
         for _ in 0..DEPTH {
@@ -196,7 +208,9 @@ fn deep_chains_need_no_deep_stack() {
 
 #[test]
 fn scheduled_effect_gets_one_job_for_many_changes() {
-    let (runtime, seen, jobs) = (Runtime::new(), Log::new(), Log::<Job>::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
+    let jobs = Log::<Job>::new();
     let source = runtime.signal(0);
     let data = source.clone();
     let see = seen.writer();
@@ -216,10 +230,12 @@ fn scheduled_effect_gets_one_job_for_many_changes() {
 
 #[test]
 fn failed_batch_wakes_nothing() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     let source = runtime.signal(1);
     let double = map(&runtime, &source, |n| n * 2);
-    let (see, inner) = (seen.writer(), double.clone());
+    let see = seen.writer();
+    let inner = double.clone();
     let _effect = runtime.effect().autorun(move || see(inner.get()));
     let failed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
         runtime.batch(|| {
@@ -233,8 +249,10 @@ fn failed_batch_wakes_nothing() {
 
 #[test]
 fn misuse_is_an_error() {
-    let (runtime, other) = (Runtime::new(), Runtime::new());
-    let (local, foreign) = (runtime.signal(1), other.signal(1));
+    let runtime = Runtime::new();
+    let other = Runtime::new();
+    let local = runtime.signal(1);
+    let foreign = other.signal(1);
     let writes = runtime.computed(move || local.set(2));
     assert_eq!(writes.try_get().unwrap_err().kind(), ErrorKind::Misuse);
     assert_eq!(map(&runtime, &foreign, |n| n).try_get().unwrap_err().kind(), ErrorKind::Misuse);
@@ -243,7 +261,8 @@ fn misuse_is_an_error() {
 
 #[test]
 fn waiting_for_another_thread_is_bounded_and_dropping_never_waits() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
+    let runtime = Runtime::new();
+    let seen = Log::new();
     runtime.set_timeout(Duration::from_millis(10));
     let source = runtime.signal(0);
     let copy = map(&runtime, &source, |n| n);
@@ -286,7 +305,8 @@ fn random_graphs_agree_with_plain_recursion() {
             values
         };
         let seen = Log::new();
-        let (see, last) = (seen.writer(), nodes[24].clone());
+        let see = seen.writer();
+        let last = nodes[24].clone();
         let _effect = runtime.effect().autorun(move || see(last.get()));
         let mut shown = seen.take()[0];
         for _ in 0..50 {

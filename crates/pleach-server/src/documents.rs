@@ -93,7 +93,8 @@ pub(crate) async fn patch(
 }
 
 async fn collect(body: Body, limit: usize) -> Result<Bytes, Refusal> {
-    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    let mut chunks = body.into_data_stream();
+    let mut bytes = Vec::new();
     while let Some(chunk) = chunks.next().await {
         bytes.extend(chunk.map_err(|error| Refusal::Malformed(error.to_string()))?);
         if bytes.len() > limit {

@@ -114,7 +114,8 @@ impl Rule {
     {
         let check = Arc::new(check);
         let bind = move |id: &DocumentId, document: &Document| {
-            let (store, (sender, patches)) = (bind_quietly::<T>(document, &part)?, mpsc::channel());
+            let store = bind_quietly::<T>(document, &part)?;
+            let (sender, patches) = mpsc::channel();
             let _listener = store.on_patches(move |set| drop(sender.send(set)));
             let trial = TypedTrial {
                 document: id.clone(),

@@ -128,7 +128,8 @@ impl Server {
         name: &str,
         part: impl Into<Part>,
     ) -> Result<Client<T>> {
-        let (shared, document) = (self.0.clone(), DocumentId::new(engine, name)?);
+        let shared = self.0.clone();
+        let document = DocumentId::new(engine, name)?;
         // If the storage fails, the client below meets the same fault and reports it.
         let keeps_history =
             shared.keeps_history || shared.storage.__keeps_history(&document).await == Ok(true);

@@ -75,7 +75,8 @@ impl Shared {
 
     pub fn note(&self, refusal: &Refusal, document: Option<&DocumentId>) {
         self.metrics.refusals.get_or_create(&[("reason", refusal.label())]).inc();
-        let (document, reason) = (document.map(DocumentId::name), refusal.to_string());
+        let document = document.map(DocumentId::name);
+        let reason = refusal.to_string();
         match refusal {
             Refusal::Restarting | Refusal::Unavailable(_) | Refusal::NotFound => {
                 tracing::debug!(?document, ?reason, "refused")

@@ -17,7 +17,9 @@ impl Storage {
     ///
     /// If either storage fails. A damaged document is reported only once all the others are copied.
     pub async fn copy_to(&self, other: &Self) -> Result<u64> {
-        let (mut after, mut copied, mut damage) = (None, 0, Vec::new());
+        let mut after = None;
+        let mut copied = 0;
+        let mut damage = Vec::new();
         loop {
             let page = self.list(after.as_ref(), 100).await?;
             for document in &page {

@@ -13,7 +13,8 @@ pub fn replace_file(path: &Path, bytes: &[u8], is_private: bool) -> io::Result<(
     }
     // Through a link to its file.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let (folder, mut temporary) = (path.parent().unwrap_or(&path), tempfile::Builder::new());
+    let folder = path.parent().unwrap_or(&path);
+    let mut temporary = tempfile::Builder::new();
     temporary.prefix(".pleach");
     let mut file = if is_private {
         temporary.tempfile_in(folder)

@@ -92,7 +92,8 @@ impl Sqlite {
         updates: Vec<Bytes>,
         keeps_history: bool,
     ) -> Result<Option<Head>> {
-        let (document, count) = (document.clone(), updates.len() as i64);
+        let document = document.clone();
+        let count = updates.len() as i64;
         let append = move |connection: &Connection| {
             let found = match key {
                 Some(key) => connection

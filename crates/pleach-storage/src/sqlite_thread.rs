@@ -25,7 +25,8 @@ pub(crate) struct SqliteThread {
 impl SqliteThread {
     /// Only writes are grouped, so that a damaged document fails nobody else's read.
     pub fn start(mut connection: Connection, writes: bool) -> Result<Self> {
-        let ((jobs, waiting), latest) = (mpsc::channel::<Job>(), Arc::new(Mutex::new(Ok(()))));
+        let (jobs, waiting) = mpsc::channel::<Job>();
+        let latest = Arc::new(Mutex::new(Ok(())));
         let outcome = latest.clone();
         let serve = move || {
             while let Ok(first) = waiting.recv() {
@@ -70,8 +71,8 @@ impl SqliteThread {
 fn commit(connection: &mut Connection, writes: bool, jobs: Vec<Job>) -> (Result<()>, Vec<Reply>) {
     let behavior =
         if writes { TransactionBehavior::Immediate } else { TransactionBehavior::Deferred };
-    let (mut transaction, mut replies) =
-        (connection.transaction_with_behavior(behavior).map_err(Error::from), Vec::new());
+    let mut transaction = connection.transaction_with_behavior(behavior).map_err(Error::from);
+    let mut replies = Vec::new();
     for job in jobs {
         match job(transaction.as_deref().map_err(Error::clone)) {
             Ok(reply) => replies.push(reply),

@@ -175,7 +175,8 @@ impl<T: Model + Default> ClientBuilder<T> {
             None => Vec::new(),
         };
         let keeps_history = keeps_history || log.as_ref().is_some_and(|log| log.__keeps_history());
-        let (shown, graph) = (part.clone(), runtime.clone());
+        let shown = part.clone();
+        let graph = runtime.clone();
         let store = off_thread(move || {
             Ok(Document::reload(engine, keeps_history, &updates)?.bind::<T>(&graph, &shown)?)
         })

@@ -281,8 +281,8 @@ impl Hub {
     }
 
     pub(crate) fn plug_in(self: &Arc<Self>, is_peer: bool) -> Plug {
-        let (id, (sender, relays)) =
-            (self.links_made.fetch_add(1, Ordering::Relaxed) + 1, mpsc::unbounded_channel());
+        let id = self.links_made.fetch_add(1, Ordering::Relaxed) + 1;
+        let (sender, relays) = mpsc::unbounded_channel();
         let wished = *self.wish.borrow();
         self.links.lock().insert(id, sender);
         Plug { hub: self.clone(), id, relays, is_peer, wished, is_counted: false }
@@ -319,7 +319,8 @@ const REPLACED_WITHIN: Duration = Duration::from_millis(500);
 impl Drop for Plug {
     fn drop(&mut self) {
         self.hub.links.lock().remove(&self.id);
-        let (hub, id) = (self.hub.clone(), self.id);
+        let hub = self.hub.clone();
+        let id = self.id;
         let may_be_replaced = self.is_peer && hub.wish.borrow().online;
         match tokio::runtime::Handle::try_current().ok().filter(|_| may_be_replaced) {
             Some(tokio) => drop(tokio.spawn(async move {

@@ -42,7 +42,8 @@ pub(crate) fn start(hub: &Arc<Hub>, disk: Option<Disk>) -> Result<(Subscription,
     if let Some(disk) = &disk {
         *hub.authorship.lock() = disk.authorship;
     }
-    let ((sender, changes), shared) = (mpsc::unbounded_channel(), hub.clone());
+    let (sender, changes) = mpsc::unbounded_channel();
+    let shared = hub.clone();
     let subscription = hub.replica.on_update(move |update| {
         let trace = update.__trace();
         let authorship = {
@@ -67,7 +68,8 @@ pub(crate) fn start(hub: &Arc<Hub>, disk: Option<Disk>) -> Result<(Subscription,
 }
 
 async fn keep(hub: Arc<Hub>, mut disk: Option<Disk>, mut changes: mpsc::UnboundedReceiver<Change>) {
-    let (mut waiting, mut progress) = (Vec::new(), hub.progress.subscribe());
+    let mut waiting = Vec::new();
+    let mut progress = hub.progress.subscribe();
     let mut unimported = VecDeque::new();
     loop {
         if waiting.is_empty() {

@@ -369,7 +369,8 @@ impl Link {
     /// Sends `relays`, and all the others that are waiting.
     fn pass_on(&mut self, mut relays: Vec<Relay>) {
         relays.extend(std::iter::from_fn(|| self.plug.relays.try_recv().ok()));
-        let (mut updates, mut presence) = (Vec::new(), Vec::new());
+        let mut updates = Vec::new();
+        let mut presence = Vec::new();
         let sends_others = self.sends == Sends::Everything;
         for relay in relays {
             match (relay, &mut self.sent) {

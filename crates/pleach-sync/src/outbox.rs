@@ -110,7 +110,8 @@ impl Outbox {
         if state.closed {
             return;
         }
-        let (before, count) = (state.bytes, state.frames.len());
+        let before = state.bytes;
+        let count = state.frames.len();
         for frame in frames {
             state.bytes +=
                 OVERHEAD + if let Frame::Binary(bytes) = &frame { bytes.len() } else { 0 };

@@ -54,7 +54,8 @@ impl Drop for Yjs {
             return self.observer.stop(&txn);
         }
         // The lock may be this thread's own. Without a thread the callbacks stay, and do nothing.
-        let (doc, observer) = (self.doc.clone(), self.observer.clone());
+        let doc = self.doc.clone();
+        let observer = self.observer.clone();
         let _ = std::thread::Builder::new().spawn(move || {
             let mut txn = doc.transact_mut_with(IMPORT_ORIGIN);
             observer.stop(&txn);
@@ -189,7 +190,8 @@ impl Engine for Yjs {
     }
 
     fn decode_cursor(&self, cursor: &[u8]) -> Result<CursorLookup> {
-        let (position, txn) = (decode::<StickyIndex>("cursor", cursor)?, lock::read(&self.doc)?);
+        let position = decode::<StickyIndex>("cursor", cursor)?;
+        let txn = lock::read(&self.doc)?;
         if self.observer.inbox.has_changes() {
             return Ok(CursorLookup::Behind);
         }
@@ -204,11 +206,9 @@ impl Engine for Yjs {
         let txn = lock::read(&self.doc)?;
         // yrs applies changes past a gap in their author's, but a snapshot ends at the gap. Only an
         // export shows that there is one.
-        let (applied, known) = (
-            decode::<Update>("document", &txn.encode_diff_v1(&StateVector::default()))?
-                .insertions(true),
-            txn.state_vector(),
-        );
+        let applied = decode::<Update>("document", &txn.encode_diff_v1(&StateVector::default()))?
+            .insertions(true);
+        let known = txn.state_vector();
         if applied
             .iter()
             .any(|(author, clocks)| clocks.iter().any(|range| range.end > known.get(author)))
@@ -223,7 +223,8 @@ impl Engine for Yjs {
 
     fn read_at(&self, checkpoint: &[u8]) -> Result<Container> {
         self.ensure_keeps_history()?;
-        let (snapshot, txn) = (decode_checkpoint(checkpoint)?, lock::read(&self.doc)?);
+        let snapshot = decode_checkpoint(checkpoint)?;
+        let txn = lock::read(&self.doc)?;
         let present = txn.state_vector();
         if snapshot.state_map.iter().any(|(client, clock)| present.get(client) < *clock) {
             return Err(Error::new(

@@ -29,7 +29,8 @@ fn wait<T>(acquire: impl Future<Output = T>) -> Result<T> {
             self.0.unpark();
         }
     }
-    let (mut acquire, deadline) = (pin!(acquire), Instant::now() + PATIENCE);
+    let mut acquire = pin!(acquire);
+    let deadline = Instant::now() + PATIENCE;
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
     loop {
         if let Poll::Ready(transaction) = acquire.as_mut().poll(&mut Context::from_waker(&waker)) {

@@ -56,7 +56,8 @@ impl Nesting {
         self.catch_up(txn)?;
         let waiting = txn.store().pending_update().map(|pending| pending.update.encode_v1());
         let blocks = blocks_of(waiting.as_deref().into_iter().chain([update]))?;
-        let (mut deepest, mut unrooted) = (0, 0);
+        let mut deepest = 0;
+        let mut unrooted = 0;
         for (block, (level, rooted)) in blocks.iter().zip(self.resolve(&blocks)) {
             deepest = deepest.max(level as usize);
             unrooted += usize::from(block.kind == ContentKind::Container && !rooted);
@@ -98,7 +99,8 @@ impl Nesting {
                     Parent::Container(id) => (1, [Some(id), None]),
                     Parent::Beside(neighbours) => (0, neighbours),
                 };
-                let (mut above, mut rooted) = (0, true);
+                let mut above = 0;
+                let mut rooted = true;
                 for id in ids.into_iter().flatten() {
                     match (
                         self.measured_level(id),

@@ -171,8 +171,8 @@ impl Observer {
             self.discover_roots(txn);
         }
         let mut state = self.state.lock();
-        let (changes, out_of_step) =
-            (std::mem::take(&mut state.changes), std::mem::take(&mut state.out_of_step));
+        let changes = std::mem::take(&mut state.changes);
+        let out_of_step = std::mem::take(&mut state.out_of_step);
         drop(state);
         if out_of_step {
             self.inbox.push_out_of_step();

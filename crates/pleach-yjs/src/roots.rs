@@ -64,7 +64,8 @@ impl Scope {
     }
 
     pub fn kind_of_root(&self, txn: &TransactionMut<'_>, name: &str) -> Option<Kind> {
-        let (declared, branch) = (self.declared(name), BranchID::get_root(txn, name));
+        let declared = self.declared(name);
+        let branch = BranchID::get_root(txn, name);
         let typed =
             || branch.map(|branch| read::kind_of(&branch)).filter(|kind| *kind != Kind::Other);
         branch.and_then(|branch| infer(txn, branch, declared)).or(declared).or_else(typed)

@@ -207,9 +207,11 @@ impl Sink for Transaction<'_, '_> {
         at: usize,
         inserted: &pleach::Text,
     ) -> Result<()> {
-        let (text, mut at) = (self.open_text(text, at)?, at as u32);
+        let text = self.open_text(text, at)?;
+        let mut at = at as u32;
         for span in inserted.spans() {
-            let (before, attributes) = (text.len(&self.txn), to_attributes(span.marks()));
+            let before = text.len(&self.txn);
+            let attributes = to_attributes(span.marks());
             match span.embedded() {
                 Some(value) => drop(text.insert_embed_with_attributes(
                     &mut self.txn,

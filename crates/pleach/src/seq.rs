@@ -62,7 +62,8 @@ impl<T: Weigh> Seq<T> {
             return NONE;
         }
         let middle = start + (end - start) / 2;
-        let (left, right) = (self.link_range(start, middle), self.link_range(middle + 1, end));
+        let left = self.link_range(start, middle);
+        let right = self.link_range(middle + 1, end);
         self.set_child(middle, LEFT, left);
         self.set_child(middle, RIGHT, right);
         self.refresh(middle);
@@ -86,7 +87,8 @@ impl<T: Weigh> Seq<T> {
 
     /// The weight of everything before `id`.
     pub fn index_of(&self, mut id: ItemId, count: Count) -> usize {
-        let (count, mut cell) = (count as usize, self.cell(id));
+        let count = count as usize;
+        let mut cell = self.cell(id);
         let mut index = self.totals(cell.children[LEFT])[count];
         while let Some(parent) = self.cells.get(cell.parent as usize) {
             // No branch, which would be guessed wrong half the time.
@@ -99,7 +101,8 @@ impl<T: Weigh> Seq<T> {
 
     /// The item that covers `index`, and how far into it that is.
     pub fn find(&self, index: usize, count: Count) -> Option<(ItemId, usize)> {
-        let (mut id, mut index) = (self.root, u32::try_from(index).ok()?);
+        let mut id = self.root;
+        let mut index = u32::try_from(index).ok()?;
         while id != NONE {
             let cell = self.cell(id);
             let before = self.totals(cell.children[LEFT])[count as usize];
@@ -124,7 +127,9 @@ impl<T: Weigh> Seq<T> {
         count: Count,
         mut before: impl FnMut(&T) -> bool,
     ) -> (usize, Option<ItemId>) {
-        let (mut low, mut high, mut last) = (0, self.len(count), None);
+        let mut low = 0;
+        let mut high = self.len(count);
+        let mut last = None;
         while low < high
             && let Some((id, _)) = self.find(low.midpoint(high), count)
         {
@@ -172,7 +177,8 @@ impl<T: Weigh> Seq<T> {
         // Above a subtree that has not grown taller, the balance is as it was.
         let mut above = self.cell(id).parent;
         while above != NONE {
-            let (height, top) = (self.height(above), self.repair(above));
+            let height = self.height(above);
+            let top = self.repair(above);
             above = if self.height(top) == height { NONE } else { self.cell(top).parent };
         }
         id
@@ -297,8 +303,9 @@ impl<T: Weigh> Seq<T> {
 
     fn measure(&self, id: u32) -> (u8, [u32; 2]) {
         let [left, right] = self.cell(id).children;
-        let (own, before, after) =
-            (self.values[id as usize].weights(), self.totals(left), self.totals(right));
+        let own = self.values[id as usize].weights();
+        let before = self.totals(left);
+        let after = self.totals(right);
         (
             1 + self.height(left).max(self.height(right)),
             [0, 1].map(|i| own[i] + before[i] + after[i]),
@@ -352,7 +359,8 @@ mod tests {
                 (0..random.u32(..20)).map(|id| (id, id % 3)).collect();
             let mut seq = Seq::from_values(expected.iter().map(|item| item.1).collect());
             for _ in 0..300 {
-                let (at, weight) = (random.usize(..=expected.len()), random.u32(..3));
+                let at = random.usize(..=expected.len());
+                let weight = random.u32(..3);
                 match (random.u8(..5), expected.get(at).copied()) {
                     (0 | 1, Some((id, _))) => {
                         seq.remove(id);

@@ -38,7 +38,8 @@ async fn main() -> Result<()> {
     cards.store().seed("start", starting_cards)?;
     let _derived = keep_figures(cards.store(), figures.store().clone());
 
-    let (page, listener) = (page()?, TcpListener::bind(&options.listen).await?);
+    let page = page()?;
+    let listener = TcpListener::bind(&options.listen).await?;
     println!("listening on {}", listener.local_addr()?);
     println!("Open http://{} in two tabs.", listener.local_addr()?);
     let stop = async { drop(tokio::signal::ctrl_c().await) };

@@ -14,8 +14,8 @@ fn two_tabs_share_the_board_through_an_outage() {
     };
     let Some(mut tabs) = node("examples/board/web/dist/two-tabs.test.js") else { return };
 
-    let (data, mut board) =
-        (tempfile::tempdir().unwrap(), Command::new(env!("CARGO_BIN_EXE_board")));
+    let data = tempfile::tempdir().unwrap();
+    let mut board = Command::new(env!("CARGO_BIN_EXE_board"));
     let served = Served::start(board.args(["--listen", "127.0.0.1:0", "--data"]).arg(data.path()));
     let output =
         tabs.arg(chromium).arg(&served.address).arg(env!("CARGO_TARGET_TMPDIR")).output().unwrap();

@@ -23,13 +23,16 @@ struct Reader {
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let (api, store) = (Api::start().await?, Store::new(Reader::default())?);
+    let api = Api::start().await?;
+    let store = Store::new(Reader::default())?;
     let file = std::env::args_os().nth(1).unwrap_or_else(|| "target/library.json".into());
     let saved = Persisted::in_file(file).include("/loans").start(&store)?;
     saved.hydrated().await?;
     println!("On loan from last time: {:?}", store.get().loans);
 
-    let (searching, fetching, searcher) = (api.clone(), api.clone(), store.clone());
+    let searching = api.clone();
+    let fetching = api.clone();
+    let searcher = store.clone();
     let typed =
         store.computed(|reader| reader.typed()).changes().debounce(Duration::from_millis(300));
     let _search =
@@ -49,10 +52,12 @@ async fn main() -> Result<()> {
     println!("  {:?}", books.get_many(&found).await?);
 
     println!("Both show as borrowed at once, and the one that is refused goes again.");
-    let (queue, mut requests) = (CommandQueue::in_order(&store), Vec::new());
+    let queue = CommandQueue::in_order(&store);
+    let mut requests = Vec::new();
     let (open, gate) = tokio::sync::watch::channel(false);
     for id in found {
-        let (api, mut gate) = (api.clone(), gate.clone());
+        let api = api.clone();
+        let mut gate = gate.clone();
         let request = async move |_| {
             drop(gate.wait_for(|is_open| *is_open).await);
             api.lend(id).await

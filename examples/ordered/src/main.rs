@@ -38,7 +38,8 @@ struct Client {
 
 impl Client {
     fn join(server: &Store<Hall>, requests: Sender<String>) -> Result<Self> {
-        let (store, (confirm, confirmed)) = (Store::from_snapshot(&server.snapshot())?, channel());
+        let store = Store::from_snapshot(&server.snapshot())?;
+        let (confirm, confirmed) = channel();
         let _subscriptions = vec![
             // The client's own actions are sent in place of being run...
             store.before_action(move |action| match action.is_replay() {
@@ -70,9 +71,10 @@ impl Client {
 }
 
 fn main() -> Result<()> {
-    let (server, (requests, requested)) = (Store::new(Hall::default())?, channel());
-    let (kiosk, phone) =
-        (Client::join(&server, requests.clone())?, Client::join(&server, requests)?);
+    let server = Store::new(Hall::default())?;
+    let (requests, requested) = channel();
+    let kiosk = Client::join(&server, requests.clone())?;
+    let phone = Client::join(&server, requests)?;
 
     kiosk.store.edit(|hall| hall.book(7, "kiosk"))?;
     phone.store.edit(|hall| hall.book(7, "phone"))?;

@@ -36,8 +36,9 @@ impl Author {
     /// The ancestors of transaction `index` that the store lacks, in order. `None` if it has
     /// something that is no ancestor, since a store cannot go back.
     pub fn lacks(&self, trace: &Trace, index: usize) -> Option<Vec<usize>> {
-        let (mut pending, mut lacking, mut reaches_head) =
-            (trace.parents(index), std::collections::BTreeSet::new(), self.head.is_none());
+        let mut pending = trace.parents(index);
+        let mut lacking = std::collections::BTreeSet::new();
+        let mut reaches_head = self.head.is_none();
         while let Some(ancestor) = pending.pop() {
             reaches_head |= self.head == Some(ancestor);
             if !self.has[ancestor] && lacking.insert(ancestor) {

@@ -83,12 +83,15 @@ fn play(engine: Engine, trace: &Trace, receiver: &Store<Text>) -> Result<()> {
     let (sender, lengths) = mpsc::channel();
     let _live =
         receiver.computed(|text| text.len::<Chars>().0).watch(move |length| sender.send(length));
-    let (mut length, mut changes) = (lengths.recv()?, 0);
+    let mut length = lengths.recv()?;
+    let mut changes = 0;
 
-    let (mut authors, mut stores) = (BTreeMap::<u32, Author>::new(), 0);
+    let mut authors = BTreeMap::<u32, Author>::new();
+    let mut stores = 0;
     let mut updates: Vec<Option<Update>> = Vec::with_capacity(trace.txns.len());
-    let (mut editing, mut receiving, mut reported) =
-        (Duration::ZERO, Duration::ZERO, Instant::now());
+    let mut editing = Duration::ZERO;
+    let mut receiving = Duration::ZERO;
+    let mut reported = Instant::now();
     for (index, transaction) in trace.txns.iter().enumerate() {
         let started = Instant::now();
         let current = authors

@@ -61,7 +61,8 @@ fn draw_todos(app: &App, others: &[Visitor], frame: &mut Frame<'_>, area: Rect) 
         Line::from_iter(own.into_iter().chain(visitors.map(badge)))
     };
     let list = List::from_iter(app.client.store().get().into_iter().map(line));
-    let (total, border) = (list.len(), Block::bordered().border_type(BorderType::Rounded));
+    let total = list.len();
+    let border = Block::bordered().border_type(BorderType::Rounded);
     let border = border.border_style(Color::DarkGray).padding(Padding::horizontal(1));
     if list.is_empty() {
         let hint = "\nNothing here yet.\nPress a to add a todo, or paste a ticket to join a list.";

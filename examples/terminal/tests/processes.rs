@@ -21,11 +21,10 @@ impl Terminal {
         let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_terminal"));
         command.args(arguments);
         command.cwd(folder);
-        let (app, screen) = (
-            pty.slave.spawn_command(command).unwrap(),
-            Arc::new(Mutex::new(vt100::Parser::default())),
-        );
-        let (mut output, shown) = (pty.master.try_clone_reader().unwrap(), screen.clone());
+        let app = pty.slave.spawn_command(command).unwrap();
+        let screen = Arc::new(Mutex::new(vt100::Parser::default()));
+        let mut output = pty.master.try_clone_reader().unwrap();
+        let shown = screen.clone();
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
             while let Ok(len @ 1..) = output.read(&mut buffer) {
@@ -91,7 +90,8 @@ impl Drop for Terminal {
 fn three_terminals_share_a_list_and_keep_it() {
     let folder = tempfile::tempdir().unwrap();
     let start = |arguments: &[&str]| Terminal::start(folder.path(), arguments);
-    let (mut desk, mut laptop) = (start(&["desk"]), start(&["laptop"]));
+    let mut desk = start(&["desk"]);
+    let mut laptop = start(&["laptop"]);
     desk.press("amilk\rabread\r");
     laptop.press("\x1b[200~nonsense\x1b[201~");
     laptop.shows("this is not a ticket");

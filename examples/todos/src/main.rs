@@ -63,8 +63,8 @@ fn peer(name: &'static str, engine: Engine) -> Result<(Store<TodoList>, Subscrip
 
 fn main() -> Result<()> {
     let Options { engine } = Options::parse();
-    let ((laptop, _laptop_watch), (phone, _phone_watch)) =
-        (peer("laptop", engine)?, peer("phone", engine)?);
+    let (laptop, _laptop_watch) = peer("laptop", engine)?;
+    let (phone, _phone_watch) = peer("phone", engine)?;
 
     println!("The laptop adds three todos, and syncs with the phone.");
     laptop.edit(|list| {

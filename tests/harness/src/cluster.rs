@@ -121,7 +121,8 @@ impl Cluster {
     }
 
     fn command(&self, program: &str) -> Command {
-        let (mut command, folder) = (Command::new(self.programs.join(program)), self.folder.path());
+        let mut command = Command::new(self.programs.join(program));
+        let folder = self.folder.path();
         command.current_dir(folder).env("PGDATA", folder.join("data")).env("HOME", folder);
         if self.is_root {
             command.uid(NOBODY).gid(NOBODY);

@@ -25,7 +25,8 @@ async fn commands_run_in_order_or_side_by_side() -> Result<()> {
     for (at_once, expected) in (1..).zip(expected) {
         let store = Store::new(list_of(&["x"]))?;
         let queue = CommandQueue::parallel(&store.find::<Todo>("x").unwrap(), at_once);
-        let (mut events, watched) = (queue.events(), queue.clone());
+        let mut events = queue.events();
+        let watched = queue.clone();
         let len = store.computed(move |_| watched.len());
         let tasks = [
             rename(&queue, "a", 50, true),
@@ -59,7 +60,8 @@ async fn no_failed_command_leaves_its_value_behind() -> Result<()> {
         .flat_map(|times| (0..8).map(move |bits| (times, bits)))
     {
         let store = Store::new(todo("start"))?;
-        let (queue, names) = (CommandQueue::parallel(&store, 3), ["a", "b", "c"]);
+        let queue = CommandQueue::parallel(&store, 3);
+        let names = ["a", "b", "c"];
         let succeeds = |index: usize| outcomes >> index & 1 == 1;
         futures_util::future::join_all(
             (0..3).map(|index| rename(&queue, names[index], times[index] * 10, succeeds(index))),
@@ -138,10 +140,13 @@ fn pay(queue: &CommandQueue<Account>, amount: i64, succeeds: bool) -> Task<()> {
 
 #[tokio::test(start_paused = true)]
 async fn a_check_does_not_keep_a_failed_command_in_unnoticed() -> Result<()> {
-    let (store, errors) = (Store::new(Account::default())?, crate::support::Log::new());
-    let (queue, note) = (CommandQueue::in_order(&store), errors.writer());
+    let store = Store::new(Account::default())?;
+    let errors = crate::support::Log::new();
+    let queue = CommandQueue::in_order(&store);
+    let note = errors.writer();
     store.on_error(move |error| note(error.to_string()));
-    let (deposit, withdrawal) = (pay(&queue, 100, false), pay(&queue, -80, true));
+    let deposit = pay(&queue, 100, false);
+    let withdrawal = pay(&queue, -80, true);
     assert!(deposit.await.is_err());
     assert_eq!(withdrawal.await.unwrap_err().kind(), ErrorKind::CheckFailed);
     assert_eq!((store.get().balance, errors.take().len()), (Counter(0), 0));

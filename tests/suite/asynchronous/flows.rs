@@ -18,9 +18,11 @@ async fn import(flow: Flow<TodoList>) -> Result<usize> {
 
 #[tokio::test(start_paused = true)]
 async fn a_flow_is_one_action_and_one_undo_step() -> Result<()> {
-    let (store, log) = (Store::new(TodoList::default())?, Log::new());
-    let (undo, actions, finish) =
-        (store.undo_manager().start()?, store.record_actions(), log.writer());
+    let store = Store::new(TodoList::default())?;
+    let log = Log::new();
+    let undo = store.undo_manager().start()?;
+    let actions = store.record_actions();
+    let finish = log.writer();
     let _middleware = [
         store.before_action(log.starts(|action| {
             format!("{} in {:?}", action.name(), action.parent().map(|parent| parent.arguments()))
@@ -61,7 +63,8 @@ async fn a_flow_is_one_action_and_one_undo_step() -> Result<()> {
 
 #[tokio::test(start_paused = true)]
 async fn a_cancelled_flow_makes_no_more_steps() -> Result<()> {
-    let (store, leaked) = (Store::new(TodoList::default())?, Log::new());
+    let store = Store::new(TodoList::default())?;
+    let leaked = Log::new();
     let leak = leaked.writer();
     let task = store.flow("import").start(move |flow| (leak(flow.clone()), import(flow)).1);
     pass(15).await;

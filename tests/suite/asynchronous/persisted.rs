@@ -42,7 +42,8 @@ fn account(name: &str, token: Option<&str>) -> Account {
 }
 
 fn initial() -> Store<Settings> {
-    let (window, keys) = (Window { width: 800, height: 600 }, [("q".into(), "quit".into())].into());
+    let window = Window { width: 800, height: 600 };
+    let keys = [("q".into(), "quit".into())].into();
     Store::new(Settings {
         id: Id::new(),
         volume: 5,
@@ -69,8 +70,11 @@ fn saved(file: &Path) -> Json {
 
 #[tokio::test(start_paused = true)]
 async fn writes_wait_for_a_pause_and_happen_only_for_a_change() -> Outcome {
-    let (folder, store, writes) = (tempfile::tempdir()?, initial(), Arc::new(AtomicUsize::new(0)));
-    let (file, count) = (folder.path().join("new/settings.json"), writes.clone());
+    let folder = tempfile::tempdir()?;
+    let store = initial();
+    let writes = Arc::new(AtomicUsize::new(0));
+    let file = folder.path().join("new/settings.json");
+    let count = writes.clone();
     let counting = move |state| Ok((count.fetch_add(1, Ordering::SeqCst), state).1);
     let persisted = Persisted::in_file(&file).exclude("/window").on_save(counting).start(&store)?;
     let watched = persisted.clone();
@@ -105,7 +109,8 @@ async fn writes_wait_for_a_pause_and_happen_only_for_a_change() -> Outcome {
 #[tokio::test]
 async fn paths_choose_what_is_saved_through_lists() -> Outcome {
     let folder = tempfile::tempdir()?;
-    let (file, storage) = (folder.path().join("file"), Storage::open(folder.path().join("db"))?);
+    let file = folder.path().join("file");
+    let storage = Storage::open(folder.path().join("db"))?;
     let places: [&dyn Fn() -> PersistedBuilder; 2] =
         [&|| Persisted::in_file(&file), &|| Persisted::in_storage(&storage, "settings")];
     for place in places {
@@ -167,8 +172,10 @@ async fn saved_state_meets_initial_state_as_asked() -> Outcome {
 
 #[tokio::test]
 async fn an_edit_made_before_the_load_is_kept_and_the_load_is_no_undo_step() -> Outcome {
-    let (folder, store) = (tempfile::tempdir()?, initial());
-    let (file, undo) = (folder.path().join("file"), store.undo_manager().start()?);
+    let folder = tempfile::tempdir()?;
+    let store = initial();
+    let file = folder.path().join("file");
+    let undo = store.undo_manager().start()?;
     put(&file, 1, json!({ "volume": 1, "keys": { "s": "save" }, "window": { "width": 1 } }));
     let persisted = Persisted::in_file(&file).start(&store)?;
     store.edit(|settings| {
@@ -215,7 +222,8 @@ async fn migrations_run_in_order_between_the_transforms() -> Outcome {
 #[tokio::test]
 async fn what_cannot_be_loaded_is_reported_and_never_overwritten() -> Outcome {
     let folder = tempfile::tempdir()?;
-    let (file, deep) = (folder.path().join("file"), "[".repeat(100_000));
+    let file = folder.path().join("file");
+    let deep = "[".repeat(100_000);
     for (text, kind, cause) in [
         ("", ErrorKind::Damaged, "it is empty"),
         ("{\n\"pleach\": 1, \"version\": 1, \"state\": {", ErrorKind::Damaged, "line 2"),
@@ -229,7 +237,8 @@ async fn what_cannot_be_loaded_is_reported_and_never_overwritten() -> Outcome {
         (r#"{"pleach": 1, "version": 2, "state": {}}"#, ErrorKind::NewerFormat, "version 2"),
         (r#"{"pleach": 2}"#, ErrorKind::NewerFormat, "format 2"),
     ] {
-        let (store, ()) = (initial(), fs::write(&file, text)?);
+        let store = initial();
+        let () = fs::write(&file, text)?;
         let persisted = Persisted::in_file(&file).start(&store)?;
         store.edit(|settings| settings.set_volume(9))?;
         let error = persisted.flush().await.unwrap_err();
@@ -244,7 +253,8 @@ async fn what_cannot_be_loaded_is_reported_and_never_overwritten() -> Outcome {
 
 #[tokio::test(start_paused = true)]
 async fn a_failed_write_is_reported_and_tried_again() -> Outcome {
-    let (folder, store) = (tempfile::tempdir()?, initial());
+    let folder = tempfile::tempdir()?;
+    let store = initial();
     let obstacle = folder.path().join("in the way");
     let persisted = Persisted::in_file(obstacle.join("file")).start(&store)?;
     persisted.hydrated().await?;
@@ -262,7 +272,8 @@ async fn a_failed_write_is_reported_and_tried_again() -> Outcome {
 
 #[tokio::test]
 async fn format_one_is_read_however_it_was_saved() -> Outcome {
-    let (folder, text) = (tempfile::tempdir()?, include_str!("../../fixtures/snapshot-1.json"));
+    let folder = tempfile::tempdir()?;
+    let text = include_str!("../../fixtures/snapshot-1.json");
     let utf16 = format!("\u{feff}{}", text.replace('\n', "\r\n"))
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -303,7 +314,8 @@ enum Login {
 
 #[tokio::test]
 async fn old_names_are_read_and_hooks_leave_what_is_loaded_alone() -> Outcome {
-    let (folder, store) = (tempfile::tempdir()?, Store::new(Profile::default())?);
+    let folder = tempfile::tempdir()?;
+    let store = Store::new(Profile::default())?;
     put(&folder.path().join("file"), 1, json!({ "loudness": 7, "memos": [{ "by": "you" }] }));
     Persisted::in_file(folder.path().join("file")).start(&store)?.hydrated().await?;
     store.edit(|profile| profile.memos().push(Memo { author: String::new() }))?;
@@ -314,7 +326,8 @@ async fn old_names_are_read_and_hooks_leave_what_is_loaded_alone() -> Outcome {
 
 #[tokio::test]
 async fn a_secret_is_left_out_of_any_variant_and_of_plain_json() -> Outcome {
-    let (folder, store) = (tempfile::tempdir()?, Store::new(Profile::default())?);
+    let folder = tempfile::tempdir()?;
+    let store = Store::new(Profile::default())?;
     let file = folder.path().join("file");
     let paths = ["/login/proof/token", "/extra/0/token", "/extra/1"];
     let builder = paths.into_iter().fold(Persisted::in_file(&file), PersistedBuilder::exclude);
@@ -337,7 +350,8 @@ async fn a_secret_is_left_out_of_any_variant_and_of_plain_json() -> Outcome {
 
 #[tokio::test(start_paused = true)]
 async fn an_early_edit_is_saved_unless_it_is_inside_what_was_not() -> Outcome {
-    let (folder, store) = (tempfile::tempdir()?, initial());
+    let folder = tempfile::tempdir()?;
+    let store = initial();
     let file = folder.path().join("file");
     let persisted = Persisted::in_file(&file).start(&store)?;
     store.edit(|settings| settings.set_accounts(vec![]))?;
@@ -345,8 +359,10 @@ async fn an_early_edit_is_saved_unless_it_is_inside_what_was_not() -> Outcome {
     assert_eq!(saved(&file)["accounts"], json!([]));
     drop(persisted);
 
-    let (store, errors) = (initial(), crate::support::Log::new());
-    let (persisted, note) = (Persisted::in_file(&file).start(&store)?, errors.writer());
+    let store = initial();
+    let errors = crate::support::Log::new();
+    let persisted = Persisted::in_file(&file).start(&store)?;
+    let note = errors.writer();
     store.on_error(move |error| note(error.to_string()));
     store.edit(|settings| {
         settings.accounts().try_get(0)?.set_colour(2).and(settings.set_volume(9))

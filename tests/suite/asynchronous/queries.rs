@@ -16,8 +16,11 @@ async fn echo(number: u64) -> Result<u64, std::fmt::Error> {
 
 #[tokio::test(start_paused = true)]
 async fn a_query_runs_while_it_is_observed_and_has_arguments() {
-    let (runtime, requests, seen) = (Runtime::new(), Log::new(), Log::new());
-    let (argument, request) = (runtime.signal(Some(10)), requests.writer());
+    let runtime = Runtime::new();
+    let requests = Log::new();
+    let seen = Log::new();
+    let argument = runtime.signal(Some(10));
+    let request = requests.writer();
     let source = argument.clone();
     let query = Query::new(runtime.computed(move || source.get()), move |number| {
         (request(number), echo(number)).1
@@ -71,8 +74,10 @@ async fn a_query_runs_while_it_is_observed_and_has_arguments() {
 
 #[tokio::test(start_paused = true)]
 async fn each_item_of_a_stream_is_the_new_result() {
-    let (runtime, seen) = (Runtime::new(), Log::new());
-    let (argument, nodes) = (runtime.signal(3), runtime.node_count());
+    let runtime = Runtime::new();
+    let seen = Log::new();
+    let argument = runtime.signal(3);
+    let nodes = runtime.node_count();
     let source = argument.clone();
     let query = Query::streaming(runtime.computed(move || Some(source.get())), |last| {
         futures_util::stream::iter(1..=last).then(echo)
@@ -92,7 +97,8 @@ async fn each_item_of_a_stream_is_the_new_result() {
 #[tokio::test(start_paused = true)]
 async fn a_mutation_shows_its_latest_call() -> Result<()> {
     let mutation = Mutation::new(&Runtime::new(), echo);
-    let (slow, quick) = (mutation.run(100), mutation.run(10));
+    let slow = mutation.run(100);
+    let quick = mutation.run(10);
     assert_eq!((quick.await?, mutation.data(), mutation.is_fetching()), (10, Some(10), true));
     assert_eq!((slow.await?, mutation.data(), mutation.is_fetching()), (100, Some(10), false));
     assert!(

@@ -28,9 +28,11 @@ impl Source {
     }
 
     fn fetch(&self) -> impl Fn(Vec<u8>) -> Response + use<> {
-        let (note, editions) = (self.0.writer(), self.1.clone());
+        let note = self.0.writer();
+        let editions = self.1.clone();
         move |ids| {
-            let (edition, ()) = (editions.fetch_add(1, Ordering::SeqCst) + 1, note(ids.clone()));
+            let edition = editions.fetch_add(1, Ordering::SeqCst) + 1;
+            let () = note(ids.clone());
             Box::pin(async move {
                 pass(10).await;
                 let found =
@@ -77,7 +79,8 @@ async fn requests_are_batched_and_shared() -> Result<()> {
 
 #[tokio::test(start_paused = true)]
 async fn values_and_failures_go_stale_and_are_fetched_again_only_if_wanted() -> Result<()> {
-    let (source, seen) = (Source::new(), Log::new());
+    let source = Source::new();
+    let seen = Log::new();
     let pages = source
         .builder()
         .value_ttl(Duration::from_secs(1))
@@ -127,7 +130,8 @@ async fn a_response_never_replaces_what_came_after_its_request() -> Result<()> {
 #[tokio::test(start_paused = true)]
 async fn fetching_all_serves_single_requests_and_drops_what_has_gone() -> Result<()> {
     let source = Source::new();
-    let (fetch, editions) = (source.fetch(), source.1.clone());
+    let fetch = source.fetch();
+    let editions = source.1.clone();
     let all = move || {
         fetch(if editions.load(Ordering::SeqCst) == 0 { vec![1, 2, 3] } else { vec![1, 3] })
     };

@@ -14,9 +14,11 @@ use crate::support::Log;
 #[test]
 fn a_slow_consumer_gets_the_latest_value() -> Result<()> {
     let store = Store::new(vec![Text::new()])?;
-    let (nodes, text) = (store.runtime().node_count(), store.at::<Text>("/0").unwrap());
-    let (mut counts, mut snapshots, mut texts) =
-        (store.computed(|texts| texts.len()).stream(), store.changes(), text.changes());
+    let nodes = store.runtime().node_count();
+    let text = store.at::<Text>("/0").unwrap();
+    let mut counts = store.computed(|texts| texts.len()).stream();
+    let mut snapshots = store.changes();
+    let mut texts = text.changes();
     assert_eq!(
         (counts.next().now_or_never(), snapshots.next().now_or_never()),
         (Some(Some(1)), None)
@@ -68,8 +70,9 @@ fn until_notices_what_held_only_briefly() -> Result<()> {
 
 #[tokio::test(start_paused = true)]
 async fn debounce_waits_for_quiet_and_throttle_keeps_a_pace() {
-    let (signal, start, period) =
-        (Runtime::new().signal(0), tokio::time::Instant::now(), Duration::from_millis(100));
+    let signal = Runtime::new().signal(0);
+    let start = tokio::time::Instant::now();
+    let period = Duration::from_millis(100);
     let logs = [Log::new(), Log::new()];
     let [debounced, throttled] = logs
         .each_ref()

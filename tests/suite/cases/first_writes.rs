@@ -94,7 +94,8 @@ on_both_engines! {
             let todo = |title: &str| Todo { title: title.into(), notes: "note".into(), ..Todo::default() };
             TodoList { todos: [todo("one"), todo("two")].into(), archive: vec![todo("old")], notes: "Hi".into(), ..TodoList::default() }
         };
-        let ((a, b), c) = (world.pair::<TodoList>(), world.peer::<TodoList>(2));
+        let (a, b) = world.pair::<TodoList>();
+        let c = world.peer::<TodoList>(2);
         a.seed("start", starter)?;
         b.seed("start", starter)?;
         let list = merged(&a, &b);

@@ -49,7 +49,8 @@ fn someone_is_left(owners: &ListView<'_, String>) -> Result<(), &'static str> {
 on_both_engines! {
     fn wrong_type_from_remote(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
-        let (seen, store) = (Log::new(), a.store.clone());
+        let seen = Log::new();
+        let store = a.store.clone();
         let _watch = a.watch(move |_| problems(&store), seen.writer());
         b.doc.write(&[("/todos/x/done", Raw::Plain(json!("yes"))), ("/todos/y/title", Raw::Plain(json!("renamed")))]);
         let list = merged(&a, &b);
@@ -61,7 +62,8 @@ on_both_engines! {
     }
 
     fn unknown_field_survives(world) {
-        let (older, newer) = (world.peer::<TodoList>(0), world.peer::<NewerList>(1));
+        let older = world.peer::<TodoList>(0);
+        let newer = world.peer::<NewerList>(1);
         let due = || Some(Due { day: 3, reason: "rent".into() });
         newer.edit(|list| list.archive().extend(["x", "y"].map(|id| NewerTodo { id: id.into(), title: id.into(), due: due() })))?;
         sync(&older, &newer);
@@ -82,8 +84,10 @@ on_both_engines! {
     }
 
     fn unknown_variant_survives(world) {
-        let (older, newer) = (world.peer::<Vec<OldBlock>>(0), world.peer::<Vec<Block>>(1));
-        let (line, image) = (|text: &str| Block::Line(text.into()), || Block::Image { url: "cat.png".into() });
+        let older = world.peer::<Vec<OldBlock>>(0);
+        let newer = world.peer::<Vec<Block>>(1);
+        let line = |text: &str| Block::Line(text.into());
+        let image = || Block::Image { url: "cat.png".into() };
         newer.apply(vec![line("a"), image(), line("b"), line("c")])?;
         sync(&older, &newer);
         assert_eq!(problems(&older), [r#"at /1/$type: expected one of ["Line"], found "Image""#]);
@@ -117,7 +121,8 @@ on_both_engines! {
 
     fn reference_to_removed(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
-        let (undo, seen) = (b.undo_manager().start()?, Log::new());
+        let undo = b.undo_manager().start()?;
+        let seen = Log::new();
         a.edit(|list| list.set_selected(Some(list.todos().try_get(0)?.to_ref())))?;
         let _watch = a.watch(|list| list.selected()?.get().map(|todo| todo.title()), seen.writer());
         b.edit(|list| list.todos().remove(0))?;

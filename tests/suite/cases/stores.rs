@@ -19,10 +19,14 @@ struct Numbers {
 on_both_engines! {
     fn equal_write(world) {
         let (a, _) = world.pair_with(TodoList { number: 7, notes: "hi".into(), votes: Counter(1), ..list_of(&["x"]) });
-        let (undo, runs) = (a.undo_manager().start()?, Log::new());
-        let ((patches, _on_patches), (updates, _on_update), run) = (log_patches(&a), log_updates(&a), runs.writer());
+        let undo = a.undo_manager().start()?;
+        let runs = Log::new();
+        let (patches, _on_patches) = log_patches(&a);
+        let (updates, _on_update) = log_updates(&a);
+        let run = runs.writer();
         let _reads_everything = a.autorun(move |list| run(list.to_json()));
-        let (before, _) = (a.doc.fingerprint(), runs.take());
+        let before = a.doc.fingerprint();
+        let _ = runs.take();
 
         a.edit(|list| {
             list.set_number(7)?;
@@ -42,7 +46,9 @@ on_both_engines! {
 
     fn no_echo(world) {
         let (a, b) = world.pair::<TodoList>();
-        let (undo, (updates, _listener), transactions) = (b.undo_manager().start()?, log_updates(&b), Log::new());
+        let undo = b.undo_manager().start()?;
+        let (updates, _listener) = log_updates(&b);
+        let transactions = Log::new();
         a.apply(list_of(&["x"]))?;
         let count = transactions.writer();
         let _subscription = match &b.doc {
@@ -59,7 +65,8 @@ on_both_engines! {
         const START: &str = "é😀ж";
         let (a, b) = world.pair::<TodoList>();
         let reset = || a.edit(|list| list.set_notes(START));
-        let (bytes, utf16) = ([0, 2, 6, 8], [0, 1, 3, 4]);
+        let bytes = [0, 2, 6, 8];
+        let utf16 = [0, 1, 3, 4];
         for index in 0..=3 {
             let inserted = format!("{}🚀{}", &START[..bytes[index]], &START[bytes[index]..]);
             for unit in 0..3 {
@@ -104,8 +111,12 @@ on_both_engines! {
 
     fn edit_from_a_reaction(world) {
         let (a, b) = world.pair::<TodoList>();
-        let (store, doc, seen, origins) = (a.store.clone(), a.doc.clone(), Log::new(), Log::new());
-        let (see, note) = (seen.writer(), origins.writer());
+        let store = a.store.clone();
+        let doc = a.doc.clone();
+        let seen = Log::new();
+        let origins = Log::new();
+        let see = seen.writer();
+        let note = origins.writer();
         let _origins = a.on_patches(move |set| note(set.origin()));
         let _reaction = a.reaction(
             |list| list.todos().len() as i64,

@@ -59,7 +59,8 @@ fn edit_list<T: Model>(
     list: ListEdit<'_, T>,
     make: fn(&mut Rng) -> T,
 ) -> Result<()> {
-    let (len, at) = (list.len(), random.usize(..=list.len()));
+    let len = list.len();
+    let at = random.usize(..=list.len());
     match random.u8(..12) {
         _ if len > 6 => list.remove(at % len),
         _ if len == 0 => list.extend([make(random), make(random)]),

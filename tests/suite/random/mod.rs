@@ -127,7 +127,8 @@ impl Simulation {
                 keepsakes.extend(Keepsake::new(&self.peers[number % 3].peer));
             }
             let who = self.random.usize(..if self.mixed { 5 } else { 3 });
-            let (random, inbox) = (&mut self.random, &mut self.in_flight[who]);
+            let random = &mut self.random;
+            let inbox = &mut self.in_flight[who];
             let sent = match who {
                 0..3 if random.u8(..60) == 0 => {
                     let seed = || Board {
@@ -257,7 +258,8 @@ fn step<T: Model + Default>(
     edit: for<'a> fn(&mut Rng, T::Edit<'a>) -> Result<()>,
 ) -> Vec<Vec<u8>> {
     let Watched { peer, undo, .. } = &*watched;
-    let (before, fingerprint) = (peer.snapshot(), peer.doc.fingerprint());
+    let before = peer.snapshot();
+    let fingerprint = peer.doc.fingerprint();
     // A first write can let waiting updates in.
     let settled = !peer.replica().is_missing_updates().unwrap();
     let edits = |random: &mut Rng| {

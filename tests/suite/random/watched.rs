@@ -44,8 +44,10 @@ fn untyped<T: Model>(store: &Store<T>) -> Snapshot {
 impl<T: Model + Default> Watched<T> {
     pub fn new(doc: Doc, derivations: &[Derivation<T>]) -> Self {
         let peer = Peer::<T>::on(doc);
-        let ((updates, on_update), patches, problems, errors) =
-            (log_updates(&peer), Log::new(), Log::new(), Log::new());
+        let (updates, on_update) = log_updates(&peer);
+        let patches = Log::new();
+        let problems = Log::new();
+        let errors = Log::new();
         peer.on_error(errors.writer());
         let store = peer.store.clone();
         let mut subscriptions = vec![
@@ -104,7 +106,8 @@ impl<T: Model + Default> Watched<T> {
         self.problems.1 = self.problems.0.take().pop().unwrap_or(self.problems.1.clone());
         assert_eq!(self.problems.1, fresh.problems());
 
-        let (sets, now) = (self.patches.take(), untyped(&self.peer));
+        let sets = self.patches.take();
+        let now = untyped(&self.peer);
         let before = std::mem::replace(&mut self.last_checked, now.clone());
         sets.iter().for_each(|set| self.follow(set.patches()));
         self.assert_followed(&now, "the patches");

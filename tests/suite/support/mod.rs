@@ -163,7 +163,8 @@ pub struct Peer<T> {
 impl<T: Model + Default> Peer<T> {
     /// Its scheduler only queues, so that no test depends on another thread's timing.
     pub fn on(doc: Doc) -> Self {
-        let (store, jobs) = (doc.bind::<T>(ROOT).unwrap(), Log::new());
+        let store = doc.bind::<T>(ROOT).unwrap();
+        let jobs = Log::new();
         store.runtime().set_scheduler(jobs.writer());
         Self { doc, store, jobs }
     }

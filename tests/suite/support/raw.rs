@@ -102,7 +102,8 @@ fn write_yjs(txn: &mut yrs::TransactionMut<'_>, path: &str, raw: &Raw) {
         (Some(Out::YMap(map)), Some(value)) => drop(map.insert(txn, last, value)),
         (Some(Out::YMap(map)), None) => drop(map.remove(txn, last)),
         (Some(Out::YArray(array)), value) => {
-            let (index, len) = (last.parse().unwrap_or(0), array.len(txn));
+            let index = last.parse().unwrap_or(0);
+            let len = array.len(txn);
             match value {
                 Some(value) => drop(array.insert(txn, len.min(index), value)),
                 None if index < len => array.remove(txn, index),

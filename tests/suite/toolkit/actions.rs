@@ -44,7 +44,8 @@ fn sent(call: &ActionCall) -> ActionCall {
 
 #[test]
 fn middleware_sees_each_start_and_finish_in_its_subtree() -> Result<()> {
-    let (store, log) = (Store::new(list_of(&["x", "y"]))?, Log::new());
+    let store = Store::new(list_of(&["x", "y"]))?;
+    let log = Log::new();
     let finish = log.writer();
     let outer = [
         store.before_action(log.starts(|action| format!("> {}", describe(action)))),
@@ -159,10 +160,8 @@ fn a_bad_call_is_an_error_and_changes_nothing() -> Result<()> {
 #[test]
 fn format_one_of_a_call_is_read_and_written() -> Result<()> {
     let stored: Json = include_str!("../../fixtures/actions-1.json").parse()?;
-    let (store, calls) = (
-        Store::new(TodoList::default())?,
-        serde_json::from_value::<Vec<ActionCall>>(stored.clone())?,
-    );
+    let store = Store::new(TodoList::default())?;
+    let calls = serde_json::from_value::<Vec<ActionCall>>(stored.clone())?;
     let log = store.record_actions();
     calls.iter().try_for_each(|call| store.apply_action(call).map(drop))?;
     assert_eq!(
@@ -174,8 +173,10 @@ fn format_one_of_a_call_is_read_and_written() -> Result<()> {
 
 #[test]
 fn a_log_has_what_was_committed_and_can_be_stepped_through() -> Result<()> {
-    let (store, heard) = (Store::new(list_of(&["x"]))?, Log::new());
-    let (log, _listener) = (store.record_actions(), store.on_actions(heard.writer()));
+    let store = Store::new(list_of(&["x"]))?;
+    let heard = Log::new();
+    let log = store.record_actions();
+    let _listener = store.on_actions(heard.writer());
     store.edit(|list| list.add("a"))?;
     assert!(store.edit(|list| list.add("lost").and_then(|_| list.todos().remove(9))).is_err());
     store.edit(|list| {
@@ -199,7 +200,8 @@ fn a_log_has_what_was_committed_and_can_be_stepped_through() -> Result<()> {
 on_both_engines! {
     fn a_call_replays_with_its_ids_and_follows_a_moved_target(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
-        let (copy, log) = (Store::from_snapshot(&a.snapshot())?, a.record_actions());
+        let copy = Store::from_snapshot(&a.snapshot())?;
+        let log = a.record_actions();
         let _own_ids = [&a.store, &copy].map(|store| store.before_action(Log::new().starts(|_| Id::new())));
         a.edit(|list| list.add_all(&["p".into(), "q".into()], false))?;
         a.edit(|list| list.todos().try_get(0)?.rename("renamed".into()))?;
@@ -215,9 +217,11 @@ on_both_engines! {
 
     fn a_guard_stops_every_local_write_and_no_remote_one(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
-        let (x, undo) = (a.find::<Todo>("x").unwrap(), a.undo_manager().start()?);
+        let x = a.find::<Todo>("x").unwrap();
+        let undo = a.undo_manager().start()?;
         x.edit(|todo| todo.set_done(true))?;
-        let (guard, before) = (x.read_only()?, a.doc.fingerprint());
+        let guard = x.read_only()?;
+        let before = a.doc.fingerprint();
         let edits: [Edit; 4] = [
             |list| list.set_number(1).and_then(|()| list.todos().try_get(0)?.notes().push_str("no")),
             |list| list.todos().try_get(0)?.rename("no".into()).map(drop),
@@ -239,10 +243,15 @@ on_both_engines! {
 
     fn nothing_notices_a_discarded_sandbox(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
-        let (seen, count, flag) = (Log::new(), a.computed(|list| list.todos().len()), a.signal(false));
+        let seen = Log::new();
+        let count = a.computed(|list| list.todos().len());
+        let flag = a.signal(false);
         let watch = seen.writer();
         let _listeners = [a.reaction(|list| list.todos().len(), move |_, _| watch("effect")), a.before_action(seen.starts(|_| "middleware"))];
-        let (recorder, log, undo, before) = (a.record_patches(), a.record_actions(), a.undo_manager().start()?, a.doc.fingerprint());
+        let recorder = a.record_patches();
+        let log = a.record_actions();
+        let undo = a.undo_manager().start()?;
+        let before = a.doc.fingerprint();
         let attempt = |end: fn(usize) -> Trial<usize>| a.sandbox(|list| {
             flag.set(true);
             list.add("tried").map(|_| end(count.get()))
@@ -259,7 +268,8 @@ on_both_engines! {
 
     fn a_recorder_keeps_local_and_remote_patches_unless_paused(world) {
         let (a, b) = world.pair_with(list_of(&["x"]));
-        let (x, copy) = (a.find::<Todo>("x").unwrap(), Store::new(todo("x"))?);
+        let x = a.find::<Todo>("x").unwrap();
+let copy = Store::new(todo("x"))?;
         let recorder = x.record_patches()?;
         x.edit(|todo| todo.notes().push_str("hi"))?;
         b.edit(|list| list.set_number(3).and_then(|()| list.todos().try_get(0)?.set_done(true)))?;
@@ -307,7 +317,8 @@ fn a_result_that_cannot_be_read_from_its_json_still_passes_middleware() -> pleac
 #[test]
 fn guards_middleware_and_pauses_end_at_once_inside_a_batch() -> pleach::Result<()> {
     let store = Store::new(Till::default())?;
-    let (guard, recorder) = (store.read_only(), store.record_patches());
+    let guard = store.read_only();
+    let recorder = store.record_patches();
     let veto = store.before_action(|_| Err(pleach::Error::custom("no")));
     store.runtime().batch(|| {
         drop((guard, veto));

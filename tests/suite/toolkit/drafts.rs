@@ -42,7 +42,8 @@ on_both_engines! {
 
     fn a_change_to_what_has_been_removed_is_not_dropped_in_silence(world) {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
-        let (draft, of_x) = (a.draft()?, a.find::<Todo>("x").unwrap().draft()?);
+        let draft = a.draft()?;
+        let of_x = a.find::<Todo>("x").unwrap().draft()?;
         draft.edit(|list| list.todos().iter().try_for_each(|todo| todo.set_done(true)))?;
         b.edit(|list| list.todos().remove(0))?;
         sync(&a, &b);
@@ -58,9 +59,11 @@ on_both_engines! {
 
 #[test]
 fn a_draft_is_dirty_committed_and_reset_by_path() -> Result<()> {
-    let (store, seen) = (Store::new(list_of(&["x", "y"]))?, Log::new());
+    let store = Store::new(list_of(&["x", "y"]))?;
+    let seen = Log::new();
     let draft = store.draft()?;
-    let (watched, undo) = (draft.clone(), draft.undo_manager().start()?);
+    let watched = draft.clone();
+    let undo = draft.undo_manager().start()?;
     let _watch =
         store.watch(move |_| [watched.is_dirty(), watched.is_dirty_at("/number")], seen.writer());
     draft.edit(|list| list.set_number(1))?;
@@ -122,15 +125,18 @@ fn random_changes_to_a_list_and_a_text_on_both_sides_all_survive() -> Result<()>
             notes: "abcdefgh".into(),
             ..list_of(&["a", "b", "c", "d", "e", "f", "g", "h"])
         })?;
-        let (draft, mut fresh) = (store.draft()?, 'i'..='z');
+        let draft = store.draft()?;
+        let mut fresh = 'i'..='z';
         let (mut items, mut letters): (Vec<char>, Vec<char>) =
             (('a'..='h').collect(), ('a'..='h').collect());
         for _ in 0..8 {
-            let (side, letter) =
-                (if random.bool() { &*draft } else { &store }, fresh.next().unwrap());
+            let side = if random.bool() { &*draft } else { &store };
+            let letter = fresh.next().unwrap();
             side.edit(|list| {
-                let (len, text) = (list.todos().len(), list.notes().to_string());
-                let (index, at) = (random.usize(..len), random.usize(..text.len()));
+                let len = list.todos().len();
+                let text = list.notes().to_string();
+                let index = random.usize(..len);
+                let at = random.usize(..text.len());
                 match random.u8(..3) {
                     0 => list.todos().move_item(index, random.usize(..len)),
                     1 if len > 1 && text.len() > 1 => {

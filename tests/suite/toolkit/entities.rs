@@ -10,7 +10,8 @@ use crate::support::*;
 
 on_both_engines! {
     fn only_the_entity_whose_data_changed_is_updated(world) {
-        let ((a, b), log) = (world.pair_with(list_of(&["x", "y", "z"])), Log::new());
+        let (a, b) = world.pair_with(list_of(&["x", "y", "z"]));
+        let log = Log::new();
         let [create, update, destroy] = [(); 3].map(|()| log.writer());
         let open = a.read(|list| list.todos().live()).filter(|todo| !todo.done()).sort_by_key(|todo| todo.title().len());
         let mirror = open.mirror(
@@ -37,7 +38,8 @@ on_both_engines! {
     }
 
     fn one_node_has_an_entity_while_it_is_in_the_tree(world) {
-        let ((a, b), log) = (world.pair_with(TodoList { archive: vec![todo("x"), todo("y")], ..TodoList::default() }), Log::new());
+        let (a, b) = world.pair_with(TodoList { archive: vec![todo("x"), todo("y")], ..TodoList::default() });
+        let log = Log::new();
         let [update, destroy] = [(); 2].map(|()| log.writer());
         let _mirror = a.find::<Todo>("x").unwrap().mirror(|_| (), move |todo, ()| update(todo.title()), move |()| destroy("gone".into()));
         let edits: [Edit; 4] = [
@@ -56,7 +58,8 @@ on_both_engines! {
 
 #[test]
 fn a_map_of_plain_values_keeps_an_entity_for_each_key() -> Result<()> {
-    let (store, log) = (Store::new(BTreeMap::from([(1, 10), (2, 20)]))?, Log::new());
+    let store = Store::new(BTreeMap::from([(1, 10), (2, 20)]))?;
+    let log = Log::new();
     let [update, destroy] = [(); 2].map(|()| log.writer());
     let _mirror = store.read(|map| map.live()).mirror(
         |(key, _)| key,

@@ -130,7 +130,9 @@ fn hooks_follow_a_node_in_out_and_across() -> Result<()> {
 
 on_both_engines! {
     fn hooks_on_a_peers_node_run_but_cannot_write(world) {
-        let ((a, events), b, errors) = (listening(|| world.peer::<Column>(0)), world.peer::<Column>(1), Log::new());
+        let (a, events) = listening(|| world.peer::<Column>(0));
+        let b = world.peer::<Column>(1);
+        let errors = Log::new();
         a.on_error(errors.writer());
         b.edit(|column| column.cards().extend([card("x"), card("rogue")]))?;
         a.replica().import(&b.replica().export()?)?;
@@ -148,7 +150,10 @@ on_both_engines! {
         let (a, b) = world.pair::<Column>();
         a.edit(|column| column.cards().extend([card("x"), card("y")]))?;
         sync(&a, &b);
-        let (x, seen, recorder, before) = (a.find::<Card>("x").unwrap(), Log::new(), a.record_patches(), (a.doc.fingerprint(), a.snapshot()));
+        let x = a.find::<Card>("x").unwrap();
+        let seen = Log::new();
+        let recorder = a.record_patches();
+        let before = (a.doc.fingerprint(), a.snapshot());
         let _watch = x.watch(|card| card.is_hovered(), seen.writer());
         x.read(|card| card.set_is_hovered(true))?;
         assert!(x.edit(|card| (card.set_is_hovered(false), card.stamps().add(i64::MAX)).1).is_err());
@@ -165,7 +170,8 @@ on_both_engines! {
 
     fn the_nearest_provider_counts_through_moves(world) {
         let (a, b) = world.pair_with(vec![column("left", &["x"]), column("right", &[])]);
-        let (x, seen) = (a.find::<Card>("x").unwrap(), Log::new());
+        let x = a.find::<Card>("x").unwrap();
+        let seen = Log::new();
         let _watch = x.watch(|card| THEME.get(card), seen.writer());
         let everywhere = a.provide(&THEME, "dark".into());
         let right = a.at::<Column>("/1").unwrap().provide_computed(&THEME, |column| column.name())?;

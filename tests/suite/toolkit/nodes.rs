@@ -100,8 +100,10 @@ on_both_engines! {
             })
         }
 
-        let ((a, b), seen) = (world.pair_with(list_of(&["x", "y"])), Log::new());
-        let (nodes, _unit) = (a.__verify().unwrap(), a.provide(&UNIT, "open"));
+        let (a, b) = world.pair_with(list_of(&["x", "y"]));
+        let seen = Log::new();
+        let nodes = a.__verify().unwrap();
+        let _unit = a.provide(&UNIT, "open");
         let describe = |list: TodoListView<'_>| {
             let open = summary(list).open();
             format!("{} {} {}", open.path(), UNIT.get(open), open.iter().filter_map(|todo| Some(todo.get()?.title())).collect::<String>())

@@ -71,7 +71,8 @@ impl Client {
             .next(|message| if let Message::CatchUp(all) = message { Some(all) } else { None });
 
         let copy = Doc::new();
-        let (map, all) = (copy.get_or_insert_map("root"), Update::decode_v1(&all.await?)?);
+        let map = copy.get_or_insert_map("root");
+        let all = Update::decode_v1(&all.await?)?;
         copy.transact_mut().apply_update(all)?;
         Ok((client, map.len(&copy.transact()) as usize))
     }
@@ -108,9 +109,11 @@ pub async fn take_turns(
 ) -> Result<Vec<Duration>> {
     let (writers, readers): (Vec<_>, Vec<_>) =
         clients.iter_mut().map(|client| (&mut client.writer, &mut client.reader)).unzip();
-    let (mut writers, parties) = (writers, readers.len());
+    let mut writers = writers;
+    let parties = readers.len();
     let send = async {
-        let (mut sent, start) = (Vec::new(), tokio::time::Instant::now());
+        let mut sent = Vec::new();
+        let start = tokio::time::Instant::now();
         for number in 0..count {
             tokio::time::sleep_until(start + gap * number as u32).await;
             sent.push(Instant::now());
@@ -120,7 +123,8 @@ pub async fn take_turns(
         anyhow::Ok(sent)
     };
     let receive = async |(own, reader): (usize, &mut Reader)| {
-        let (mut heard, is_theirs) = (BTreeMap::new(), |number: &usize| number % parties != own);
+        let mut heard = BTreeMap::new();
+        let is_theirs = |number: &usize| number % parties != own;
         let wanted = (0..count).filter(is_theirs).count();
         while heard.len() < wanted {
             for number in reader.next(numbers_in).await?.into_iter().filter(is_theirs) {

@@ -174,7 +174,8 @@ impl Worker {
     #[cfg(target_os = "linux")]
     fn pin(&self) -> Result<()> {
         use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
-        let (allowed, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+        let allowed = sched_getaffinity(None)?;
+        let mut one = CpuSet::new();
         one.set((0..CpuSet::MAX_CPU).find(|&core| allowed.is_set(core)).context("no core")?);
         Ok(sched_setaffinity(Some(Pid::from_child(&self.process)), &one)?)
     }

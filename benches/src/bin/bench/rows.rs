@@ -136,10 +136,8 @@ pub fn all() -> Vec<Row> {
         )
     });
     for shape in ["deep", "broad", "diamond", "layered", "dynamic"] {
-        let (ours, alien) = (
-            Worker.doing(format!("ours/graph/{shape}"), 300),
-            Node.doing(format!("graph/{shape}"), 300),
-        );
+        let ours = Worker.doing(format!("ours/graph/{shape}"), 300);
+        let alien = Node.doing(format!("graph/{shape}"), 300);
         rows.push(Row {
             size: 1000,
             largest: 0,

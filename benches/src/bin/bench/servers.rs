@@ -82,9 +82,11 @@ impl Servers {
         options: &[&str],
         [time, memory]: [Option<f64>; 2],
     ) -> Result<Vec<Figure>> {
-        let (count, mut rounds) = (self.scaled(2000), [Vec::new(), Vec::new()]);
+        let count = self.scaled(2000);
+        let mut rounds = [Vec::new(), Vec::new()];
         for round in 0..if self.quick { 2 } else { 10 } {
-            let (data, side) = (tempfile::tempdir()?, round % 2);
+            let data = tempfile::tempdir()?;
+            let side = round % 2;
             let served = match side {
                 0 => serve(&[options, &["--data", &data.path().to_string_lossy()]].concat())?,
                 _ => reference()?,
@@ -124,7 +126,8 @@ impl Servers {
 
     /// Five clients on each document, which has one update from each.
     async fn connections(&self) -> Result<Vec<Figure>> {
-        let (data, mut peaks) = (tempfile::tempdir()?, Vec::new());
+        let data = tempfile::tempdir()?;
+        let mut peaks = Vec::new();
         for served in [serve(&["--data", &data.path().to_string_lossy()])?, reference()?] {
             let mut open = Vec::new();
             for name in (0..self.scaled(1000)).map(|number| number.to_string()) {
@@ -173,8 +176,8 @@ impl Servers {
                 for number in 0..documents {
                     clients.extend(gather(servers, &format!("{shape}-{number}"), 2).await?);
                 }
-                let (start, length) =
-                    (Instant::now(), Duration::from_millis(self.scaled(8000) as u64));
+                let start = Instant::now();
+                let length = Duration::from_millis(self.scaled(8000) as u64);
                 let saved = try_join_all(
                     clients.into_iter().map(|client| client.write_until(start + length, batch)),
                 )

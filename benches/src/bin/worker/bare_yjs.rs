@@ -35,13 +35,15 @@ fn is_done(todo: &MapRef, txn: &impl ReadTxn) -> bool {
 }
 
 fn checksum_of(doc: &Doc) -> Result<usize> {
-    let (todos, txn) = (todos_of(doc)?, doc.transact());
+    let todos = todos_of(doc)?;
+    let txn = doc.transact();
     let done = (0..todos.len(&txn) as usize).map(|n| Ok(is_done(&todo(&todos, &txn, n)?, &txn)));
     Ok(checksum(done.collect::<Result<Vec<_>>>()?))
 }
 
 fn prelim(number: usize) -> MapPrelim {
-    let (id, text) = (todos::id(number), todos::text(number));
+    let id = todos::id(number);
+    let text = todos::text(number);
     MapPrelim::from([("id", Any::from(id)), ("text", text.into()), ("done", false.into())])
 }
 
@@ -103,7 +105,8 @@ impl Side for BareYjs {
 
     fn appender(&self, _: &[u8], size: usize, sent: Sink) -> Result<Box<dyn Appender>> {
         let doc = yjs_doc(&[], MEASURED)?;
-        let (array, mut txn) = (doc.get_or_insert_array(ROOT), doc.transact_mut());
+        let array = doc.get_or_insert_array(ROOT);
+        let mut txn = doc.transact_mut();
         (0..size).rev().for_each(|number| _ = array.push_front(&mut txn, prelim(number)));
         drop(txn);
         Ok(Box::new(Bare { containers: array, doc, sent }))
@@ -112,7 +115,8 @@ impl Side for BareYjs {
 
 impl Editor for Bare<Vec<MapRef>> {
     fn toggle(&mut self, stop: usize) -> Result<()> {
-        let (todo, mut txn) = (&self.containers[stop], self.doc.transact_mut());
+        let todo = &self.containers[stop];
+        let mut txn = self.doc.transact_mut();
         let done = is_done(todo, &txn);
         todo.insert(&mut txn, "done", !done);
         (self.sent)(&txn.encode_update_v1());
@@ -136,7 +140,8 @@ impl Receiver for Doc {
 
 impl Typist for Bare<TextRef> {
     fn type_in(&mut self, keystrokes: &[Keystroke]) -> Result<()> {
-        let (text, mut txn) = (&self.containers, self.doc.transact_mut());
+        let text = &self.containers;
+        let mut txn = self.doc.transact_mut();
         for Keystroke { position, deleted, inserted } in keystrokes {
             if *deleted > 0 {
                 text.remove_range(&mut txn, *position as u32, *deleted as u32);

@@ -81,13 +81,15 @@ impl Tally {
 
 pub fn work(name: &str, job: &Job, engine: Engine, side: Box<dyn Side>) -> Result<Box<dyn Work>> {
     let input = job.input.as_ref().context("it needs a file to read")?;
-    let (operations, tally) = (job.operations, Tally::default());
+    let operations = job.operations;
+    let tally = Tally::default();
     if name == "text" {
-        let (trace, typist) =
-            (without_idle_keystrokes(Trace::read(input)?), side.typist(tally.hashing())?);
+        let trace = without_idle_keystrokes(Trace::read(input)?);
+        let typist = side.typist(tally.hashing())?;
         return Ok(Box::new(Typing { typist, trace, done: 0, operations, sent: tally }));
     }
-    let (document, tour) = (std::fs::read(input)?, Tour::new(job.size, job.stops));
+    let document = std::fs::read(input)?;
+    let tour = Tour::new(job.size, job.stops);
     Ok(match name {
         "edit" => {
             let editor = side.editor(&document, &tour, MEASURED, tally.hashing())?;
@@ -202,7 +204,8 @@ impl Work for Typing {
     }
 
     fn result(&mut self) -> Result<Json> {
-        let (text, finished) = (self.typist.text(), self.done == self.trace.txns.len());
+        let text = self.typist.text();
+        let finished = self.done == self.trace.txns.len();
         ensure!(!finished || text == self.trace.end_content, "the text is not the trace's");
         Ok(json!({ "text": xxh3_64(text.as_bytes()), "updates": self.sent.get() }))
     }

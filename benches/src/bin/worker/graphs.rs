@@ -22,7 +22,8 @@ pub struct Graph {
 impl Graph {
     /// One operation sets the source, which recomputes about `size` values and runs the effects.
     pub fn new(shape: &str, job: &Job) -> Result<Self> {
-        let (runtime, seen) = (Runtime::new(), Tally::default());
+        let runtime = Runtime::new();
+        let seen = Tally::default();
         let source = runtime.signal(0);
         let plus = |amount: usize| {
             let source = source.clone();

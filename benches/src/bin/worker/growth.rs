@@ -29,7 +29,8 @@ impl Growth {
                 bound.parse::<Engine>()?.bind(&document)?
             }
         };
-        let (tour, Job { size, operations, .. }) = (Tour::new(job.size, job.stops), job);
+        let tour = Tour::new(job.size, job.stops);
+        let Job { size, operations, .. } = job;
         let todos = handles(&store, &tour)?;
         Ok(Self {
             operation: operation.into(),
@@ -45,8 +46,8 @@ impl Growth {
 /// Each round leaves the list as it found it.
 impl Work for Growth {
     fn round(&mut self) -> Result<f64> {
-        let (stops, Self { store, todos, tour, size, .. }) =
-            (self.tour.next(self.operations), &*self);
+        let stops = self.tour.next(self.operations);
+        let Self { store, todos, tour, size, .. } = &*self;
         let middle = size / 2;
         match self.operation.as_str() {
             "insert" => {

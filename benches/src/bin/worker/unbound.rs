@@ -18,7 +18,8 @@ struct Todos {
 
 impl Todos {
     fn new(job: &Job) -> Result<Self> {
-        let (store, tour) = (Store::new(TodoList::of(job.size))?, Tour::new(job.size, job.stops));
+        let store = Store::new(TodoList::of(job.size))?;
+        let tour = Tour::new(job.size, job.stops);
         Ok(Self { handles: handles(&store, &tour)?, store, tour, operations: job.operations })
     }
 }
@@ -31,7 +32,8 @@ pub struct Edit {
 
 impl Edit {
     pub fn new(job: &Job) -> Result<Self> {
-        let (todos, path_bytes) = (Todos::new(job)?, Tally::default());
+        let todos = Todos::new(job)?;
+        let path_bytes = Tally::default();
         let tally = path_bytes.clone();
         let _listener = todos.store.on_patches(move |set| {
             set.patches().iter().for_each(|patch| tally.add(patch.path().as_str().len() as u64))

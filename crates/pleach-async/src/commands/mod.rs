@@ -82,9 +82,11 @@ impl<T: Model> CommandQueue<T> {
 
     /// Up to `at_once` async steps run together. They start in order.
     pub fn parallel(target: &impl Target<T>, at_once: usize) -> Self {
-        let (place, tokio) = (target.place(), tokio::runtime::Handle::current());
-        let (len, events, turn) =
-            (place.runtime().signal(0), broadcast::Sender::new(EVENTS_KEPT), watch::Sender::new(0));
+        let place = target.place();
+        let tokio = tokio::runtime::Handle::current();
+        let len = place.runtime().signal(0);
+        let events = broadcast::Sender::new(EVENTS_KEPT);
+        let turn = watch::Sender::new(0);
         Self(Arc::new(Shared {
             place,
             tokio,
@@ -137,7 +139,9 @@ impl<T: Model> CommandQueue<T> {
         queue.count();
         drop(held);
 
-        let (running, own_name, status) = (queue.clone(), name.clone(), control.status.clone());
+        let running = queue.clone();
+        let own_name = name.clone();
+        let status = control.status.clone();
         let started = command.clone();
         let run = async move {
             let command = started?;

@@ -39,7 +39,8 @@ where
 
 impl<K: MapKey + Clone + Send + Sync, V: Model + Send> ResourcesBuilder<K, V> {
     pub(super) fn new(runtime: &Runtime) -> Self {
-        let (failure_ttl, window) = (Duration::from_secs(10), Duration::from_millis(1));
+        let failure_ttl = Duration::from_secs(10);
+        let window = Duration::from_millis(1);
         Self {
             runtime: runtime.clone(),
             one: None,

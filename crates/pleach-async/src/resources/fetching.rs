@@ -103,7 +103,8 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
             self.invalidate_list();
             return self.with_slot_of_all(|_| {});
         }
-        let (ids, asked) = (Vec::from_iter(std::mem::take(&mut book.queued)), book.tick());
+        let ids = Vec::from_iter(std::mem::take(&mut book.queued));
+        let asked = book.tick();
         let largest = if self.options.many.is_some() { self.options.largest_batch } else { 1 };
         for batch in ids.chunks(largest) {
             self.tokio.spawn(self.clone().fetch(batch.to_vec(), asked));
@@ -153,16 +154,16 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
             if book.all.as_ref().is_none_or(|all| all.since != asked) {
                 return;
             }
-            let (overtaken, outdated) =
-                (std::mem::take(&mut book.overtaken), std::mem::take(&mut book.outdated));
+            let overtaken = std::mem::take(&mut book.overtaken);
+            let outdated = std::mem::take(&mut book.outdated);
             let has_no_other_way = self.options.one.is_none() && self.options.many.is_none();
             let waiting: Vec<_> =
                 book.queued.difference(&overtaken).filter(|_| has_no_other_way).cloned().collect();
             drop(book);
 
             let taken = response.map(|found| self.take_all(found, &overtaken));
-            let (outcome, mut settled) =
-                (taken.as_ref().map(drop).map_err(Clone::clone), taken.unwrap_or_default());
+            let outcome = taken.as_ref().map(drop).map_err(Clone::clone);
+            let mut settled = taken.unwrap_or_default();
             for id in waiting {
                 settled.entry(id).or_insert_with(|| outcome.clone().and(Err(not_found())));
             }
@@ -211,7 +212,8 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
     }
 
     pub(super) fn settle(self: &Arc<Self>, outcomes: Vec<(K, Result<()>)>) {
-        let (since, mut lives) = (self.book.lock().tick(), BTreeMap::<_, Vec<K>>::new());
+        let since = self.book.lock().tick();
+        let mut lives = BTreeMap::<_, Vec<K>>::new();
         for (id, outcome) in outcomes {
             lives.entry(self.life_of(&outcome)).or_default().push(id.clone());
             let mut book = self.book.lock();

@@ -156,8 +156,8 @@ impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Resources<K, V> {
     pub fn all(&self) -> Entry<Vec<V>> {
         self.0.values.read(|_| {
             self.0.all_revision.get();
-            let (outcome, values) =
-                (self.0.with_slot_of_all(|slot| slot.outcome()), self.0.all_values());
+            let outcome = self.0.with_slot_of_all(|slot| slot.outcome());
+            let values = self.0.all_values();
             let has_values = outcome.is_some() || !values.is_empty();
             entry_of(outcome, has_values.then_some(values))
         })

@@ -48,7 +48,8 @@ on_both_engines! {
     async fn a_reader_follows_but_cannot_write(engine) {
         let hosted = guarded().await?;
         let open = |access| client::<Board>(&hosted.address, engine, "board").token(token(access, "board", 600)).open();
-        let (writer, reader) = (open(Access::Write).await?, open(Access::Read).await?);
+        let writer = open(Access::Write).await?;
+        let reader = open(Access::Read).await?;
         add(&writer, "a");
         add(&writer, "gone");
         writer.store().edit(|board| board.items().remove(1))?;
@@ -70,13 +71,16 @@ on_both_engines! {
     }
 
     async fn expiry_ends_a_connection_and_a_fresh_token_resumes_it(engine) {
-        let (hosted, fetched) = (guarded().await?, Arc::new(AtomicUsize::new(0)));
-        let (open, count) = (|| client::<Board>(&hosted.address, engine, "board"), fetched.clone());
+        let hosted = guarded().await?;
+        let fetched = Arc::new(AtomicUsize::new(0));
+        let open = || client::<Board>(&hosted.address, engine, "board");
+        let count = fetched.clone();
         let renewing = open().token_from(move || {
             let seconds = if count.fetch_add(1, Ordering::SeqCst) == 0 { BRIEF } else { 600 };
             async move { Ok::<_, String>(token(Access::Write, "board", seconds)) }
         });
-        let (renewing, fixed) = (renewing.open().await?, open().token(token(Access::Write, "board", BRIEF)).open().await?);
+        let renewing = renewing.open().await?;
+        let fixed = open().token(token(Access::Write, "board", BRIEF)).open().await?;
         fixed.synced().await?;
         assert_eq!(refusal(&fixed).await, "the token has expired");
 
@@ -89,7 +93,8 @@ on_both_engines! {
     async fn an_embedder_can_bring_its_own_check(engine) {
         let asked = Arc::new(AtomicUsize::new(0));
         let hosted = Hosted::with(|builder| builder.authorize(move |request| {
-            let (is_first, name) = (asked.fetch_add(1, Ordering::SeqCst) == 0, request.document().unwrap().name().to_owned());
+            let is_first = asked.fetch_add(1, Ordering::SeqCst) == 0;
+            let name = request.document().unwrap().name().to_owned();
             std::future::ready(match request.token() {
                 _ if is_first => Err(Denied::for_now("the accounts are away")),
                 Some("friend") => Ok(Grant::new(Access::Write).document(name)),
@@ -103,7 +108,8 @@ on_both_engines! {
 
     async fn with_no_secret_other_origins_are_refused(engine) {
         let hosted = Hosted::with(|builder| builder.allow_origin("http://localhost:5173")).await?;
-        let (address, own) = (&hosted.address, format!("http://{}", hosted.address));
+        let address = &hosted.address;
+        let own = format!("http://{}", hosted.address);
         for origin in [own.as_str(), "http://localhost:5173"] {
             RawClient::join(address, engine, &[("origin", origin)]).await.welcomed().await;
             assert_eq!(request(address, "GET /docs", &[("origin", origin)], &[]).0, 200);

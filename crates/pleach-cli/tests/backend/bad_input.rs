@@ -21,7 +21,8 @@ on_both_engines! {
     async fn bad_bytes_cost_their_sender_alone(engine) {
         let folder = tempfile::tempdir()?;
         let served = capped(folder.path());
-        let (address, bystander) = (&served.address, join(&served.address, engine).await?);
+        let address = &served.address;
+        let bystander = join(&served.address, engine).await?;
         add(&bystander, "before");
         bystander.saved().await?;
         let stored = metric(address, "updates_total");
@@ -69,7 +70,8 @@ on_both_engines! {
         add(&client, &noise(400_000));
         assert!(refusal(&client).await.contains(if engine == Engine::Yjs { "300000 bytes" } else { "too large" }));
 
-        let (client, mut saved) = (join(&hosted.address, engine).await?, 0);
+        let client = join(&hosted.address, engine).await?;
+        let mut saved = 0;
         while saved < 40 && { add(&client, &noise(20_000)); client.saved().await.is_ok() } {
             saved += 1;
         }
@@ -89,7 +91,8 @@ on_both_engines! {
 
     async fn a_fast_sender_is_slowed_and_loses_nothing(engine) {
         let hosted = Hosted::limited(|limits| limits.messages_per_second = 50).await?;
-        let (mut sender, store) = (RawClient::join(&hosted.address, engine, &[]).await, scratch::<Text>(engine));
+        let mut sender = RawClient::join(&hosted.address, engine, &[]).await;
+        let store = scratch::<Text>(engine);
         let start = std::time::Instant::now();
         for _ in 0..150 {
             sender.send_update(update_of(&store, |store| store.edit(|text| text.push_str("k")))).await;
@@ -102,7 +105,8 @@ on_both_engines! {
     async fn a_slow_reader_is_disconnected_and_never_skipped(engine) {
         let hosted = Hosted::limited(|limits| limits.backlog_bytes = 500_000).await?;
         let slow = RawClient::join(&hosted.address, engine, &[]).await.welcomed().await;
-        let (writer, text) = (join(&hosted.address, engine).await?, noise(200_000));
+        let writer = join(&hosted.address, engine).await?;
+        let text = noise(200_000);
         for round in 0..200 {
             writer.store().edit(|board| board.set_title(format!("{round}{text}")))?;
             writer.saved().await?;
@@ -127,8 +131,8 @@ on_both_engines! {
 fn a_full_yjs_document_takes_deletions_and_then_has_room() {
     block_on(async {
         let hosted = Hosted::limited(|limits| limits.document_bytes = 100_000).await?;
-        let (log, full) =
-            (pleach_storage::DocumentId::new(Engine::Yjs, "board")?, scratch::<Board>(Engine::Yjs));
+        let log = pleach_storage::DocumentId::new(Engine::Yjs, "board")?;
+        let full = scratch::<Board>(Engine::Yjs);
         full.apply(Board { items: vec![noise(50_000), noise(51_000)], ..Board::default() })?;
         hosted.storage.log(&log).append(vec![full.replica().export()?.into()]).await?;
 

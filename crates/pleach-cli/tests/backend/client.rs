@@ -11,7 +11,8 @@ use crate::support::*;
 
 on_both_engines! {
     async fn work_done_offline_survives_a_restart_and_then_syncs(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let open = || Outcome::Ok(client::<Board>(&hosted.address, engine, "board").storage(Storage::open(folder.path().join("db"))?));
         let first = open()?.start_offline().open().await?;
         add(&first, "offline");
@@ -37,7 +38,8 @@ on_both_engines! {
     }
 
     async fn opening_and_syncing_without_an_edit_write_nothing(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("db"))?;
         let open = async || {
             let client = client::<Board>(&hosted.address, engine, "board").storage(storage.clone()).open().await?;
@@ -62,7 +64,8 @@ on_both_engines! {
     async fn a_reconnection_moves_only_what_is_missing(engine) {
         let hosted = Hosted::new().await?;
         let proxy = Proxy::to(&[&hosted.address], None).await;
-        let (a, b) = (join(&proxy.address, engine).await?, join(&hosted.address, engine).await?);
+        let a = join(&proxy.address, engine).await?;
+        let b = join(&hosted.address, engine).await?;
         add(&a, &noise(500_000));
         a.saved().await?;
         assert!(proxy.take_bytes() > 500_000);
@@ -87,7 +90,8 @@ on_both_engines! {
             async move { opened.wait_for(|open| *open).await.map(|_| String::new()) }
         };
         let client = client::<Board>(&hosted.address, engine, "board").token_from(token).start_offline().open().await?;
-        let ((sender, seen), watched) = (mpsc::channel(), client.clone());
+        let (sender, seen) = mpsc::channel();
+        let watched = client.clone();
         let _watch = client.store().watch(move |_| watched.status().connection().clone(), move |now| sender.send(now.clone()));
         client.set_online(true);
         let next = || seen.recv_timeout(PATIENCE).unwrap();
@@ -96,7 +100,8 @@ on_both_engines! {
         assert_eq!(next(), Connection::Synced);
 
         client.saved().await?;
-        let ((sender, seen), watched) = (mpsc::channel(), client.clone());
+        let (sender, seen) = mpsc::channel();
+        let watched = client.clone();
         let _watch = client.store().watch(move |_| watched.status().is_saved(), move |now| sender.send(now));
         add(&client, "x");
         assert_eq!([(); 3].map(|()| seen.recv_timeout(PATIENCE).unwrap()), [true, false, true]);
@@ -121,7 +126,8 @@ on_both_engines! {
 
     async fn presence_is_typed_live_and_never_stored(engine) {
         let hosted = Hosted::new().await?;
-        let (a, b) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
+        let a = join(&hosted.address, engine).await?;
+        let b = join(&hosted.address, engine).await?;
         let watched = b.clone();
         let names = b.store().computed(move |_| others(&watched));
         assert!(names.get().is_empty());
@@ -164,7 +170,8 @@ on_both_engines! {
     }
 
     async fn long_logs_are_compacted_on_both_sides(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("db"))?;
         let open = || client::<Board>(&hosted.address, engine, "board").storage(storage.clone());
         let writer = open().open().await?;
@@ -186,7 +193,8 @@ on_both_engines! {
     }
 
     async fn wss_needs_a_certificate_that_is_trusted(engine) {
-        let (hosted, issued) = (Hosted::new().await?, rcgen::generate_simple_self_signed(["127.0.0.1".into()])?);
+        let hosted = Hosted::new().await?;
+        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;
         let key = rustls::pki_types::PrivatePkcs8KeyDer::from(issued.signing_key.serialize_der());
         #[allow(deprecated, reason = "the other provider needs CMake and a long build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
@@ -231,7 +239,8 @@ on_both_engines! {
     async fn the_backends_last_edits_are_stored_or_it_is_told(engine) {
         let hosted = Hosted::new().await?;
         let open = || hosted.server.open::<Board>(engine, "board", "root");
-        let (closed, running) = (open().await?, open().await?);
+        let closed = open().await?;
+        let running = open().await?;
         (0..200).for_each(|n| add(&closed, &n.to_string()));
         closed.close().await?;
         (200..400).for_each(|n| add(&running, &n.to_string()));

@@ -6,7 +6,8 @@ use crate::support::*;
 
 on_both_engines! {
     async fn an_edit_after_close_is_neither_stored_nor_saved(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("db"))?;
         let open = || client::<Board>(&hosted.address, engine, "board").storage(storage.clone());
         let client = open().open().await?;
@@ -30,7 +31,8 @@ on_both_engines! {
     async fn an_edit_after_the_backends_store_is_closed_is_not_saved(engine) {
         let hosted = Hosted::new().await?;
         let open = || hosted.server.open::<Board>(engine, "board", "root");
-        let (closed_early, closed_late) = (open().await?, open().await?);
+        let closed_early = open().await?;
+        let closed_late = open().await?;
         add(&closed_early, "before");
         closed_early.close().await?;
         closed_late.saved().await?;
@@ -59,7 +61,8 @@ on_both_engines! {
     }
 
     async fn an_edit_of_an_unbound_store_is_neither_stored_nor_saved(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("db"))?;
         let client = client::<Board>(&hosted.address, engine, "board").storage(storage).open().await?;
         client.saved().await?;
@@ -71,7 +74,8 @@ on_both_engines! {
     }
 
     async fn an_update_imported_by_hand_counts_as_an_edit(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let file = folder.path().join("db");
         let client = client::<Board>(&hosted.address, engine, "board").storage(Storage::open(&file)?).open().await?;
         client.saved().await?;

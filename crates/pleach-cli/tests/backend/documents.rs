@@ -62,7 +62,8 @@ impl Folder {
                 .map(|path| (path.metadata().unwrap().modified().unwrap(), path))
                 .collect::<std::collections::BTreeSet<_>>()
         };
-        let (before, output) = (files(), self.run(line, input.as_ref()));
+        let before = files();
+        let output = self.run(line, input.as_ref());
         let said = String::from_utf8_lossy(&output.stderr);
         assert!(
             output.status.code() == Some(1) && said.contains(cause),
@@ -91,7 +92,8 @@ on_both_engines! {
     }
 
     async fn a_number_is_kept_exactly_or_refused(engine) {
-        let (folder, import) = (Folder::new(), format!("import - --engine {engine} -o doc"));
+        let folder = Folder::new();
+        let import = format!("import - --engine {engine} -o doc");
         for number in ["18446744073709551615", "9223372036854775808", "-9007199254740993", "1e22", "0.30000000000000004"] {
             if folder.run(&import, format!("[{number}]").as_bytes()).status.success() {
                 assert_eq!(folder.json("export doc --root root")[0], number.parse::<Json>()?);
@@ -111,7 +113,8 @@ on_both_engines! {
         let merged = json!({ "root": { "todos": [{ "title": "b", "done": true }, 2], "n": 1 } });
         assert_eq!([folder.json("export left"), folder.json("export right base left")], [merged.clone(), merged.clone()]);
 
-        let (mut base, difference) = (folder.json("export base"), folder.json("diff base left"));
+        let mut base = folder.json("export base");
+let difference = folder.json("diff base left");
         json_patch::patch(&mut base, &serde_json::from_value::<json_patch::Patch>(difference.clone())?)?;
         assert_eq!((base, difference.as_array().unwrap().len(), folder.json("diff left left")), (merged, 3, json!([])));
 
@@ -120,7 +123,8 @@ on_both_engines! {
     }
 
     async fn missing_updates_are_warned_of(engine) {
-        let (folder, store) = (Folder::new(), scratch::<Vec<u8>>(engine));
+        let folder = Folder::new();
+        let store = scratch::<Vec<u8>>(engine);
         for number in 1..=3 {
             folder.put(&number.to_string(), update_of(&store, |store| store.edit(|list| list.push(number))));
         }
@@ -136,7 +140,8 @@ on_both_engines! {
     }
 
     async fn what_is_too_deep_or_too_large_is_refused_quickly(engine) {
-        let (folder, import) = (Folder::new(), format!("import - --engine {engine} -o doc"));
+        let folder = Folder::new();
+        let import = format!("import - --engine {engine} -o doc");
         folder.pipe(&import, "[".repeat(127) + &"]".repeat(127));
         assert!(folder.pipe("export doc --root root", "").starts_with(b"[\n  [\n"));
         folder.refuses(&import, "[".repeat(1_000_000), "nested more than 127 levels");
@@ -183,7 +188,8 @@ fn a_loro_snapshot_is_looked_over_as_an_update_is() {
 
 #[test]
 fn json_is_read_as_people_save_it() {
-    let (folder, text) = (Folder::new(), "\r\n{\r\n\r\n  \"name\": \"é😀\"\r\n}\r\n\r\n");
+    let folder = Folder::new();
+    let text = "\r\n{\r\n\r\n  \"name\": \"é😀\"\r\n}\r\n\r\n";
     let marked = format!("\u{feff}{text}");
     let mut files = vec![text.into(), marked.clone().into_bytes()];
     for unit in [u16::to_le_bytes, u16::to_be_bytes] {
@@ -210,12 +216,11 @@ fn json_is_read_as_people_save_it() {
 
 #[test]
 fn yjs_version_two_is_read_and_version_one_is_written() {
-    let (folder, doc) = (Folder::new(), yrs::Doc::new());
-    let (map, list, text) = (
-        doc.get_or_insert_map("map"),
-        doc.get_or_insert_array("list"),
-        doc.get_or_insert_text("text"),
-    );
+    let folder = Folder::new();
+    let doc = yrs::Doc::new();
+    let map = doc.get_or_insert_map("map");
+    let list = doc.get_or_insert_array("list");
+    let text = doc.get_or_insert_text("text");
     let mut txn = doc.transact_mut();
     map.insert(&mut txn, "k", "v");
     list.insert_range(&mut txn, 0, [1, 2, 3]);

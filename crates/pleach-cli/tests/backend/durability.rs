@@ -20,8 +20,8 @@ pub fn stored_keys(address: &str, engine: Engine, name: &str) -> Keys {
 fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
     const ENGINES: [Engine; 2] = [Engine::Yjs, Engine::Loro];
     block_on(async {
-        let (folder, promised) =
-            (tempfile::tempdir()?, Arc::new(Mutex::new([Keys::new(), Keys::new()])));
+        let folder = tempfile::tempdir()?;
+        let promised = Arc::new(Mutex::new([Keys::new(), Keys::new()]));
         let mut unconfirmed = 0;
         for round in 0..=50 {
             let served = serve(folder.path());
@@ -36,7 +36,8 @@ fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
             if round == 50 {
                 break;
             }
-            let (mut writers, mut clients) = (JoinSet::new(), Vec::new());
+            let mut writers = JoinSet::new();
+            let mut clients = Vec::new();
             let (confirm, mut confirmed) = tokio::sync::mpsc::unbounded_channel();
             for (number, side) in [0, 0, 1, 1].into_iter().enumerate() {
                 let builder = client::<Keys>(&served.address, ENGINES[side], "keys");
@@ -45,7 +46,8 @@ fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
                 clients.push((client, side, format!("{round}-{number}-")));
             }
             for (client, side, prefix) in clients.clone() {
-                let (promised, confirm) = (promised.clone(), confirm.clone());
+                let promised = promised.clone();
+                let confirm = confirm.clone();
                 writers.spawn(async move {
                     for batch in 0..1000 {
                         let keys = (0..3).map(|n| format!("{prefix}{batch}-{n}"));
@@ -89,7 +91,8 @@ on_both_engines! {
         add(&client, "first");
         client.saved().await?;
         // This one waits for the next commit, which is seconds away.
-        let (mut sender, copy) = (RawClient::join(&served.address, engine, &[]).await.welcomed().await, scratch::<Board>(engine));
+        let mut sender = RawClient::join(&served.address, engine, &[]).await.welcomed().await;
+        let copy = scratch::<Board>(engine);
         copy.replica().import(&client.store().replica().export()?)?;
         sender.send_update(update_of(&copy, |copy| copy.edit(|board| board.items().push("pending")))).await;
         sender.ask_for_receipt().await;
@@ -109,7 +112,8 @@ on_both_engines! {
 
     async fn while_writes_fail_nothing_is_acknowledged_or_relayed(engine) {
         let hosted = Hosted::new().await?;
-        let (writer, reader) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
+        let writer = join(&hosted.address, engine).await?;
+        let reader = join(&hosted.address, engine).await?;
         hosted.sql(BREAK_WRITES);
         add(&writer, "precious");
         eventually(|| metric(&hosted.address, "storage_errors_total") >= 3, true);

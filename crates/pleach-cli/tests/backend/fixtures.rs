@@ -19,8 +19,8 @@ pub fn fixture(format: u32, name: &str) -> PathBuf {
 /// A snapshot and a later update, on each engine, and a document that keeps its history.
 async fn fill(storage: Storage) -> Outcome {
     for engine in [Engine::Yjs, Engine::Loro] {
-        let (mut log, store) =
-            (storage.log(&DocumentId::new(engine, "team/é")?), scratch::<Board>(engine));
+        let mut log = storage.log(&DocumentId::new(engine, "team/é")?);
+        let store = scratch::<Board>(engine);
         store.edit(|board| board.items().push("compacted"))?;
         log.append(vec![store.replica().export()?.into(); 2]).await?;
         log.compact(store.replica().export()?.into(), Vec::new()).await?;

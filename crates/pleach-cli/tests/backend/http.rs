@@ -5,9 +5,11 @@ use crate::support::*;
 on_both_engines! {
     async fn a_patch_reaches_clients_and_merges_with_their_edits(engine) {
         let hosted = Hosted::new().await?;
-        let (address, path) = (&hosted.address, &format!("/docs/{engine}/board"));
+        let address = &hosted.address;
+        let path = &format!("/docs/{engine}/board");
         assert_eq!(get(address, path), (404, json!({ "error": "there is no such document" })));
-        let (live, away) = (join(address, engine).await?, join(address, engine).await?);
+        let live = join(address, engine).await?;
+        let away = join(address, engine).await?;
         add(&away, "a");
         away.saved().await?;
         away.set_online(false);
@@ -22,7 +24,8 @@ on_both_engines! {
 
     async fn a_bad_patch_changes_nothing(engine) {
         let hosted = Hosted::limited(|limits| limits.message_bytes = 5000).await?;
-        let (address, path) = (&hosted.address, &format!("/docs/{engine}/a/b%20c"));
+        let address = &hosted.address;
+        let path = &format!("/docs/{engine}/a/b%20c");
         let set = |value: Json| json!({ "op": "add", "path": "/root", "value": value });
         assert_eq!(patch(address, path, json!([set(json!({ "n": 1 }))])).0, 204);
 

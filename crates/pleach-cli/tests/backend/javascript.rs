@@ -78,7 +78,8 @@ on_both_engines! {
     }
 
     async fn a_late_joiner_gets_five_megabytes(engine) {
-        let (hosted, large) = (Hosted::new().await?, noise(5_000_000));
+        let hosted = Hosted::new().await?;
+        let large = noise(5_000_000);
         let Some(first) = JavaScript::join(&url(&hosted, engine), engine, None) else { return Ok(()) };
         first.ask(json!(["set", "title", large]));
         eventually(|| metric(&hosted.address, "update_bytes_total") > 5_000_000, true);
@@ -90,7 +91,8 @@ on_both_engines! {
     }
 
     async fn first_contact_keeps_what_javascript_put_under_the_same_key(engine) {
-        let (hosted, folder) = (Hosted::new().await?, tempfile::tempdir()?);
+        let hosted = Hosted::new().await?;
+        let folder = tempfile::tempdir()?;
         let open = || Outcome::Ok(client::<Board>(&hosted.address, engine, "board").storage(Storage::open(folder.path().join("db"))?).start_offline().open());
         let rust = open()?.await?;
         add(&rust, "rust");
@@ -121,15 +123,16 @@ on_both_engines! {
 #[test]
 fn lone_clients_stay_connected_for_forty_seconds_and_silent_presence_expires() {
     block_on(async {
-        let (lonely, shared) = (Hosted::new().await?, Hosted::new().await?);
+        let lonely = Hosted::new().await?;
+        let shared = Hosted::new().await?;
         let mut waiting = Vec::new();
         for engine in [Engine::Yjs, Engine::Loro] {
             let Some(lone) = JavaScript::join(&url(&lonely, engine), engine, None) else {
                 return Ok(());
             };
             let silent = JavaScript::join(&url(&shared, engine), engine, None).unwrap();
-            let (steady, watcher) =
-                (join(&shared.address, engine).await?, join(&shared.address, engine).await?);
+            let steady = join(&shared.address, engine).await?;
+            let watcher = join(&shared.address, engine).await?;
             silent.ask(json!(["say", { "name": "silent" }]));
             steady.presence().set(&person("steady"))?;
             eventually(|| others(&watcher).len(), 2);

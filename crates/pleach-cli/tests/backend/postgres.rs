@@ -18,7 +18,8 @@ fn serve_from(cluster: &Cluster) -> Served {
 on_both_engines! {
     async fn clients_of_different_servers_share_edits_presence_and_deletion(engine) {
         let Some(cluster) = Cluster::new() else { return Ok(()) };
-        let (one, two) = (serve_from(&cluster), serve_from(&cluster));
+        let one = serve_from(&cluster);
+        let two = serve_from(&cluster);
         let a = join(&one.address, engine).await?;
         a.presence().set(&person("a"))?;
         let b = join(&two.address, engine).await?;
@@ -43,12 +44,16 @@ on_both_engines! {
         let Some(cluster) = Cluster::new() else { return Ok(()) };
         let mut servers = [(); 3].map(|()| serve_from(&cluster)).into_iter().collect::<Vec<_>>();
         let balancer = Proxy::to(&servers.iter().map(|served| &*served.address).collect::<Vec<_>>(), None).await;
-        let (acknowledged, stop) = (Arc::new(Mutex::new(Keys::new())), Arc::new(AtomicBool::new(false)));
-        let (mut writers, mut residents) = (JoinSet::new(), Vec::new());
+        let acknowledged = Arc::new(Mutex::new(Keys::new()));
+        let stop = Arc::new(AtomicBool::new(false));
+        let mut writers = JoinSet::new();
+        let mut residents = Vec::new();
         for number in 0..4 {
             let resident = client::<Keys>(&balancer.address, engine, "residents").open().await?;
             residents.push(resident.clone());
-            let (address, acknowledged, stop) = (balancer.address.clone(), acknowledged.clone(), stop.clone());
+            let address = balancer.address.clone();
+            let acknowledged = acknowledged.clone();
+            let stop = stop.clone();
             writers.spawn(async move {
                 for key in (0..5000).map(|n| format!("{number}-{n}")).take_while(|_| !stop.load(Ordering::SeqCst)) {
                     // A visitor leaves once it is acknowledged, so it cannot make up for a loss.
@@ -100,7 +105,8 @@ on_both_engines! {
         stop.store(true, Ordering::SeqCst);
         writers.join_all().await.into_iter().collect::<Outcome>()?;
         futures_util::future::try_join_all(residents.iter().map(Client::saved)).await?;
-        let (fresh, acknowledged) = (serve_from(&cluster), acknowledged.lock().unwrap().clone());
+        let fresh = serve_from(&cluster);
+        let acknowledged = acknowledged.lock().unwrap().clone();
         let all = stored_keys(&fresh.address, engine, "residents");
         assert_eq!(stored_keys(&fresh.address, engine, "visitors"), acknowledged);
         assert!(all.is_superset(&acknowledged) && all.contains("while away"));
@@ -114,7 +120,8 @@ fn a_data_folder_is_copied_in_and_out_while_it_is_served() -> Outcome {
     let folder = tempfile::tempdir()?;
     let [data, backup] =
         ["data", "backup"].map(|name| folder.path().join(name).display().to_string());
-    let (source, content) = (serve(data.as_ref()), json!({ "root": { "list": [1, 2] } }));
+    let source = serve(data.as_ref());
+    let content = json!({ "root": { "list": [1, 2] } });
     for engine in ["yjs", "loro"] {
         let add = json!([{ "op": "add", "path": "/root", "value": content["root"] }]);
         assert_eq!(patch(&source.address, &format!("/docs/{engine}/a"), add).0, 204);
@@ -150,10 +157,8 @@ fn tls_is_as_the_url_asks() {
 
         let folder = tempfile::tempdir()?;
         let issue = |name: &str| {
-            let (issued, path) = (
-                rcgen::generate_simple_self_signed([name.into()]).unwrap(),
-                folder.path().join(name),
-            );
+            let issued = rcgen::generate_simple_self_signed([name.into()]).unwrap();
+            let path = folder.path().join(name);
             std::fs::write(&path, issued.cert.pem()).unwrap();
             (issued, path.display().to_string())
         };

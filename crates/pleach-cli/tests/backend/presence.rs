@@ -99,7 +99,8 @@ on_both_engines! {
         eventually(|| others(&watcher).contains(&"changed".into()), true);
         eventually(|| others(&watcher).len(), 4096);
 
-        let (mut bulky, name) = (participant(&hosted.address, engine).await, noise(200_000));
+        let mut bulky = participant(&hosted.address, engine).await;
+        let name = noise(200_000);
         for key in 10_000..10_030 {
             say(&mut bulky, engine, &[named(key, 1, &name)]).await;
         }

@@ -71,8 +71,10 @@ fn seed(client: &Client<Notebook>, page: &str) {
 
 on_both_engines! {
     async fn a_refused_reader_goes_on_receiving_through_a_restart(engine) {
-        let (hosted, device) = (guarded().await?, Device::new(engine)?);
-        let (writer, reader) = (writer(&hosted, engine).await?, device.open(&hosted, "read").await?);
+        let hosted = guarded().await?;
+        let device = Device::new(engine)?;
+        let writer = writer(&hosted, engine).await?;
+        let reader = device.open(&hosted, "read").await?;
         reader.synced().await?;
         add(&reader, "mine");
         assert_refused_but_receiving(&reader, &writer, READ_ONLY).await;
@@ -88,7 +90,8 @@ on_both_engines! {
 
     async fn a_client_refused_by_a_rule_goes_on_receiving(engine) {
         let hosted = guarded().await?;
-        let (good, bad) = (writer(&hosted, engine).await?, writer(&hosted, engine).await?);
+        let good = writer(&hosted, engine).await?;
+        let bad = writer(&hosted, engine).await?;
         add(&bad, "spam");
         assert_refused_but_receiving(&bad, &good, "no spam").await;
         add(&bad, "unsent");
@@ -108,13 +111,15 @@ on_both_engines! {
 
     async fn discarding_ends_a_refusal_for_good(engine) {
         for (token, why) in [("read", READ_ONLY), ("write", "no spam")] {
-            let (hosted, device) = (guarded().await?, Device::new(engine)?);
+            let hosted = guarded().await?;
+            let device = Device::new(engine)?;
             let writer = writer(&hosted, engine).await?;
             writer.store().apply(Board { title: "theirs".into(), items: vec!["a".into(), "b".into()], notes: "text".into() })?;
             writer.saved().await?;
             let client = device.open(&hosted, token).await?;
             client.synced().await?;
-            let (undo, list) = (client.store().undo_manager().start()?, client.store().read(|board| board.items().handle()));
+            let undo = client.store().undo_manager().start()?;
+            let list = client.store().read(|board| board.items().handle());
             client.store().apply(Board { title: "mine".into(), items: vec!["b".into(), "spam".into()], notes: "next".into() })?;
             assert_refused_but_receiving(&client, &writer, why).await;
 
@@ -200,7 +205,8 @@ on_both_engines! {
     }
 
     async fn an_edit_in_a_copy_with_no_record_is_not_taken_for_anothers(engine) {
-        let (hosted, device) = (guarded().await?, Device::new(engine)?);
+        let hosted = guarded().await?;
+        let device = Device::new(engine)?;
         let update = update_of(&scratch::<Board>(engine), |store| store.edit(|board| board.set_title("mine")));
         let storage = Storage::open(device.folder.path().join("db"))?;
         storage.log(&pleach_storage::DocumentId::new(engine, "board")?).append(vec![update.into()]).await?;
@@ -209,7 +215,9 @@ on_both_engines! {
     }
 
     async fn a_reader_is_not_refused_for_what_a_restored_server_lacks(engine) {
-        let (hosted, restored, device) = (guarded().await?, guarded().await?, Device::new(engine)?);
+        let hosted = guarded().await?;
+        let restored = guarded().await?;
+        let device = Device::new(engine)?;
         let author = writer(&hosted, engine).await?;
         add(&author, "kept");
         add(&author, "removed");
@@ -234,7 +242,8 @@ on_both_engines! {
     }
 
     async fn a_reader_is_not_refused_for_a_seed_that_the_server_has(engine) {
-        let (hosted, device) = (guarded().await?, Device::new(engine)?);
+        let hosted = guarded().await?;
+        let device = Device::new(engine)?;
         let writer = client(&hosted.address, engine, "notes").token("write").open().await?;
         seed(&writer, "welcome");
         writer.store().edit(|notebook| notebook.pages().push("second"))?;
@@ -263,7 +272,9 @@ on_both_engines! {
     }
 
     async fn a_reader_that_seeds_at_each_start_is_not_refused_after_a_restore(engine) {
-        let (hosted, restored, device) = (guarded().await?, guarded().await?, Device::new(engine)?);
+        let hosted = guarded().await?;
+        let restored = guarded().await?;
+        let device = Device::new(engine)?;
         let seed = |client: &Client<Board>| client.store().seed("welcome", || Board { items: vec!["welcome".into()], ..Board::default() });
         let author = writer(&hosted, engine).await?;
         seed(&author)?;
@@ -283,7 +294,9 @@ on_both_engines! {
     }
 
     async fn a_rule_does_not_refuse_a_client_for_resending_what_others_wrote(engine) {
-        let (hosted, emptied, device) = (guarded().await?, guarded().await?, Device::new(engine)?);
+        let hosted = guarded().await?;
+        let emptied = guarded().await?;
+        let device = Device::new(engine)?;
         let backend = hosted.server.open::<Board>(engine, "board", "root").await?;
         add(&backend, "spam");
         let client = device.open(&hosted, "write").await?;
@@ -311,13 +324,15 @@ on_both_engines! {
 fn a_client_on_postgres_remembers_whether_it_has_edited() {
     let Some(cluster) = Cluster::new() else { return };
     block_on(async {
-        let (hosted, emptied) = (guarded().await?, guarded().await?);
+        let hosted = guarded().await?;
+        let emptied = guarded().await?;
         let storage = Storage::connect(&cluster.url()).await?;
         let open = |hosted: &Hosted| {
             let builder = client::<Board>(&hosted.address, Engine::Yjs, "board");
             builder.storage(storage.clone()).token("read").open()
         };
-        let (author, reader) = (writer(&hosted, Engine::Yjs).await?, open(&hosted).await?);
+        let author = writer(&hosted, Engine::Yjs).await?;
+        let reader = open(&hosted).await?;
         add(&author, "theirs");
         eventually(|| items(&reader), ["theirs"]);
         reader.close().await?;

@@ -12,7 +12,8 @@ on_both_engines! {
                 false => Ok(()),
             }
         })).await?;
-        let (good, bad) = (join(&hosted.address, engine).await?, join(&hosted.address, engine).await?);
+        let good = join(&hosted.address, engine).await?;
+        let bad = join(&hosted.address, engine).await?;
         // From here on, each edit goes by itself.
         bad.saved().await?;
         add(&bad, "fine");

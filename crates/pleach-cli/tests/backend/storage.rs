@@ -42,8 +42,10 @@ on_each! {
     on_postgres: Cluster::new().map(Database::Postgres);
 
     async fn each_log_reads_just_what_it_lacks(database: Database) {
-        let (one, two) = (database.open().await?, database.open().await?);
-        let (mut a, mut b) = (one.log(&id("doc")), two.log(&id("doc")));
+        let one = database.open().await?;
+        let two = database.open().await?;
+        let mut a = one.log(&id("doc"));
+        let mut b = two.log(&id("doc"));
         assert!(a.read().await?.is_empty() && !a.exists() && one.list(None, 9).await?.is_empty());
 
         a.append(updates("a1 a2")).await?;
@@ -76,7 +78,8 @@ on_each! {
 
     async fn writers_that_compact_at_once_lose_nothing(database: Database) {
         let write = async |storage: Storage, writer: u8| {
-            let (mut log, mut known) = (storage.log(&id("doc")), std::collections::BTreeSet::new());
+            let mut log = storage.log(&id("doc"));
+            let mut known = std::collections::BTreeSet::new();
             for byte in writer * 50..writer * 50 + 50 {
                 log.append(vec![vec![byte].into()]).await?;
                 known.extend(log.read().await?.into_iter().flatten().chain([byte]));
@@ -148,7 +151,8 @@ on_each! {
     }
 
     async fn a_copy_goes_past_damage_and_adds_nothing_twice(database: Database) {
-        let (storage, folder) = (database.open().await?, tempfile::tempdir()?);
+        let storage = database.open().await?;
+        let folder = tempfile::tempdir()?;
         storage.log(&id("a")).append(updates("1 2")).await?;
         database.sql("DELETE FROM updates", "DELETE FROM pleach_updates");
         let copy = Storage::open(folder.path().join("copy"))?;
@@ -178,7 +182,8 @@ fn a_file_that_is_not_ours_is_left_as_it_is() -> Outcome {
     fs::write(&cut, &fs::read(&cut)?[..5000])?;
 
     for file in [junk, foreign, cut] {
-        let (before, error) = (fs::read(&file)?, Storage::open(&file).unwrap_err());
+        let before = fs::read(&file)?;
+        let error = Storage::open(&file).unwrap_err();
         assert_eq!(
             (error.kind(), fs::read(&file)? == before),
             (ErrorKind::Damaged, true),
@@ -193,7 +198,8 @@ fn a_file_that_is_not_ours_is_left_as_it_is() -> Outcome {
 fn appends_that_wait_share_a_commit() {
     block_on(async {
         let folder = tempfile::tempdir()?;
-        let (file, wal) = (folder.path().join("db"), folder.path().join("db-wal"));
+        let file = folder.path().join("db");
+        let wal = folder.path().join("db-wal");
         let storage = Storage::open(&file)?;
         let blocker = rusqlite::Connection::open(&file)?;
         blocker.execute_batch("BEGIN IMMEDIATE")?;

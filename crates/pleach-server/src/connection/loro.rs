@@ -202,10 +202,8 @@ impl Handler {
         if !matches!(crdt, DOCUMENT | PRESENCE) {
             return Err(Refusal::Malformed("this server has only %LOR and %EPH rooms".into()));
         }
-        let (document, limit) = (
-            DocumentId::new(Engine::Loro, name)?,
-            connection.shared.limits.documents_per_connection,
-        );
+        let document = DocumentId::new(Engine::Loro, name)?;
+        let limit = connection.shared.limits.documents_per_connection;
         let is_open = [DOCUMENT, PRESENCE].into_iter().any(|crdt| self.seat(crdt, name).is_some());
         if !is_open && self.document_count() >= limit {
             return Err(Refusal::TooLarge(format!("a socket is limited to {limit} documents")));

@@ -64,8 +64,8 @@ pub(crate) async fn serve(
         socket = slow_link.watch(unanswered_joins::watch(socket));
     }
     let Socket { mut incoming, mut outgoing, traffic } = socket;
-    let (slot, _counted) =
-        (shared.sockets.clone().try_acquire_owned(), Counted::new(&shared.metrics.connections));
+    let slot = shared.sockets.clone().try_acquire_owned();
+    let _counted = Counted::new(&shared.metrics.connections);
     let has_slot = slot.is_ok() || matches!(caller, Caller::Backend);
     let mut outbox = Outbox::new(shared.limits.backlog_bytes);
     if matches!(caller, Caller::Outsider(_)) {

@@ -34,10 +34,8 @@ impl Seat {
         previous: Option<&Self>,
     ) -> Self {
         static SEATS: AtomicU64 = AtomicU64::new(1);
-        let (room, expiry) = (
-            connection.shared.room(&document),
-            grant.time_left().and_then(|left| Instant::now().checked_add(left)),
-        );
+        let room = connection.shared.room(&document);
+        let expiry = grant.time_left().and_then(|left| Instant::now().checked_add(left));
         let is_on_slow_link = connection.slow_link.is_slow();
         let member = Member {
             id: SEATS.fetch_add(1, Ordering::Relaxed),

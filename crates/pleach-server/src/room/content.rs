@@ -122,7 +122,8 @@ impl Content {
         subject: Option<&str>,
     ) -> Result<Vec<Bytes>, Rejected> {
         let clean = |refusal| Rejected { refusal, tainted: false };
-        let (store, (sender, made)) = (self.json().map_err(clean)?, mpsc::channel());
+        let store = self.json().map_err(clean)?;
+        let (sender, made) = mpsc::channel();
         let listener = store.replica().on_update(move |update| {
             if update.origin() == Origin::Local {
                 let _ = sender.send(Bytes::from(update.into_bytes()));

@@ -64,7 +64,8 @@ impl Loaded {
         let updates =
             log.__load(shared.keeps_history).await.map_err(|error| shared.storage_failed(error))?;
         let keeps_history = log.__keeps_history();
-        let (owner, name) = (shared.clone(), id.clone());
+        let owner = shared.clone();
+        let name = id.clone();
         let content =
             run(log.size(), move || Content::load(&owner, &name, keeps_history, &updates))
                 .await?
@@ -116,8 +117,8 @@ impl Loaded {
 
     /// Whether only a compaction can tell if there is room for `more`.
     pub fn is_near_limit(&self, more: u64) -> bool {
-        let (limit, added) =
-            (self.shared.limits.document_bytes, self.log.uncompacted_size() + self.unstored_bytes);
+        let limit = self.shared.limits.document_bytes;
+        let added = self.log.uncompacted_size() + self.unstored_bytes;
         self.log.size() + self.unstored_bytes + more > limit
             && added > if self.may_have_shrunk { 0 } else { limit / 32 }
     }
@@ -147,7 +148,8 @@ impl Loaded {
     /// Returns what it has put on disk.
     pub async fn store(&mut self) -> Result<Vec<(Bytes, u64)>, Refusal> {
         if !self.unstored.is_empty() {
-            let (start, metrics) = (Instant::now(), &self.shared.metrics);
+            let start = Instant::now();
+            let metrics = &self.shared.metrics;
             let updates = self.unstored.iter().map(|(update, _)| update.clone()).collect();
             self.log.append(updates).await.map_err(|error| self.shared.storage_failed(error))?;
             metrics.commit_seconds.observe(start.elapsed().as_secs_f64());

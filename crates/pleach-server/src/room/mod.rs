@@ -91,7 +91,8 @@ impl Room {
     }
 
     pub async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
-        let (watch, stopping) = (self.watch.clone(), self.shared.stopping.child_token());
+        let watch = self.watch.clone();
+        let stopping = self.shared.stopping.child_token();
         let mut tick =
             tokio::time::interval(TICK.min(self.shared.limits.idle).max(Duration::from_millis(10)));
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);

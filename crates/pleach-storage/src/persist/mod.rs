@@ -71,9 +71,10 @@ impl Persisted {
     }
 
     fn start<T: Model>(options: PersistedBuilder, selection: Selection, store: &Store<T>) -> Self {
-        let ((flushes, flushed), (announce, loaded)) =
-            (mpsc::unbounded_channel(), watch::channel(None));
-        let (is_hydrated, error) = (store.signal(false), store.signal(None));
+        let (flushes, flushed) = mpsc::unbounded_channel();
+        let (announce, loaded) = watch::channel(None);
+        let is_hydrated = store.signal(false);
+        let error = store.signal(None);
         let writer = Writer {
             options,
             selection,

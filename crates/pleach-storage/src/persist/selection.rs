@@ -161,7 +161,8 @@ impl Selection {
                 .map(|path| path[1..].to_vec())
                 .collect()
         };
-        let (included, excluded) = (self.included.as_ref().map(advance), advance(&self.excluded));
+        let included = self.included.as_ref().map(advance);
+        let excluded = advance(&self.excluded);
         let is_left_out =
             excluded.iter().any(Vec::is_empty) || included.as_ref().is_some_and(Vec::is_empty);
         let included = included.filter(|paths| !paths.iter().any(Vec::is_empty));
@@ -203,7 +204,8 @@ impl Selection {
     /// Gives `saved` what it lacks of `initial`: fields and what is not saved at any depth, and the
     /// entries of maps down to `levels`.
     pub fn fill(&self, saved: &mut Json, initial: &Json, levels: usize) {
-        let (own, kind) = (self.for_value(initial), self.schema.kind());
+        let own = self.for_value(initial);
+        let kind = self.schema.kind();
         let is_other_variant = self
             .schema
             .tag()

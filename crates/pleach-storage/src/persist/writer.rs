@@ -52,7 +52,8 @@ impl<T: Model> Writer<T> {
                 flush = flushes.recv() => Some(flush),
                 () = sleep_until(due.map_or_else(Instant::now, |(due, _)| due)), if due.is_some() => None,
                 Ok(()) = changes.changed() => {
-                    let (now, pause) = (Instant::now(), self.options.pause.min(Duration::from_hours(24)));
+                    let now = Instant::now();
+                    let pause = self.options.pause.min(Duration::from_hours(24));
                     let latest = due.map_or(now + 10 * pause, |(_, latest)| latest);
                     due = Some((latest.min(now + pause), latest));
                     continue;

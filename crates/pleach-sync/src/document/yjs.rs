@@ -75,7 +75,8 @@ impl YjsDocument {
 
     pub(super) fn contains(&self, update: &[u8]) -> Result<bool> {
         let update = decode_update(update)?;
-        let (txn, deleted) = (self.doc.transact(), update.delete_set());
+        let txn = self.doc.transact();
+        let deleted = update.delete_set();
         let known = txn.state_vector();
         let added = update.insertions(true);
         Ok(added

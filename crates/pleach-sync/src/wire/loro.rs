@@ -57,9 +57,12 @@ pub fn encode(message: &Message) -> Result<Bytes, Malformed> {
 /// The frames for some updates, with the id of each batch. Small ones share a batch, and a large
 /// one goes in fragments. The room's name must be within [`MAX_NAME_LEN`].
 pub fn encode_updates(crdt: CrdtType, room: &str, updates: &[Bytes]) -> (Vec<Bytes>, Vec<BatchId>) {
-    let (mut messages, mut batches, mut rest) = (Vec::new(), Vec::new(), updates);
+    let mut messages = Vec::new();
+    let mut batches = Vec::new();
+    let mut rest = updates;
     while let Some(first) = rest.first() {
-        let (room_id, batch_id) = (room.to_owned(), BatchId(fastrand::u64(..).to_le_bytes()));
+        let room_id = room.to_owned();
+        let batch_id = BatchId(fastrand::u64(..).to_le_bytes());
         let mut room_left = FRAGMENT_LEN as isize;
         let fitting = rest.iter().take_while(|update| {
             room_left -= update.len() as isize + 4;
@@ -72,8 +75,8 @@ pub fn encode_updates(crdt: CrdtType, room: &str, updates: &[Bytes]) -> (Vec<Byt
             messages.push(Message::DocUpdate { crdt, room_id, updates, batch_id });
             continue;
         }
-        let (fragment_count, total_size_bytes) =
-            (first.len().div_ceil(FRAGMENT_LEN) as u64, first.len() as u64);
+        let fragment_count = first.len().div_ceil(FRAGMENT_LEN) as u64;
+        let total_size_bytes = first.len() as u64;
         messages.push(Message::DocUpdateFragmentHeader {
             crdt,
             room_id,
@@ -153,7 +156,8 @@ impl Fragments {
             .ok_or_else(unexpected)?;
         batch.received += 1;
         batch.bytes.extend_from_slice(fragment);
-        let (len, is_last) = (batch.bytes.len() as u64, batch.received >= batch.count);
+        let len = batch.bytes.len() as u64;
+        let is_last = batch.received >= batch.count;
         if len > batch.size || (is_last && len < batch.size) {
             return Err(unexpected());
         }

@@ -80,7 +80,8 @@ impl ActionCall {
     }
 
     fn find(&self, session: &Session<'_>) -> Result<(NodeId, RunAction)> {
-        let (tree, segments) = (session.tree(), self.path.segments().collect::<Vec<_>>());
+        let tree = session.tree();
+        let segments = self.path.segments().collect::<Vec<_>>();
         let (starts, levels): (Vec<_>, _) = match &self.anchor {
             Some((id, levels)) => {
                 (tree.with_id(id.as_str()).filter(|&node| tree[node].live).collect(), *levels)

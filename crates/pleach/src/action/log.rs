@@ -69,8 +69,8 @@ impl<T: Model> Store<T> {
     /// Starts a log of the store's actions.
     #[track_caller]
     pub fn record_actions(&self) -> ActionLog<T> {
-        let (session, calls) =
-            (Session::open_or_raise(&self.shared), self.runtime().signal(Calls::default()));
+        let session = Session::open_or_raise(&self.shared);
+        let calls = self.runtime().signal(Calls::default());
         let _recording = session.hang(session.top().node, Arc::new(Logger(calls.clone())), None);
         ActionLog { start: untracked(|| self.snapshot()), calls, _recording }
     }
@@ -85,10 +85,11 @@ impl<T: Model> Store<T> {
         &self,
         mut listener: impl FnMut(ActionCall) -> R + Send + 'static,
     ) -> Subscription {
-        let (ActionLog { calls, _recording: recording, .. }, runtime) =
-            (self.record_actions(), self.runtime().clone());
+        let ActionLog { calls, _recording: recording, .. } = self.record_actions();
+        let runtime = self.runtime().clone();
         self.runtime().effect().autorun(move || {
-            let (Calls(waiting), _) = (calls.get(), &recording);
+            let Calls(waiting) = calls.get();
+            let _ = &recording;
             calls.set(Calls::default());
             for logged in waiting {
                 runtime.run_reporting(|| listener(logged.call));

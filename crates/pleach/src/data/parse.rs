@@ -38,7 +38,8 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
             });
         }
     };
-    let ((pairs, odd), mut text) = (units.as_chunks(), String::new());
+    let (pairs, odd) = units.as_chunks();
+    let mut text = String::new();
     for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
         text.push(
             character.map_err(|_| {
@@ -74,7 +75,8 @@ fn explain(text: &str, error: &serde_json::Error) -> Error {
 
 /// `text` is JSON. serde_json rounds what a float cannot hold, without a word.
 fn check_numbers(text: &str) -> Result<()> {
-    let (bytes, mut at) = (text.as_bytes(), 0);
+    let bytes = text.as_bytes();
+    let mut at = 0;
     while let Some(&byte) = bytes.get(at) {
         let start = at;
         at += 1;

@@ -32,7 +32,8 @@ pub(super) fn filter_map<S: Content, T: Content>(
 
 impl<S: Content, T: Content> FilterMap<S, T> {
     fn update(&self, session: &Session<'_>) -> Result<bool, Error> {
-        let ((evaluator, len), mut told) = (&mut *self.state.lock(), false);
+        let (evaluator, len) = &mut *self.state.lock();
+        let mut told = false;
         evaluator.update(session, &mut |row, old, new| {
             let [had, has] = [old, new].map(|result| matches!(result, Some(Some(_))));
             *len = *len + usize::from(has) - usize::from(had);
@@ -59,7 +60,8 @@ impl<S: Content, T: Content> Rows<T> for FilterMap<S, T> {
     }
 
     fn in_order(&self, tree: &Tree) -> Vec<RowId> {
-        let (mut rows, state) = (self.above.in_order(tree), self.state.lock());
+        let mut rows = self.above.in_order(tree);
+        let state = self.state.lock();
         rows.retain(|&row| matches!(state.0.result(row), Some(Some(_))));
         rows
     }
@@ -110,7 +112,8 @@ impl<S: Content, K: Ord + Send> Rows<S> for Sort<S, K> {
     }
 
     fn in_order(&self, tree: &Tree) -> Vec<RowId> {
-        let (mut rows, keys) = (self.above.in_order(tree), self.keys.lock());
+        let mut rows = self.above.in_order(tree);
+        let keys = self.keys.lock();
         rows.sort_by_cached_key(|&row| keys.result(row));
         rows
     }

@@ -42,7 +42,8 @@ impl<S: Content, R: PartialEq> Evaluator<S, R> {
         session: &Session<'_>,
         changed: &mut Changed<'_, R>,
     ) -> Result<(), Error> {
-        let (results, above) = (&mut self.results, &self.inlet.stage.rows);
+        let results = &mut self.results;
+        let above = &self.inlet.stage.rows;
         self.inlet.read(session, |touched| {
             let mut all = Vec::new();
             if touched.is_none() {

@@ -55,8 +55,10 @@ impl<S: Content, K: Ord + Content> Grouping<S, K> {
             after_pruning: 0,
         };
         let keys = Arc::new(Keys { table: Guarded::new(table), outlets: Outlets::default() });
-        let (rows, own) = (above.rows.clone(), keys.clone());
-        let (mut evaluator, mut healthy) = (Evaluator::new(above, key), true);
+        let rows = above.rows.clone();
+        let own = keys.clone();
+        let mut evaluator = Evaluator::new(above, key);
+        let mut healthy = true;
         let node = revisions(shared, true, move |session| {
             own.update(&mut evaluator, &mut healthy, session)
         });
@@ -69,7 +71,8 @@ impl<S: Content, K: Ord + Content> Grouping<S, K> {
     }
 
     pub fn members(&self, key: &K) -> Stage<S> {
-        let (group, node) = (self.keys.table.lock().group(key), self.node.clone());
+        let group = self.keys.table.lock().group(key);
+        let node = self.node.clone();
         let topics = [HEALTH, group.id].map(|id| self.keys.topic(id));
         let refresh = move |session: &Session<'_>| {
             topics.into_iter().for_each(|topic| session.scope.track(topic));
@@ -108,7 +111,8 @@ impl<K: Ord + Content> Keys<K> {
             }
         }
         let was_healthy = std::mem::take(healthy);
-        let (mut health, mut keys_changed) = (Health(session, self.topic(HEALTH), true), false);
+        let mut health = Health(session, self.topic(HEALTH), true);
+        let mut keys_changed = false;
         evaluator.update(session, &mut |row, old, new| {
             let mut table = self.table.lock();
             for (key, joins) in [(old.filter(|_| old != new), false), (new, true)] {

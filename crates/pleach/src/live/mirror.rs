@@ -59,7 +59,8 @@ impl<C, U, D> Functions<C, U, D> {
         U: for<'a> FnMut(E::View<'a>, &mut X) + Send + 'static,
         D: FnMut(X) + Send + 'static,
     {
-        let (runtime, mut made) = (&self.shared.runtime, None);
+        let runtime = &self.shared.runtime;
+        let mut made = None;
         runtime.run_reporting(|| {
             made = Some(self.create.lock()(E::__element_view(&Access(session), &content)))
         });
@@ -69,9 +70,12 @@ impl<C, U, D> Functions<C, U, D> {
             shared: self.shared.clone(),
         });
         let content = runtime.signal(content);
-        let (functions, weak, current) = (self.clone(), Arc::downgrade(&entity), content.clone());
+        let functions = self.clone();
+        let weak = Arc::downgrade(&entity);
+        let current = content.clone();
         let _updates = runtime.effect().autorun(move || {
-            let (session, content) = (Session::open_or_raise(&functions.shared), current.get());
+            let session = Session::open_or_raise(&functions.shared);
+            let content = current.get();
             // It may have been changed and then removed, and be about to be destroyed.
             let is_gone =
                 E::__element_node(&content).is_some_and(|node| !session.tree().is_live(node));
@@ -115,8 +119,9 @@ impl<E: Element> Live<E> {
         destroy: impl FnMut(X) + Send + 'static,
     ) -> Subscription {
         let functions = Functions::new(&self.0.shared, create, update, destroy);
-        let (mut order, mut changes, mut rows) =
-            (Order::new(self.0.stage.clone()), Vec::new(), Vec::<Row<E::Content>>::new());
+        let mut order = Order::new(self.0.stage.clone());
+        let mut changes = Vec::new();
+        let mut rows = Vec::<Row<E::Content>>::new();
         self.0.shared.runtime.effect().autorun(move || {
             let session = Session::open_or_raise(&functions.shared);
             order.update(&session, &mut |change| changes.push(change.map(Clone::clone)))?;
@@ -146,8 +151,9 @@ impl<T: Model> Handle<T> {
         update: impl for<'a> FnMut(T::View<'a>, &mut X) + Send + 'static,
         destroy: impl FnMut(X) + Send + 'static,
     ) -> Subscription {
-        let (functions, handle, mut row) =
-            (Functions::new(&self.shared, create, update, destroy), self.clone(), None);
+        let functions = Functions::new(&self.shared, create, update, destroy);
+        let handle = self.clone();
+        let mut row = None;
         let find = move || {
             handle.locate(&Session::open_or_raise(&handle.shared)).map(|found| found.node).ok()
         };

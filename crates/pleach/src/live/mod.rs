@@ -188,7 +188,8 @@ impl<E: Element> Live<E> {
         term: impl for<'a> FnMut(E::View<'a>) -> N + Send + 'static,
     ) -> Computed<N> {
         let mut terms = Evaluator::new(self.0.stage.clone(), Self::function(term));
-        let (shared, mut total) = (self.0.shared.clone(), N::Total::default());
+        let shared = self.0.shared.clone();
+        let mut total = N::Total::default();
         self.0.shared.runtime.computed_in_parts(false, move || {
             let updated = terms.update(&Session::open_or_raise(&shared), &mut |_, old, new| {
                 old.into_iter().for_each(|term| term.add_to(&mut total, -1));

@@ -54,7 +54,8 @@ impl<S: Content> Order<S> {
         session: &Session<'_>,
         report: &mut Report<'_, S>,
     ) -> Result<(), Error> {
-        let (lines, rows) = (&mut self.lines, &*self.inlet.stage.rows);
+        let lines = &mut self.lines;
+        let rows = &*self.inlet.stage.rows;
         self.inlet.read(session, |touched| {
             let tree = session.tree();
             let arrivals = match touched {
@@ -104,7 +105,8 @@ impl<S: Content> Lines<S> {
         report: &mut Report<'_, S>,
     ) {
         let gaps: Vec<_> = arrivals.iter().map(|&row| self.gap_for(row, rows, tree)).collect();
-        let (staying, mut previous) = (self.staying(arrivals, &gaps), None);
+        let staying = self.staying(arrivals, &gaps);
+        let mut previous = None;
         for ((&row, (gap, before)), stays) in arrivals.iter().zip(gaps).zip(staying) {
             let Some(content) = rows.get(row) else { continue };
             let anchor =
@@ -113,8 +115,8 @@ impl<S: Content> Lines<S> {
             let (item, old) = match self.items.get(&row) {
                 Some(&item) if stays => (item, self.seq.replace(item, line).content),
                 Some(&item) => {
-                    let (from, old) =
-                        (self.seq.index_of(item, ALL), self.line(item).content.clone());
+                    let from = self.seq.index_of(item, ALL);
+                    let old = self.line(item).content.clone();
                     self.seq.remove(item);
                     let item = self.seq.insert_after(anchor, line);
                     let to = self.seq.index_of(item, ALL);

@@ -92,7 +92,8 @@ impl<E: Element> Live<E> {
     pub fn count(&self) -> Computed<usize> {
         let _session = Session::open_or_raise(&self.0.shared);
         let count = || {
-            let (shared, stage) = (self.0.shared.clone(), self.0.stage.clone());
+            let shared = self.0.shared.clone();
+            let stage = self.0.stage.clone();
             self.0.shared.runtime.computed(move || {
                 (stage.refresh)(&Session::open_or_raise(&shared))
                     .unwrap_or_else(|error| raise(error));
@@ -189,7 +190,8 @@ impl<E: Element> Live<E> {
         mut listener: impl for<'a> FnMut(Vec<LiveChange<E::View<'a>>>) -> R + Send + 'static,
     ) -> Subscription {
         // Positions of its own, which no read inside an edit can move on.
-        let (shared, mut order) = (self.0.shared.clone(), Order::new(self.0.stage.clone()));
+        let shared = self.0.shared.clone();
+        let mut order = Order::new(self.0.stage.clone());
         let mut changes = Vec::new();
         self.0.shared.runtime.effect().autorun(move || {
             let session = Session::open_or_raise(&shared);

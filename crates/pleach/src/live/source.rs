@@ -55,7 +55,8 @@ impl<S> Source<S> {
             tree.follow(&self.locator, track).inspect(|&node| track(node, Facet::Shifts))
         });
         let shifts = session.tree_mut().take_shifts(self.log, node);
-        let (tree, mut state) = (session.tree(), self.state.lock());
+        let tree = session.tree();
+        let mut state = self.state.lock();
         if std::mem::replace(&mut state.node, node) != node {
             state.by_slot.clear();
             state.rows.clear();
@@ -68,7 +69,8 @@ impl<S> Source<S> {
             self.outlets.tell_all();
             return true;
         };
-        let (mut slots, mut touched) = (Vec::with_capacity(shifts.len()), Vec::new());
+        let mut slots = Vec::with_capacity(shifts.len());
+        let mut touched = Vec::new();
         for shift in shifts {
             slots.push(match shift {
                 Shift::Put(slot) => slot,

@@ -66,7 +66,8 @@ pub(super) fn revisions(
     eager: bool,
     mut update: impl FnMut(&Session<'_>) -> Result<bool, pleach_reactive::Error> + Send + 'static,
 ) -> Computed<u64> {
-    let (store, mut revision) = (shared.clone(), 0);
+    let store = shared.clone();
+    let mut revision = 0;
     shared.runtime.computed_in_parts(eager, move || {
         revision +=
             u64::from(update(&Session::open_or_raise(&store)).unwrap_or_else(|error| raise(error)));

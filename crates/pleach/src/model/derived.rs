@@ -194,7 +194,8 @@ pub fn with_part<P: Model>(
     mut fields: Vec<Result<Data>>,
     part: Result<Data>,
 ) -> Result<Vec<Result<Data>>> {
-    let (part, layout) = (part?, shape_of::<P>().layout(|_| None)?);
+    let part = part?;
+    let layout = shape_of::<P>().layout(|_| None)?;
     fields.extend(
         layout
             .record
@@ -306,7 +307,8 @@ where
     // Each closure has a type of its own, which tells the methods apart.
     let key = (TypeId::of::<F>(), session.shared.address(), node, arguments);
     let result = session.scope.memo(key, |(.., arguments)| {
-        let (shared, arguments) = (session.shared.clone(), arguments.clone());
+        let shared = session.shared.clone();
+        let arguments = arguments.clone();
         move || {
             let session = Session::open_or_raise(&shared);
             if session.tree().get(node).is_none() {

@@ -63,7 +63,8 @@ impl Conformer {
             return read().map_err(|error| error.within(segment));
         };
         let before = faults.borrow().len();
-        let (result, mut faults) = (read(), faults.borrow_mut());
+        let result = read();
+        let mut faults = faults.borrow_mut();
         let data = result.unwrap_or_else(|error| {
             faults.push(error);
             Data::Null
@@ -139,7 +140,8 @@ impl Conformer {
         layout: Layout,
         default: Option<&Data>,
     ) -> Result<Data> {
-        let (record, tags) = (layout.record, shape.tags(layout));
+        let record = layout.record;
+        let tags = shape.tags(layout);
         if let Some((key, name)) = tags[1]
             && let Some(found) = members.get(key).filter(|found| found.as_str() != Some(name))
         {

@@ -33,7 +33,8 @@ pub fn bind<T: Model + Default>(
     let shape = shape_of::<T>();
     let whole_document = extent == Extent::Document;
     let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
-    let (root_default, inbox) = (shape.root_default::<T>()?, Inbox::default());
+    let root_default = shape.root_default::<T>()?;
+    let inbox = Inbox::default();
     Session::run(&shared, |session| {
         let link = Link::new(connect(setup(shape, whole_document, profile, &inbox)?)?, inbox);
         let root = session.call_engine(&link, |engine| engine.read())?;
@@ -55,7 +56,8 @@ pub fn attach<T: Model + Default>(
     connect: impl FnOnce(Setup) -> Result<Box<dyn Engine>>,
 ) -> Result<()> {
     let shape = shape_of::<T>();
-    let (root_default, inbox) = (shape.root_default::<T>()?, Inbox::default());
+    let root_default = shape.root_default::<T>()?;
+    let inbox = Inbox::default();
     Session::run(&store.shared, |session| {
         session.ensure_idle("binding")?;
         if session.link().is_some() {

@@ -49,7 +49,8 @@ enum Anchor {
 
 impl Cursor {
     pub(crate) fn new(text: AnyView<'_>, index: usize) -> Self {
-        let (node, mut tree) = (text.node, text.session.tree_mut());
+        let node = text.node;
+        let mut tree = text.session.tree_mut();
         tree.pin(Pin::Node(node));
         let pin = Arc::new(OnDrop::new(text.session.shared, move |session| {
             session.tree_mut().unpin(Pin::Node(node))

@@ -54,7 +54,8 @@ impl Session<'_> {
             }
         }
         self.state().edits.set(depth + 1);
-        let (savepoint, mark) = (self.scope.savepoint(), self.tree().mark());
+        let savepoint = self.scope.savepoint();
+        let mark = self.tree().mark();
         Ok(OpenEdit { depth, savepoint, mark, progress: Progress::default() })
     }
 

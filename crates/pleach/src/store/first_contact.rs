@@ -29,7 +29,8 @@ pub fn move_onto<T: Model + Default>(
 ) -> Result<()> {
     let default = shape_of::<T>().root_default::<T>()?;
     Session::run(&ours.shared, |ours| {
-        let (theirs, merged) = (Session::open(&theirs.shared)?, Session::open(&merged.shared)?);
+        let theirs = Session::open(&theirs.shared)?;
+        let merged = Session::open(&merged.shared)?;
         for clash in clashes(ours, &theirs)? {
             let union = ours.tree_mut().unite(&mut theirs.tree_mut(), &clash);
             let mut tree = merged.tree_mut();

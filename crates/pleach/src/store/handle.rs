@@ -150,7 +150,8 @@ impl<T: Model> Handle<T> {
         mut listener: impl FnMut(Snapshot<T>) -> R + Send + 'static,
     ) -> Result<Subscription> {
         self.with_untracked(|_| {})?;
-        let (handle, runtime) = (self.clone(), self.shared.runtime.clone());
+        let handle = self.clone();
+        let runtime = self.shared.runtime.clone();
         let on_change = move |new: Option<Snapshot<T>>, _| {
             new.into_iter().for_each(|new| runtime.run_reporting(|| listener(new)))
         };

@@ -67,7 +67,8 @@ impl Session<'_> {
 
     /// What hangs on `node` or above it: the nearest first, and on one node the latest.
     pub fn hung_over<T: Any + Send + Sync>(&self, node: NodeId) -> Vec<Arc<T>> {
-        let (tree, hung) = (self.tree(), self.state().hung.borrow());
+        let tree = self.tree();
+        let hung = self.state().hung.borrow();
         let nodes =
             std::iter::successors(Some(node), |&node| Some(tree[node].parent.as_ref()?.node));
         let things =

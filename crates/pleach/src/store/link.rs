@@ -36,11 +36,13 @@ pub(crate) fn listener(shared: &Arc<Shared>) -> Listener {
         read: AtomicBool,
         run: AtomicBool,
     }
-    let (weak, runtime, pending) =
-        (Arc::downgrade(shared), shared.runtime.clone(), Arc::new(Pending::default()));
+    let weak = Arc::downgrade(shared);
+    let runtime = shared.runtime.clone();
+    let pending = Arc::new(Pending::default());
     Box::new(move || {
         if !pending.read.swap(true, Ordering::SeqCst) {
-            let (weak, pending) = (weak.clone(), pending.clone());
+            let weak = weak.clone();
+            let pending = pending.clone();
             runtime.post(move || {
                 pending.read.store(false, Ordering::SeqCst);
                 if let Some(shared) = weak.upgrade()
@@ -51,7 +53,8 @@ pub(crate) fn listener(shared: &Arc<Shared>) -> Listener {
             });
         }
         if !pending.run.swap(true, Ordering::SeqCst) {
-            let (weak, pending) = (weak.clone(), pending.clone());
+            let weak = weak.clone();
+            let pending = pending.clone();
             runtime.schedule(move || {
                 pending.run.store(false, Ordering::SeqCst);
                 let Some(shared) = weak.upgrade() else { return };

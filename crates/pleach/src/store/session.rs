@@ -122,7 +122,8 @@ impl OnDrop {
 
 impl Drop for OnDrop {
     fn drop(&mut self) {
-        let (shared, job) = (Arc::downgrade(&self.shared), self.job.take());
+        let shared = Arc::downgrade(&self.shared);
+        let job = self.job.take();
         self.shared.runtime.clean_up(move || {
             if let Some((shared, job)) = shared.upgrade().zip(job)
                 && let Ok(session) = Session::open(&shared)

@@ -141,7 +141,8 @@ impl Text {
     #[doc(hidden)]
     pub fn append(&mut self, other: &Self) {
         // Not a splice, which would copy all the runs for each span of a long text.
-        let (end, stays_plain) = (self.char_count(), self.is_plain() && other.is_plain());
+        let end = self.char_count();
+        let stays_plain = self.is_plain() && other.is_plain();
         let content = Arc::make_mut(self.0.get_or_insert_default());
         content.characters.splice(end..end, other.0.as_ref().map(|content| &content.characters));
         if stays_plain {

@@ -67,7 +67,8 @@ fn data_of<T: Model>(node: AnyView<'_>) -> Data {
 
 impl<T: Model> Draft<T> {
     fn of(node: AnyView<'_>) -> Result<Self> {
-        let (shared, base) = (node.session.shared, data_of::<T>(node));
+        let shared = node.session.shared;
+        let base = data_of::<T>(node);
         let copy = Store::copy_of(&shared.runtime, &Snapshot::new(base.clone()))?;
         let original = (shared.clone(), node.session.tree().locator(node.node));
         Session::open(&copy.shared)?.state().original.get_or_init(|| original.clone());

@@ -67,10 +67,8 @@ fn rename(data: &Data, shape: &'static Shape, renames: &Renames) -> Data {
         (Form::List { .. }, ..) => data.map_children(|_, item| rename(item, shape.item(), renames)),
         (Form::Map { .. }, Data::Object(members), _) => {
             let entry = |(key, old): (&Key, &Data)| {
-                let (new, is_own_id) = (
-                    rename(old, shape.item(), renames),
-                    shape.item().id_in(old).as_ref() == Some(key),
-                );
+                let new = rename(old, shape.item(), renames);
+                let is_own_id = shape.item().id_in(old).as_ref() == Some(key);
                 (shape.item().id_in(&new).filter(|_| is_own_id).unwrap_or_else(|| key.clone()), new)
             };
             Data::Object(members.iter().map(entry).collect())

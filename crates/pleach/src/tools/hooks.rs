@@ -73,7 +73,8 @@ impl Runner {
             .collect();
         drop(tree);
 
-        let (view, runtime) = (session.top().to(node), &session.shared.runtime);
+        let view = session.top().to(node);
+        let runtime = &session.shared.runtime;
         if !is_live {
             let Some(attached) = self.attached.remove(&node) else { return };
             runtime.run_reporting(|| drop(attached));

@@ -69,14 +69,13 @@ impl<K: Eq + Hash, D: Clone + PartialEq, E> Join<K, D, E> {
             .extract_if(.., |key, _| !keys.contains(key))
             .for_each(|(_, (_, entity))| (self.destroy)(entity));
         for (index, datum) in data.iter().enumerate() {
-            let (entry, mut is_new) = (self.pairs.entry((self.key)(datum)), false);
-            let (position, (known, entity)) = (
-                entry.index(),
-                entry.or_insert_with(|| {
-                    is_new = true;
-                    (datum.clone(), (self.create)(datum))
-                }),
-            );
+            let entry = self.pairs.entry((self.key)(datum));
+            let mut is_new = false;
+            let position = entry.index();
+            let (known, entity) = entry.or_insert_with(|| {
+                is_new = true;
+                (datum.clone(), (self.create)(datum))
+            });
             if is_new || known != datum {
                 known.clone_from(datum);
                 (self.update)(datum, entity);

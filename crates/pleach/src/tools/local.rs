@@ -12,7 +12,8 @@ pub fn local<M: 'static, V: Clone + PartialEq + Send + 'static>(
     name: &'static str,
     initial: fn() -> V,
 ) -> Signal<V> {
-    let (AnyView { session, node }, key) = (model, (TypeId::of::<M>(), name));
+    let AnyView { session, node } = model;
+    let key = (TypeId::of::<M>(), name);
     let known = session
         .tree()
         .locals

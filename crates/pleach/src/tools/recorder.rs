@@ -14,7 +14,8 @@ use crate::{AnyView, Handle, Model, Patch, PatchSet, Result, Store, Subscription
 /// ```
 /// use pleach::Store;
 ///
-/// let (store, copy) = (Store::new(vec![1])?, Store::new(vec![1])?);
+/// let store = Store::new(vec![1])?;
+/// let copy = Store::new(vec![1])?;
 /// let recorder = store.record_patches();
 /// store.edit(|numbers| numbers.push(2))?;
 /// store.edit(|numbers| numbers.remove(0))?;
@@ -61,7 +62,8 @@ impl Deck {
     /// Each use empties the feed first, since an effect would not until a batch had ended.
     #[track_caller]
     fn tape(&self) -> MutexGuard<'_, Tape> {
-        let (session, mut tape) = (Session::open_or_raise(self.guard.shared()), self.tape.lock());
+        let session = Session::open_or_raise(self.guard.shared());
+        let mut tape = self.tape.lock();
         session.track(Facet::Feed(self.feed));
         while let Some((set, _)) = session.tree_mut().next_patches(self.feed) {
             if !tape.is_paused {

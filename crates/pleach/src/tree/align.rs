@@ -31,7 +31,8 @@ pub(crate) enum Match {
 /// A match for each new item, and the old items left over.
 pub(crate) fn align(old: &[Print], new: &[Print]) -> (Vec<Match>, Vec<usize>) {
     let mut matches = vec![Match::New; new.len()];
-    let (mut loose, mut removed) = (FxHashMap::default(), Vec::new());
+    let mut loose = FxHashMap::default();
+    let mut removed = Vec::new();
     let anonymous = |prints: &[Print], range: Range<usize>| -> Vec<usize> {
         range.filter(|&index| matches!(prints[index], Print::Content(_))).collect()
     };

@@ -80,9 +80,11 @@ impl Tree {
     /// The node in `place`, or one with the same id that was lately removed: on Yjs, that is what a
     /// move looks like.
     fn reusable(&self, place: &Place, found: &Found<'_>) -> Option<NodeId> {
-        let (id, container) = (found.id(), found.container.id.as_ref());
+        let id = found.id();
+        let container = found.container.id.as_ref();
         let in_place = self.entry(place).node().filter(|&node| {
-            let (node, own_id) = (&self[node], self[node].id());
+            let node = &self[node];
+            let own_id = node.id();
             let same_container = container.is_some() && node.container.as_ref() == container;
             let permanent =
                 matches!(place.slot, Slot::Field(_)) && self.shape_at(place).is_permanent();

@@ -233,7 +233,8 @@ impl Tree {
         match change {
             Change::Put { place, old, new } => {
                 self.install(place, new.clone());
-                let (had, has) = (old.shown().is_some(), new.shown().is_some());
+                let had = old.shown().is_some();
+                let has = new.shown().is_some();
                 if old.shown() == new.shown() {
                     return false;
                 }
@@ -253,7 +254,8 @@ impl Tree {
                 true
             }
             &Change::Move { list, from, to } => {
-                let (from_place, to_place) = (list.at(Slot::Item(from)), list.at(Slot::Item(to)));
+                let from_place = list.at(Slot::Item(from));
+                let to_place = list.at(Slot::Item(to));
                 let entry = self.swap_indexed(&from_place, Entry::default());
                 let shown = entry.shown().is_some();
                 self.shift_snapshot(list, from, shown, false);
@@ -318,7 +320,8 @@ impl Tree {
     /// Carries a visible change up to the root: snapshots go stale, and checks fall due.
     fn spread(&mut self, change: &Change, mut assigned: bool) {
         let mut id = change.node();
-        let (mut field, mut below) = (None, None);
+        let mut field = None;
+        let mut below = None;
         if let Change::Put { place: Place { slot: Slot::Field(index), .. }, .. } = change {
             field = Some(*index);
         }

@@ -19,7 +19,8 @@ impl Tree {
     }
 
     fn inherited(&self, node: NodeId) -> Option<(&'static Data, bool)> {
-        let (place, layout) = (self[node].parent.as_ref()?, self[node].layout()?);
+        let place = self[node].parent.as_ref()?;
+        let layout = self[node].layout()?;
         self.template_at(place).filter(|(outer, _)| self.shape_at(place).has_layout(outer, layout))
     }
 

@@ -63,7 +63,9 @@ impl Tree {
         let places: Vec<_> = self[node].entries().map(|(slot, _)| node.at(slot)).collect();
         for place in places {
             let entry = self.entry(&place);
-            let (child, stored, exact) = (entry.node(), entry.stored, entry.is_exact());
+            let child = entry.node();
+            let stored = entry.stored;
+            let exact = entry.is_exact();
             if !exact && self.template_at(&place).is_some_and(|(_, has_ids)| has_ids) {
                 if stored {
                     // What the document has is kept, so the default cannot be written over it.

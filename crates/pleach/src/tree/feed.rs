@@ -173,7 +173,8 @@ impl Tree {
             Change::Put { place, old, new } => {
                 let path = self.path_below(base, place);
                 let mut shown = |entry: &Entry| entry.shown().map(|value| self.snapshot(value));
-                let (old, new) = (shown(old), shown(new));
+                let old = shown(old);
+                let new = shown(new);
                 put_patches(path, old, new)?
             }
             &Change::Move { list, from, to } => {
@@ -273,7 +274,8 @@ impl Tree {
     fn rescue_feeds(&mut self) {
         for id in std::mem::take(&mut self.feeds.stranded) {
             let Feed { locator, wants, .. } = &self.feeds.feeds[id];
-            let (old, wants) = (locator.node, *wants);
+            let old = locator.node;
+            let wants = *wants;
             match self.follow(locator, &mut |_, _| {}) {
                 None => drop(self.feeds.stranded.insert(id)),
                 Some(new) if new == old => {}

@@ -16,7 +16,8 @@ impl Tree {
             return Err(too_deep().under(&self.path(&place)));
         }
         self.has_parts |= shape.features().has_parts;
-        let (newcomers, touched) = (self.newcomers.len(), self.touched.len());
+        let newcomers = self.newcomers.len();
+        let touched = self.touched.len();
         let value = match Site::bare(shape, depth, self.profile()).read_value(data)? {
             Shown::Plain(data) => Value::Plain(data),
             Shown::Node(found) => {

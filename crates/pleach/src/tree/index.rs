@@ -39,8 +39,8 @@ impl Tree {
     }
 
     fn install_and_tie(&mut self, place: &Place, new: Entry) {
-        let (nodes, shown) =
-            (SmallVec::<[NodeId; 2]>::from_iter(new.nodes()), new.shown().and_then(Value::node));
+        let nodes = SmallVec::<[NodeId; 2]>::from_iter(new.nodes());
+        let shown = new.shown().and_then(Value::node);
         if let Slot::Item(item) = place.slot
             && new.is_vacant()
         {

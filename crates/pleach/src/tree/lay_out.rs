@@ -22,7 +22,8 @@ impl Tree {
     /// Content for the container that `node` has already, which may not be the kind that we would
     /// have made. `None` if there is nothing to write, or no way to.
     pub fn lay_out_into(&self, node: NodeId, data: &Data) -> Option<Container> {
-        let (shape, kind) = (self[node].shape, self[node].kind);
+        let shape = self[node].shape;
+        let kind = self[node].kind;
         let content = match data {
             Data::Array(items) if kind != Kind::Map => Container::unwritten(
                 kind,

@@ -39,7 +39,8 @@ impl Locator {
 
 impl Tree {
     pub fn locator(&self, node: NodeId) -> Locator {
-        let (mut owner, mut fields) = (node, SmallVec::new());
+        let mut owner = node;
+        let mut fields = SmallVec::new();
         loop {
             if let Some((id, layout)) = self[owner].id().zip(self[owner].layout()) {
                 return Locator {

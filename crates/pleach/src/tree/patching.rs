@@ -44,7 +44,8 @@ struct RemovedPlainValues {
 impl Tree {
     /// Applies `patches`, whose paths start at `base`.
     pub fn apply_patches(&mut self, base: &Place, patches: &[Patch]) -> Result<()> {
-        let (mut copied, mut original) = (0, None);
+        let mut copied = 0;
+        let mut original = None;
         let mut removed = RemovedPlainValues::default();
         for patch in patches {
             // Each copy can double the tree, so a few dozen would fill any memory.

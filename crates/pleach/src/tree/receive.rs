@@ -130,7 +130,8 @@ impl Tree {
 
     /// Sets what the document has at `place`.
     pub(super) fn receive(&mut self, place: &Place, raw: Option<&Raw>) {
-        let (node, depth) = (place.node, self.depth(place));
+        let node = place.node;
+        let depth = self.depth(place);
         match (&self[node].body, &place.slot) {
             (Body::List(_), Slot::Key(key)) => self.receive_keyed(node, key, raw),
             (Body::List(_), Slot::Item(item)) => {

@@ -63,7 +63,8 @@ impl Tree {
             return (items.iter().collect(), Vec::new());
         }
         let site = self.item_site(list, depth);
-        let (mut items, mut rejects) = (Vec::new(), Vec::new());
+        let mut items = Vec::new();
+        let mut rejects = Vec::new();
         for (key, raw) in container.entries() {
             match order_key_of(&site, key, raw) {
                 Ok(order) => items.push(((order, key.clone()), raw)),
@@ -79,7 +80,8 @@ impl Tree {
         let site = self.item_site(list, depth);
         let item_at = |index| self[list].items().find(index, Count::Stored).map(|(item, _)| item);
 
-        let (mut index, mut deleted) = (0, Vec::new());
+        let mut index = 0;
+        let mut deleted = Vec::new();
         for op in &ops {
             match *op {
                 ListOp::Retain(len) => index += len,
@@ -109,7 +111,8 @@ impl Tree {
             }
         }
 
-        let (mut index, mut steps) = (0, Vec::new());
+        let mut index = 0;
+        let mut steps = Vec::new();
         for op in &ops {
             match op {
                 ListOp::Retain(0) => {}
@@ -241,7 +244,8 @@ impl Tree {
         depth: usize,
     ) {
         let place = list.at(Slot::Item(item));
-        let (old_node, old_id) = (self.entry(&place).node(), self.id_at(&place));
+        let old_node = self.entry(&place).node();
+        let old_id = self.id_at(&place);
         let mut entry = self.entry_for(&place, raw, depth).unwrap_or_default();
         let id = entry.node().and_then(|node| self[node].id());
         entry.masked = match &id {
@@ -334,8 +338,9 @@ impl Tree {
     fn item_before(&self, list: NodeId, rank: &Rank, moving: Option<ItemId>) -> Option<ItemId> {
         let items = self[list].items();
         let skipped = moving.map_or(usize::MAX, |item| items.index_of(item, Count::Shown));
-        let (mut low, mut high, mut before) =
-            (0, items.len(Count::Shown) - usize::from(moving.is_some()), None);
+        let mut low = 0;
+        let mut high = items.len(Count::Shown) - usize::from(moving.is_some());
+        let mut before = None;
         while low < high {
             let middle = low.midpoint(high);
             let (item, _) = items.find(middle + usize::from(middle >= skipped), Count::Shown)?;

@@ -54,7 +54,8 @@ impl Replay {
     /// Makes the change if it still can be made, and otherwise notes where it was.
     fn run(&mut self, tree: &mut Tree, record: Record) -> Result<()> {
         let Record { change, cause, .. } = record;
-        let (mark, recorded) = (tree.mark(), change.node());
+        let mark = tree.mark();
+        let recorded = change.node();
         let path = match &change {
             Change::Put {
                 place: place @ Place { slot: Slot::Field(_) | Slot::Key(_), .. },
@@ -292,7 +293,8 @@ fn splice(tree: &mut Tree, node: NodeId, removed: &CharIds, inserted: &Character
 
 /// Where those of `ids` that have not been deleted are, in order.
 fn present(tree: &mut Tree, node: NodeId, ids: &CharIds) -> Vec<Range<usize>> {
-    let (track, mut ranges) = (tree.track(node), Vec::new());
+    let track = tree.track(node);
+    let mut ranges = Vec::new();
     for mut ids in ids.iter().cloned() {
         while let Some(piece) = track.piece(ids.clone()) {
             ids.start = piece.ids.end;

@@ -32,8 +32,9 @@ impl Tree {
 
     pub(super) fn take_snapshot(&mut self, id: NodeId) -> Data {
         let node = &self[id];
-        let (shape, layout, is_list) =
-            (node.shape, node.layout(), matches!(node.body, Body::List(_)));
+        let shape = node.shape;
+        let layout = node.layout();
+        let is_list = matches!(node.body, Body::List(_));
         let shown: Vec<_> = node
             .entries()
             .filter_map(|(slot, entry)| Some((slot, entry.shown()?.clone())))

@@ -163,7 +163,8 @@ impl Tree {
                 .track_if_needed(node)
                 .map(|track| MarkedIds::new(track, range.clone()))
                 .unwrap_or_default();
-            let (at, len) = (range.start, range.len());
+            let at = range.start;
+            let len = range.len();
             self.apply(
                 Change::Mark { node, at, len, ids, name: name.clone(), old, new: new.clone() },
                 Cause::User,

@@ -22,8 +22,8 @@ impl Tree {
         is_first_write: impl Fn(&ContainerId, &str, &ContainerId) -> bool,
     ) -> Vec<Clash> {
         let clash = |(ours, node): (NodeId, &super::Node)| {
-            let (place, container) =
-                (node.parent.as_ref().filter(|_| node.live)?, node.container.as_ref()?);
+            let place = node.parent.as_ref().filter(|_| node.live)?;
+            let container = node.container.as_ref()?;
             let parent = self[place.node]
                 .container
                 .as_ref()
@@ -52,7 +52,8 @@ impl Tree {
     }
 
     fn is_like(&self, node: NodeId, other: &Self, there: NodeId) -> bool {
-        let (node, there) = (&self[node], &other[there]);
+        let node = &self[node];
+        let there = &other[there];
         node.shape.is(there.shape)
             && std::mem::discriminant(&node.body) == std::mem::discriminant(&there.body)
             && node.layout().map(|layout| layout.variant)
@@ -65,7 +66,8 @@ impl Tree {
     }
 
     fn union(&mut self, ours: NodeId, other: &mut Self, theirs: NodeId) -> Data {
-        let (own, shape) = (self.snapshot_of(ours), self[ours].shape);
+        let own = self.snapshot_of(ours);
+        let shape = self[ours].shape;
         match (other.snapshot_of(theirs), own) {
             (Data::Array(first), Data::Array(second)) => {
                 let ids: FxHashSet<Key> =

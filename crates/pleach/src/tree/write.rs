@@ -205,7 +205,8 @@ impl Tree {
         if self.field(place).is_some_and(|field| !field.aliases.is_empty()) && !new.stored {
             self.unsettled.push(place.clone());
         }
-        let (node, mergeable) = (new.node(), matches!(cause, Cause::Creation(_)));
+        let node = new.node();
+        let mergeable = matches!(cause, Cause::Creation(_));
         self.put(place.clone(), new, cause);
 
         match (node, &place.slot) {

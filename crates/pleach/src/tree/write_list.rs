@@ -103,7 +103,8 @@ impl Tree {
         item: ItemId,
         in_document: bool,
     ) -> Result<()> {
-        let (index, len) = (self[list].items().index_of(item, Count::Shown), self[list].len());
+        let index = self[list].items().index_of(item, Count::Shown);
+        let len = self[list].len();
         for step in 0.. {
             let reach = (1_usize << step) - 1;
             let window = index.saturating_sub(reach)..(index + reach + 1).min(len);
@@ -113,7 +114,8 @@ impl Tree {
                     .find(index, Count::Shown)
                     .map(|(item, _)| self.rank(list, item).0)
             };
-            let (low, high) = (window.start.checked_sub(1).and_then(key_at), key_at(window.end));
+            let low = window.start.checked_sub(1).and_then(key_at);
+            let high = key_at(window.end);
             let longest = order::MAX_LEN.saturating_sub(5 * step).max(order::MAX_LEN / 4);
             let keys = self.order_keys.between(low.as_deref(), high.as_deref(), window.len());
             let Some(keys) = keys.filter(|keys| keys.iter().all(|key| key.len() <= longest)) else {

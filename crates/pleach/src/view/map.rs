@@ -136,7 +136,8 @@ impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
     {
         let key = key.__key();
         if entry(self.any, key.clone()).is_none() {
-            let (place, template) = (self.any.node.key(&key), Template::of::<V>());
+            let place = self.any.node.key(&key);
+            let template = Template::of::<V>();
             self.any.write(|tree| {
                 tree.create(&place, &template.map_err(|error| error.under(&tree.path(&place)))?)
             })?;

@@ -111,14 +111,16 @@ pub trait Node<'a>: Copy {
 
     /// The `T` with this id, anywhere in the store, in constant time.
     fn find<T: Identified>(self, id: impl Into<Id>) -> Option<Of<'a, Self, T>> {
-        let (any, id) = (self.as_any(), id.into());
+        let any = self.as_any();
+        let id = id.into();
         let node = any.look(|tree, track| tree.find(id.as_str(), shape_of::<T>(), track))?;
         Some(Self::Mode::wrap::<T>(any.to(node).held()))
     }
 
     /// What is at a JSON Pointer that starts from this node, if it is a `T`.
     fn at<T: Model>(self, path: impl AsRef<str>) -> Option<Of<'a, Self, T>> {
-        let (mut held, mut declared) = (self.as_any().held(), None);
+        let mut held = self.as_any().held();
+        let mut declared = None;
         for segment in path.as_ref().parse::<Path>().ok()?.segments() {
             let (place, child) = held.as_node()?.child_at(&segment)?;
             declared = Some(child.holder().session.tree().shape_at(&place));
@@ -288,7 +290,8 @@ pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
     ///
     /// If the JSON does not fit the model, or has another id.
     fn apply_json(self, json: &Json) -> Result<()> {
-        let (any, shape) = (self.as_any(), shape_of::<Self::Model>());
+        let any = self.as_any();
+        let shape = shape_of::<Self::Model>();
         let data = data_from_json(json, shape);
         any.write_from(Source::Existing, |tree| {
             let place = tree[any.node].parent.clone().ok_or_else(gone)?;

@@ -118,7 +118,8 @@ impl TextEdit<'_> {
         name: &str,
         value: impl Into<Json>,
     ) -> Result<()> {
-        let (range, value) = (self.chars(range)?, mark_value(&value.into()));
+        let range = self.chars(range)?;
+        let value = mark_value(&value.into());
         self.any.write(|tree| {
             let value: Data = value.map_err(|error| error.under(&tree.path_of(self.any.node)))?;
             tree.set_mark(self.any.node, range, &name.into(), &value)

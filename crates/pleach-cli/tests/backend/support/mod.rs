@@ -138,7 +138,8 @@ impl Hosted {
         let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("pleach.db"))?;
         let server = configure(Server::builder(storage.clone())).build();
-        let (listener, serving) = (TcpListener::bind("127.0.0.1:0").await?, server.clone());
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let serving = server.clone();
         let address = listener.local_addr()?.to_string();
         tokio::spawn(async move { serving.serve(listener, std::future::pending()).await });
         Ok(Self { server, storage, address, folder })
@@ -200,7 +201,8 @@ pub fn stored_board(address: &str, engine: Engine) -> Json {
 }
 
 pub fn metric(address: &str, name: &str) -> u64 {
-    let (text, start) = (get(address, "/metrics").1, format!("pleach_{name} "));
+    let text = get(address, "/metrics").1;
+    let start = format!("pleach_{name} ");
     let line = text.as_str().unwrap().lines().find_map(|line| line.strip_prefix(&start));
     line.unwrap_or_else(|| panic!("there is no metric {name}")).parse().unwrap()
 }

@@ -22,8 +22,9 @@ impl Proxy {
         let bytes = proxy.bytes.clone();
         tokio::spawn(async move {
             for server in servers.into_iter().cycle() {
-                let (client, tls, bytes) =
-                    (listener.accept().await.unwrap().0, tls.clone(), bytes.clone());
+                let client = listener.accept().await.unwrap().0;
+                let tls = tls.clone();
+                let bytes = bytes.clone();
                 tokio::spawn(async move {
                     let server = TcpStream::connect(server).await?;
                     client.set_nodelay(true).and(server.set_nodelay(true))?;
@@ -48,8 +49,8 @@ async fn connect(
     server: TcpStream,
     bytes: &AtomicUsize,
 ) -> std::io::Result<()> {
-    let ((from_client, to_client), (from_server, to_server)) =
-        (tokio::io::split(client), tokio::io::split(server));
+    let (from_client, to_client) = tokio::io::split(client);
+    let (from_server, to_server) = tokio::io::split(server);
     tokio::try_join!(copy(from_client, to_server, bytes), copy(from_server, to_client, bytes))
         .map(drop)
 }

@@ -24,7 +24,8 @@ impl RawClient {
         }));
         let mut client = Self { socket: connect_async(request).await.unwrap().0, engine };
         if engine == Engine::Loro {
-            let (crdt, room_id) = (loro::DOCUMENT, "board".into());
+            let crdt = loro::DOCUMENT;
+            let room_id = "board".into();
             let join =
                 loro::Message::JoinRequest { crdt, room_id, auth: Vec::new(), version: Vec::new() };
             client.send(loro::encode(&join).unwrap()).await;
