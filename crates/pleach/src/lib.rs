@@ -31,65 +31,50 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
-#[doc(hidden)]
-#[path = "binding/mod.rs"]
-pub mod __binding;
-mod action;
-mod data;
-mod engine;
-mod error;
-mod id;
+mod document;
 mod live;
 mod model;
-mod patch;
-mod path;
-mod problem;
 mod reflect;
 mod schema;
-mod seq;
-mod snapshot;
 mod store;
-mod text;
-mod tools;
+mod toolkit;
 mod tree;
 mod undo;
-mod view;
+mod value;
 
 // So that the derive works here too.
 extern crate self as pleach;
 
-use __binding as binding;
-pub use action::{Action, ActionCall, ActionLog, Player};
-pub use data::MAX_DEPTH;
-pub use engine::Engine;
-pub use error::{Error, ErrorKind, Result};
-pub use id::Id;
+pub use document::Update;
 pub use indexmap::IndexMap;
 pub use live::{Element, Groups, Keyed, Live, LiveChange, LiveItems, Mapped, Summand};
-pub use model::{
-    Assign, ById, Bytes, Codec, Counter, Frozen, Identified, MapKey, Model, MovableList,
-    OrderedMapEdit, OrderedMapView, Ref, RefView, Resolve,
-};
-pub use patch::{MarkChange, Origin, Patch, PatchSet, Splice};
-pub use path::Path;
-pub use pleach_derive::{Model, actions, computed};
-pub use pleach_reactive as reactive;
-pub use pleach_reactive::{Computed, Runtime, Signal, Subscription, untracked};
-pub use problem::{Problem, ProblemKind};
-pub use reflect::{FieldSchema, Schema, SchemaKind, VariantSchema, validate};
-pub use serde_json::{self, Value as Json, json};
-pub use snapshot::Snapshot;
-pub use store::{
-    Checkpoint, Cursor, Handle, History, Replica, SharedCursor, Store, Update, Version,
-};
-pub use text::{Chars, Delta, Marks, Offset, Span, Text, Utf8, Utf16};
-pub use tools::{Context, Draft, Join, PatchRecorder, ReadOnly, Trial};
-pub use undo::{UndoBuilder, UndoGroup, UndoManager, UndoOutcome};
-pub use view::{
+pub use model::view::{
     AnyView, AsKey, CounterEdit, CounterView, Editing, JsonEdit, JsonView, ListEdit, ListIter,
     ListView, MapEdit, MapView, Mode, Node, NodeMut, Reading, SetEdit, SetView, Taken, TextEdit,
     TextView,
 };
+pub use model::{
+    Assign, ById, Bytes, Codec, Counter, Frozen, Identified, MapKey, Model, MovableList,
+    OrderedMapEdit, OrderedMapView, Ref, RefView, Resolve,
+};
+pub use pleach_derive::{Model, actions, computed};
+pub use pleach_reactive as reactive;
+pub use pleach_reactive::{Computed, Runtime, Signal, Subscription, untracked};
+pub use reflect::{FieldSchema, Schema, SchemaKind, VariantSchema, validate};
+pub use serde_json::{self, Value as Json, json};
+pub use store::{Checkpoint, Cursor, Handle, History, Replica, SharedCursor, Store, Version};
+pub use toolkit::action::{Action, ActionCall, ActionLog, Player};
+pub use toolkit::{Context, Draft, Join, PatchRecorder, ReadOnly, Trial};
+pub use undo::{UndoBuilder, UndoGroup, UndoManager, UndoOutcome};
+pub use value::data::MAX_DEPTH;
+pub use value::engine::Engine;
+pub use value::error::{Error, ErrorKind, Result};
+pub use value::id::Id;
+pub use value::patch::{MarkChange, Origin, Patch, PatchSet, Splice};
+pub use value::path::Path;
+pub use value::problem::{Problem, ProblemKind};
+pub use value::snapshot::Snapshot;
+pub use value::text::{Chars, Delta, Marks, Offset, Span, Text, Utf8, Utf16};
 
 /// What most programs need: `use pleach::prelude::*;`.
 pub mod prelude {
@@ -99,21 +84,32 @@ pub mod prelude {
     };
 }
 
+/// For the crates that bind a store to an engine. Not covered by semver.
+#[doc(hidden)]
+pub mod __binding {
+    pub use crate::document::*;
+    pub use crate::store::bind::{Extent, attach, bind, with_engine};
+    pub use crate::store::first_contact::{move_onto, would_displace};
+    pub use crate::store::replace::replace_document;
+    pub use crate::value::data::{Array, Data, Key, Object};
+    pub use crate::value::text::{DeltaOp, Expand, MarkRules, Unit};
+}
+
 /// For the output of the macros. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::action::Steps;
-    pub use crate::action::generated::*;
-    pub use crate::data::{Data, parse_json};
-    pub use crate::error::printable;
     pub use crate::model::codec::{coded_form, decode_coded, encode_coded};
     pub use crate::model::derived::*;
+    pub use crate::model::view::Held;
     pub use crate::schema::{
         Behaviour, Fallback, Field, Form, Leaf, Link, MapForm, Record, Union, Variant,
     };
     pub use crate::store::apply_patches_repeating_ids;
-    pub use crate::text::Expand;
-    pub use crate::tools::hooks::without_hooks;
-    pub use crate::tools::local::local;
-    pub use crate::view::Held;
+    pub use crate::toolkit::action::Steps;
+    pub use crate::toolkit::action::generated::*;
+    pub use crate::toolkit::hooks::without_hooks;
+    pub use crate::toolkit::local::local;
+    pub use crate::value::data::{Data, parse_json};
+    pub use crate::value::error::printable;
+    pub use crate::value::text::Expand;
 }

@@ -2,10 +2,10 @@
 
 use std::marker::PhantomData;
 
-use crate::data::Key;
+use crate::model::view::Held;
 use crate::store::Session;
 use crate::tree::{NodeId, Value, gone};
-use crate::view::Held;
+use crate::value::data::Key;
 use crate::{MapKey, Model};
 
 /// What a [`Live`](super::Live) view holds: a [`Model`], the entries of a map ([`Keyed`]), or the

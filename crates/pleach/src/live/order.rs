@@ -5,9 +5,10 @@ use rustc_hash::FxHashMap;
 
 use super::LiveChange;
 use super::stage::{Content, Inlet, RowId, Rows, Stage};
-use crate::seq::{Count, ItemId, Seq, Weigh};
 use crate::store::Session;
-use crate::tree::{Match, Print, Tree, align};
+use crate::tree::Tree;
+use crate::value::align::{Match, Print, align};
+use crate::value::seq::{Count, ItemId, Seq, Weigh};
 
 const ALL: Count = Count::Shown;
 /// The rows that are known to be in order among themselves.

@@ -6,10 +6,10 @@ use rustc_hash::FxHashMap;
 use slotmap::Key as _;
 
 use super::stage::{Guarded, Outlets, RowId, Rows, Stage};
-use crate::seq::Count;
+use crate::model::view::AnyView;
 use crate::store::{OnDrop, Session};
 use crate::tree::{Facet, Locator, LogId, NodeId, Shift, Slot, Tree, Value};
-use crate::view::AnyView;
+use crate::value::seq::Count;
 
 /// How one kind of collection is read.
 pub(super) struct Reading<S> {

@@ -3,8 +3,9 @@
 use std::fmt::Display;
 
 use super::Model;
-use crate::data::Data;
-use crate::schema::{Form, Leaf, Link, conform_stored, shape_of};
+use crate::model::shape_of;
+use crate::schema::{Form, Leaf, Link, conform_stored};
+use crate::value::data::Data;
 use crate::{Error, ErrorKind, Result};
 
 /// How a type of your own is stored, as one plain value. Mark the type `#[model(codec)]`. For a type

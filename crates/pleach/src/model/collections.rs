@@ -7,9 +7,9 @@ use std::ops::{Deref, DerefMut};
 use smol_str::ToSmolStr;
 
 use super::{Identified, Model, read_through};
-use crate::data::{Data, Key};
+use crate::model::view::Held;
 use crate::schema::{Form, Leaf, Link};
-use crate::view::Held;
+use crate::value::data::{Data, Key};
 use crate::{__read_as_value, Id, Result};
 
 /// A list of models with ids, in which a move keeps the item: one peer can move it while another

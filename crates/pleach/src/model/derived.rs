@@ -7,18 +7,16 @@ use std::fmt::Display;
 use std::hash::Hash;
 
 use super::{Assign, MapKey, Model};
-use crate::data::{Data, Key};
+use crate::model::shape_of;
+use crate::model::view::{AnyView, Held};
+pub use crate::schema::WRAPPED;
 use crate::schema::{
     Fallback, Field, Form, Layout, Link, MapForm, Record, Shape, Variant, conform_for_converter,
-    shape_of,
 };
 use crate::store::Session;
 use crate::tree::{Facet, Input, Slot};
-use crate::view::{AnyView, Held};
+use crate::value::data::{Data, Key};
 use crate::{Node, Result};
-
-/// The key of a wrapped value that is not a struct.
-pub const WRAPPED: &str = "value";
 
 fn variant(shape: &'static Shape, index: usize) -> Option<&'static Variant> {
     match &shape.form {
@@ -182,11 +180,12 @@ pub fn set_field<M: 'static, F>(
 pub trait Flat: Model {}
 
 pub fn flatten<P: Flat>(record: Record) -> Record {
-    record.flatten::<P>()
+    let Form::Record(part) = P::__form() else { unreachable!("only a struct is `Flat`") };
+    record.flatten(TypeId::of::<P>(), Link::to::<P>(), part)
 }
 
 pub fn flatten_with_id<P: Flat + crate::Identified>(record: Record) -> Record {
-    record.flatten::<P>()
+    flatten::<P>(record)
 }
 
 /// Adds the fields of a flattened struct to those of its owner.

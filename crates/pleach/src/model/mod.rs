@@ -7,6 +7,9 @@ mod ordered_map;
 mod reference;
 mod scalars;
 mod serde_forms;
+mod shapes;
+mod snapshot;
+pub(crate) mod view;
 mod wrappers;
 
 pub use codec::Codec;
@@ -15,12 +18,13 @@ pub use collections::{MapKey, MovableList};
 pub use ordered_map::{OrderedMapEdit, OrderedMapView};
 pub use reference::{ById, Ref, RefView, Resolve};
 pub use scalars::{Bytes, Counter};
+pub(crate) use shapes::{root_default, shape_of, template_of};
 pub use wrappers::Frozen;
 
-use crate::data::Data;
+use crate::model::view::{AnyView, Held};
 use crate::schema::Form;
 use crate::tree::{Input, Source};
-use crate::view::{AnyView, Held};
+use crate::value::data::Data;
 use crate::{Id, Result, Snapshot, Text};
 
 /// A type that can be in a store. Derive it; do not implement it by hand.

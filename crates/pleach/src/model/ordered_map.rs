@@ -7,9 +7,10 @@ use indexmap::IndexMap;
 
 use super::derived::{encode_model, field, set_field};
 use super::{Assign, Counter, MapKey, Model, read_through};
-use crate::data::{Data, Key};
-use crate::schema::{Behaviour, Form, add_once, key_and_value, shape_of, typed_key};
-use crate::view::{AsKey, Held, node_view};
+use crate::model::shape_of;
+use crate::model::view::{AsKey, Held, node_view};
+use crate::schema::{Behaviour, Form, add_once, key_and_value, typed_key};
+use crate::value::data::{Data, Key};
 use crate::{AnyView, Editing, Json, MapView, Mode, Node, Result, json};
 
 /// What is stored. Peers' concurrent inserts add up in `inserted`, so it is never behind an `order`.

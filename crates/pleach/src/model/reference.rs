@@ -5,9 +5,10 @@ use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
 use super::{Identified, Model};
-use crate::data::Data;
-use crate::schema::{Form, Leaf, Link, RefShape, conform, shape_of};
-use crate::view::{AnyView, Held, Mode};
+use crate::model::shape_of;
+use crate::model::view::{AnyView, Held, Mode};
+use crate::schema::{Form, Leaf, Link, RefShape, conform};
+use crate::value::data::Data;
 use crate::{Editing, Id, Reading, Result};
 
 /// A reference to a `T` elsewhere in the store, by its id. The target may be missing, because a peer

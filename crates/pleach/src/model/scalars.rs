@@ -3,9 +3,10 @@
 use std::ops::{Deref, DerefMut};
 
 use super::{Model, read_through};
-use crate::data::{Data, from_base64};
-use crate::schema::{Form, Leaf, conform, shape_of};
-use crate::view::Held;
+use crate::model::shape_of;
+use crate::model::view::Held;
+use crate::schema::{Form, Leaf, conform};
+use crate::value::data::{Data, from_base64};
 use crate::{__read_as_value, Id, Result, Text};
 
 /// Binary data, stored as one value. In JSON it is base64. A `Vec<u8>` would be a list of numbers.

@@ -3,7 +3,7 @@
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::data::{from_base64, to_base64};
+use crate::value::data::{from_base64, to_base64};
 use crate::{Bytes, Id, Ref, Text};
 
 /// As base64.

@@ -7,9 +7,9 @@ use serde::de::DeserializeOwned;
 
 use super::Model;
 use super::derived::{decode_tuple, encode_tuple};
-use crate::data::{Data, storable};
+use crate::model::view::Held;
 use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen};
-use crate::view::Held;
+use crate::value::data::{Data, storable};
 use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 
 /// Any serde type, stored as one plain value. Of two concurrent writes one wins whole. Reading it

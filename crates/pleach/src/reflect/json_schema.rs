@@ -2,8 +2,8 @@
 
 use serde_json::Map;
 
-use crate::data::MAX_EXACT;
 use crate::schema::{Field, Form, Leaf, MODEL_TYPE, MapForm, Record, Shape, Union, Variant};
+use crate::value::data::MAX_EXACT;
 use crate::{Json, json};
 
 pub(super) fn describe(shape: &'static Shape) -> Json {

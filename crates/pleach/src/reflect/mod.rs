@@ -4,9 +4,9 @@ mod json_schema;
 
 use std::fmt;
 
+use crate::model::shape_of;
 use crate::schema::{
     Field, Form, Leaf, Record, Shape, Union, Variant, data_from_json, faults, json_from_data,
-    shape_of,
 };
 use crate::{AnyView, Error, ErrorKind, Json, Model, ProblemKind, Runtime, Snapshot, Store};
 

@@ -4,21 +4,17 @@
 
 use std::any::TypeId;
 
+use super::callbacks::{ChildHook, DetachedHook, Hook, RunAction};
 use super::{Check, Form, Link, Record, Shape};
-use crate::data::Data;
-use crate::view::AnyView;
-use crate::{Json, Model, Origin, Result};
-
-pub type RunAction = fn(AnyView<'_>, &str, &[Json]) -> Result<Json>;
-pub type ChildHook = fn(AnyView<'_>, AnyView<'_>, Origin) -> Result<()>;
-pub type Hook<R> = fn(AnyView<'_>, Origin) -> Result<R>;
+use crate::value::data::Data;
+use crate::{Json, Result};
 
 #[derive(Default)]
 pub struct Behaviour {
     pub actions: Option<(&'static [&'static str], RunAction)>,
     pub created: Option<Hook<()>>,
     pub attached: Option<Hook<Box<dyn Send>>>,
-    pub detached: Option<fn(AnyView<'_>)>,
+    pub detached: Option<DetachedHook>,
     pub child_attached: Option<ChildHook>,
     pub from_json: Option<fn(Json) -> Result<Json>>,
     pub to_json: Option<fn(Json) -> Json>,
@@ -41,16 +37,10 @@ impl Behaviour {
 }
 
 impl Record {
-    /// Adds the fields of `P` after those that it has.
-    pub(crate) fn flatten<P: Model>(mut self) -> Self {
-        let Form::Record(part) = P::__form() else { unreachable!("only a struct is `Flat`") };
+    /// Adds the fields of `part`, which is the struct `model`, after those that it has.
+    pub(crate) fn flatten(mut self, model: TypeId, shape: Link, part: Record) -> Self {
         let first_field = self.fields.len();
-        let own = Part {
-            model: TypeId::of::<P>(),
-            shape: Link::to::<P>(),
-            first_field: 0,
-            check: part.check,
-        };
+        let own = Part { model, shape, first_field: 0, check: part.check };
         let shifted = |inner: Part| Part { first_field: first_field + inner.first_field, ..inner };
         self.parts.extend([own].into_iter().chain(part.parts).map(shifted));
         self.id = self.id.or(part.id.map(|index| first_field + index));

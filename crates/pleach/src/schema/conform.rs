@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::map_layouts::{counter_total, items_in_order};
 use super::{Form, Layout, Leaf, Shape};
-use crate::data::{Data, Key, MAX_EXACT, Object, storable};
+use crate::value::data::{Data, Key, MAX_EXACT, Object, storable};
 use crate::{Error, ErrorKind, Id, Result};
 
 /// Makes a user's value complete: defaults are filled in and missing ids generated. Anything that

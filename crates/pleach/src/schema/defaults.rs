@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use smol_str::format_smolstr;
 
 use super::{Field, Form, Shape};
-use crate::data::{Data, Digest, Key};
-use crate::{Id, Model, Result, Text};
+use crate::value::data::{Data, Digest, Key};
+use crate::{Id, Result, Text};
 
 const PLACEHOLDER: &str = "\0pleach-id:";
 
@@ -35,8 +35,8 @@ impl Fallback {
         Self { source: None, explicit: false, evaluated: OnceLock::new() }
     }
 
-    pub fn of_type<T: Model + Default>() -> Self {
-        Self { source: Some(|| T::default().__encode()), ..Self::none() }
+    pub(crate) fn from_default_impl(source: fn() -> Result<Data>) -> Self {
+        Self { source: Some(source), ..Self::none() }
     }
 
     pub fn explicit(source: fn() -> Result<Data>) -> Self {
@@ -79,8 +79,11 @@ impl Shape {
     }
 
     /// What an empty document reads as.
-    pub(crate) fn root_default<T: Model + Default>(&'static self) -> Result<&'static Template> {
-        let default = self.root_default.get_or_init(Template::of::<T>);
+    pub(crate) fn root_default(
+        &'static self,
+        evaluate: fn() -> Result<Template>,
+    ) -> Result<&'static Template> {
+        let default = self.root_default.get_or_init(evaluate);
         default.as_ref().map_err(Clone::clone)
     }
 }
@@ -93,11 +96,7 @@ impl Template {
         Self { has_placeholders: any_placeholder(&data), data }
     }
 
-    pub fn of<T: Model + Default>() -> Result<Self> {
-        Self::from_default_impl(|| T::default().__encode(), super::shape_of::<T>())
-    }
-
-    fn from_default_impl(source: fn() -> Result<Data>, shape: &'static Shape) -> Result<Self> {
+    pub fn from_default_impl(source: fn() -> Result<Data>, shape: &'static Shape) -> Result<Self> {
         with_placeholder_ids(|| with_explicit_defaults(&source()?, shape)).map(Self::new)
     }
 

@@ -4,9 +4,9 @@
 
 use serde_json::Map;
 
+use super::WRAPPED;
 use super::{Field, Form, Leaf, Record, Shape, Union, Variant, conform};
-use crate::data::Data;
-use crate::model::derived::WRAPPED;
+use crate::value::data::Data;
 use crate::{Error, ErrorKind, Json, Result};
 
 /// How a map is written in JSON.

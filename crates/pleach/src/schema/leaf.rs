@@ -1,9 +1,9 @@
 //! Values that are stored plain and replaced whole.
 
+use super::callbacks::ResolveRef;
 use super::{Form, Link, MODEL_TYPE, conform_stored};
-use crate::data::{Data, Key, from_base64};
-use crate::view::AnyView;
-use crate::{Error, ErrorKind, Id, Result};
+use crate::value::data::{Data, Key, from_base64};
+use crate::{Error, ErrorKind, Result};
 
 pub(crate) const FROZEN: &str = "$frozen";
 pub(crate) const FROZEN_DATA: &str = "data";
@@ -40,7 +40,7 @@ pub enum Leaf {
 #[allow(missing_docs)]
 pub struct RefShape {
     pub target: Link,
-    pub resolve: for<'a> fn(AnyView<'a>, &Id) -> Option<AnyView<'a>>,
+    pub resolve: ResolveRef,
 }
 
 pub(crate) fn frozen(data: Data) -> Data {

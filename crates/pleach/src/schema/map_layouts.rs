@@ -2,7 +2,7 @@
 //! another type there. Yjs has neither type, so it stores both as maps.
 
 use super::Shape;
-use crate::data::Data;
+use crate::value::data::Data;
 
 /// The key of a counter's starting value. Its other keys are its writers' ids.
 pub(crate) const COUNTER_BASE: &str = "base";

@@ -1,6 +1,7 @@
 //! What a model looks like at run time. One [`Shape`] is built per type, on first use.
 
 mod behaviour;
+mod callbacks;
 mod conform;
 mod defaults;
 mod json_form;
@@ -12,7 +13,8 @@ use std::any::TypeId;
 use std::sync::{LazyLock, OnceLock};
 
 pub use behaviour::Behaviour;
-pub(crate) use behaviour::{Part, RunAction};
+pub(crate) use behaviour::Part;
+pub(crate) use callbacks::{Check, RunAction};
 pub(crate) use conform::{
     conform, conform_for_converter, conform_over, conform_stored, faults, missing,
 };
@@ -26,13 +28,15 @@ pub(crate) use map_layouts::{COUNTER_BASE, ORDER_KEY, counter_total};
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
-use crate::data::{Data, Key};
-use crate::text::{Expand, MarkRules};
-use crate::view::AnyView;
-use crate::{Json, Model, Result};
+use crate::value::data::{Data, Key};
+use crate::value::text::{Expand, MarkRules};
+use crate::{Json, Result};
 
 /// The key that holds a named model's name, as in mobx-keystone.
 pub(crate) const MODEL_TYPE: &str = "$modelType";
+
+/// The key of a wrapped value that is not a struct.
+pub const WRAPPED: &str = "value";
 
 /// The run-time description of one type.
 pub struct Shape {
@@ -106,9 +110,6 @@ pub struct Field {
     pub map_form: MapForm,
 }
 
-/// A user's check, given the node that it is declared on.
-pub type Check = fn(AnyView<'_>) -> Result<(), String>;
-
 /// An enum with data.
 #[allow(missing_docs)]
 pub struct Union {
@@ -140,12 +141,8 @@ pub(crate) struct Layout {
     pub variant: u16,
 }
 
-pub(crate) fn shape_of<T: Model>() -> &'static Shape {
-    intern(TypeId::of::<T>(), std::any::type_name::<T>(), T::__form)
-}
-
 // A generic type cannot have a static of its own, so all shapes live in one table.
-fn intern(id: TypeId, type_name: &'static str, form: fn() -> Form) -> &'static Shape {
+pub(crate) fn intern(id: TypeId, type_name: &'static str, form: fn() -> Form) -> &'static Shape {
     static SHAPES: LazyLock<RwLock<FxHashMap<TypeId, &'static Shape>>> =
         LazyLock::new(RwLock::default);
     if let Some(shape) = SHAPES.read().get(&id) {
@@ -165,14 +162,14 @@ fn intern(id: TypeId, type_name: &'static str, form: fn() -> Form) -> &'static S
 
 /// The shape of what the model does not know.
 pub(crate) fn any_shape() -> &'static Shape {
-    static ANY: LazyLock<&'static Shape> = LazyLock::new(shape_of::<crate::Json>);
+    static ANY: LazyLock<&'static Shape> =
+        LazyLock::new(|| intern(TypeId::of::<Json>(), std::any::type_name::<Json>(), || Form::Any));
     *ANY
 }
 
 impl Link {
-    /// A link to the shape of `T`.
-    pub fn to<T: Model>() -> Self {
-        Self { find: shape_of::<T>, found: OnceLock::new() }
+    pub(crate) fn new(find: fn() -> &'static Shape) -> Self {
+        Self { find, found: OnceLock::new() }
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Behaviour, Form, MapForm, Record, Shape, Union};
-use crate::text::MarkRules;
+use crate::value::text::MarkRules;
 use crate::{Error, ErrorKind, Result};
 
 /// What any of the types use, so that the rest pay nothing for it.

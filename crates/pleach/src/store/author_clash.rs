@@ -4,7 +4,7 @@
 //! other nothing, or changes that build on what the other lacks, and differ from then on.
 
 use super::{Replica, Session};
-use crate::binding::{AuthoredChange, Engine};
+use crate::document::{AuthoredChange, Engine};
 use crate::{Error, ErrorKind, Result};
 
 /// How many of an author's latest shared changes are compared on every sync. Comparing them all

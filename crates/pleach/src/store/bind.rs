@@ -6,10 +6,11 @@ use pleach_reactive::Runtime;
 
 use super::link::{Link, listener};
 use super::{Session, Shared, Store};
-use crate::binding::{Container, Engine, Inbox, Profile, Raw, Setup};
-use crate::data::Key;
-use crate::schema::{Form, Shape, Template, shape_of};
+use crate::document::{Container, Engine, Inbox, Profile, Raw, Setup};
+use crate::model::shape_of;
+use crate::schema::{Form, Shape, Template};
 use crate::tree::{Tree, ensure_copyable, kind_for};
+use crate::value::data::Key;
 use crate::{Error, ErrorKind, Model, Origin, Result};
 
 /// How much of a document a store shows.
@@ -33,7 +34,7 @@ pub fn bind<T: Model + Default>(
     let shape = shape_of::<T>();
     let whole_document = extent == Extent::Document;
     let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
-    let root_default = shape.root_default::<T>()?;
+    let root_default = crate::model::root_default::<T>()?;
     let inbox = Inbox::default();
     Session::run(&shared, |session| {
         let link = Link::new(connect(setup(shape, whole_document, profile, &inbox)?)?, inbox);
@@ -56,7 +57,7 @@ pub fn attach<T: Model + Default>(
     connect: impl FnOnce(Setup) -> Result<Box<dyn Engine>>,
 ) -> Result<()> {
     let shape = shape_of::<T>();
-    let root_default = shape.root_default::<T>()?;
+    let root_default = crate::model::root_default::<T>()?;
     let inbox = Inbox::default();
     Session::run(&store.shared, |session| {
         session.ensure_idle("binding")?;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{OnDrop, Session, Store};
-use crate::binding::CursorLookup;
-use crate::data::{from_base64, to_base64};
+use crate::document::CursorLookup;
 use crate::tree::{Body, Facet, NodeId, Pin, gone};
+use crate::value::data::{from_base64, to_base64};
 use crate::{AnyView, Chars, Error, ErrorKind, Model, Node, Offset, Path, Result};
 
 /// How often to catch up with a document that keeps changing under a question about an offset.

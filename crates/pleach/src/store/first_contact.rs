@@ -4,7 +4,6 @@
 //! and made again inside the peer's containers.
 
 use super::{Session, Store};
-use crate::schema::shape_of;
 use crate::tree::Clash;
 use crate::{Model, Origin, Result};
 
@@ -27,7 +26,7 @@ pub fn move_onto<T: Model + Default>(
     theirs: Store<T>,
     merged: Store<T>,
 ) -> Result<()> {
-    let default = shape_of::<T>().root_default::<T>()?;
+    let default = crate::model::root_default::<T>()?;
     Session::run(&ours.shared, |ours| {
         let theirs = Session::open(&theirs.shared)?;
         let merged = Session::open(&merged.shared)?;

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Session, Store};
-use crate::binding::Raw;
+use crate::document::Raw;
 use crate::tree::{Tree, Wants};
 use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot};
 

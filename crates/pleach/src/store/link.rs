@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use pleach_reactive::Runtime;
 
 use super::{Session, Shared};
-use crate::binding::{Engine, Event, Inbox, Listener};
+use crate::document::{Engine, Event, Inbox, Listener};
 use crate::tree::Tree;
 use crate::{Error, ErrorKind, Origin, Result};
 

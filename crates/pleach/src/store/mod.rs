@@ -23,12 +23,13 @@ pub use cursor::{Cursor, SharedCursor};
 pub use handle::Handle;
 pub use history::{Checkpoint, History};
 use pleach_reactive::Runtime;
-pub use replica::{Replica, Update, Version};
+pub use replica::{Replica, Version};
 pub(crate) use session::{OnDrop, Session, Shared};
 
-use crate::data::Data;
-use crate::schema::{data_from_json, shape_of};
+use crate::model::shape_of;
+use crate::schema::data_from_json;
 use crate::tree::{Input, Slot, Source, Tree, Value, lay_out};
+use crate::value::data::Data;
 use crate::{
     Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot, Subscription,
 };
@@ -102,12 +103,12 @@ impl<T: Model> Store<T> {
 
     /// The same, for the library's own use, so with no hooks.
     pub(crate) fn copy_of(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
-        crate::tools::hooks::without_hooks(|| Self::restored(runtime, snapshot))
+        crate::toolkit::hooks::without_hooks(|| Self::restored(runtime, snapshot))
     }
 
     fn restored(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
         if snapshot.data().is_deeper_than(crate::MAX_DEPTH) {
-            return Err(crate::data::too_deep());
+            return Err(crate::value::data::too_deep());
         }
         let shape = shape_of::<T>();
         let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
@@ -136,7 +137,7 @@ impl<T: Model> Store<T> {
     fn wrap(shared: Arc<Shared>) -> Self {
         let has_hooks = Session::open_or_raise(&shared).tree().presence_changes.is_some();
         Self {
-            hooks: has_hooks.then(|| Arc::new(crate::tools::hooks::start(&shared))),
+            hooks: has_hooks.then(|| Arc::new(crate::toolkit::hooks::start(&shared))),
             shared,
             model: PhantomData,
         }

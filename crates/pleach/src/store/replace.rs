@@ -2,7 +2,7 @@
 
 use super::bind::load;
 use super::{Session, Store};
-use crate::schema::{Template, shape_of};
+use crate::schema::Template;
 use crate::tree::Tree;
 use crate::{Model, Origin, Result, Update};
 
@@ -13,7 +13,7 @@ pub fn replace_document<T: Model + Default>(
     theirs: Store<T>,
     clears_undo: bool,
 ) -> Result<u64> {
-    let default = shape_of::<T>().root_default::<T>()?;
+    let default = crate::model::root_default::<T>()?;
     Session::run(&ours.shared, |ours| {
         ours.take_document_of(&Session::open(&theirs.shared)?, default, Origin::Remote)?;
         // The new document may lack a seed that the old one had.

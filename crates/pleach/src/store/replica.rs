@@ -13,7 +13,7 @@ use slotmap::{DefaultKey, SlotMap};
 use super::author_clash::ensure_no_author_clash;
 use super::{OnDrop, Session, Shared, Store};
 use crate::tree::{Facet, NodeId};
-use crate::{Engine, Origin, Result};
+use crate::{Engine, Origin, Result, Update};
 
 /// The document of a bound store, for sync and storage code. It knows neither the model nor the
 /// engine, and covers the whole document, not only the part that is bound. From [`Store::replica`].
@@ -29,30 +29,6 @@ pub struct Replica {
 /// How much of a document a peer has.
 #[derive(Debug, Clone)]
 pub struct Version(Vec<u8>);
-
-/// One change to a document, encoded.
-#[derive(Debug, Clone)]
-pub struct Update {
-    bytes: Vec<u8>,
-    origin: Origin,
-    trace: UpdateTrace,
-}
-
-/// What sync code must know of an update.
-#[doc(hidden)]
-#[derive(Debug, Clone, Copy, Default)]
-pub struct UpdateTrace {
-    /// Counts the store's updates from 1.
-    pub number: u64,
-    /// What its import was tagged with, or zero.
-    pub source: u64,
-    /// It is a whole new document, in place of all the earlier updates.
-    pub replaces: bool,
-    /// The store's user made it, or imported it by hand.
-    pub is_own: bool,
-    /// It is a seed, or makes the place for one.
-    pub is_seed: bool,
-}
 
 /// The numbers of the latest updates that listeners have been, or are about to be, given.
 #[doc(hidden)]
@@ -205,7 +181,7 @@ impl Session<'_> {
         tally.any += 1;
         // Sync code tags all that it imports.
         let is_imported_by_hand = tally.source == 0 && !update.trace.replaces;
-        update.trace.is_own = update.origin == Origin::Local || is_imported_by_hand;
+        update.trace.is_own = update.origin() == Origin::Local || is_imported_by_hand;
         update.trace.is_seed = tally.is_seeding;
         if update.trace.is_own {
             tally.local = tally.any;
@@ -266,36 +242,6 @@ impl Version {
     /// The engine's encoding.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
-    }
-}
-
-impl Update {
-    pub(crate) fn new(bytes: Vec<u8>, origin: Origin) -> Self {
-        Self { bytes, origin, trace: UpdateTrace::default() }
-    }
-
-    pub(super) fn replacing(bytes: Vec<u8>, origin: Origin) -> Self {
-        Self { bytes, origin, trace: UpdateTrace { replaces: true, ..UpdateTrace::default() } }
-    }
-
-    #[doc(hidden)]
-    pub fn __trace(&self) -> UpdateTrace {
-        self.trace
-    }
-
-    /// The engine's encoding, for [`Replica::import`].
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// The same bytes, without a copy.
-    pub fn into_bytes(self) -> Vec<u8> {
-        self.bytes
-    }
-
-    /// Whether this store made it.
-    pub fn origin(&self) -> Origin {
-        self.origin
     }
 }
 

@@ -1,9 +1,9 @@
 //! Starting content that every peer may put in, and that is there once.
 
 use super::{Session, Store};
-use crate::data::{Data, Digest};
-use crate::schema::{Form, Template, shape_of, with_placeholder_ids};
+use crate::schema::{Form, Template, with_placeholder_ids};
 use crate::tree::{Input, NodeId, Place, Slot, Tree, with_seed};
+use crate::value::data::{Data, Digest};
 use crate::{Error, ErrorKind, Model, Origin, Result};
 
 impl<T: Model + Default> Store<T> {
@@ -31,11 +31,11 @@ impl<T: Model + Default> Store<T> {
         let template = Template::new(with_placeholder_ids(|| content().__encode())?);
         let content = template.derive_ids(|| Digest::default().tag(b'S').bytes(name).clone());
         if content.is_deeper_than(crate::MAX_DEPTH) {
-            return Err(crate::data::too_deep());
+            return Err(crate::value::data::too_deep());
         }
         let defaults = [
             with_placeholder_ids(|| T::default().__encode())?,
-            shape_of::<T>().root_default::<T>()?.data.clone(),
+            crate::model::root_default::<T>()?.data.clone(),
         ];
 
         Session::run(&self.shared, |session| {

@@ -12,11 +12,11 @@ use slotmap::Key as _;
 use super::hung::Hung;
 use super::link::Link;
 use super::replica::{UpdateListeners, UpdateTally};
-use crate::action::Underway;
+use crate::model::view::{AnyView, Held};
 use crate::schema::Check;
+use crate::toolkit::action::Underway;
 use crate::tree::{CheckSite, Checked, Facet, Locator, NodeId, Slot, Source, Track, Tree};
 use crate::undo::Histories;
-use crate::view::{AnyView, Held};
 use crate::{Error, ErrorKind, Result};
 
 /// What all the clones and handles of a store share.
@@ -71,7 +71,7 @@ impl Drop for Hold<'_> {
 impl Shared {
     pub fn new(runtime: Runtime, mut tree: Tree) -> Arc<Self> {
         tree.presence_changes = (tree[tree.top].shape.features().has_hooks
-            && !crate::tools::hooks::are_muted())
+            && !crate::toolkit::hooks::are_muted())
         .then(Vec::new);
         let state = State {
             tree: RefCell::new(tree),

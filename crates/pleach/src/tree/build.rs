@@ -9,10 +9,10 @@ use super::interpret::{Found, Shown};
 use super::node::{Hidden, Reason};
 use super::{Body, Entry, Mode, Node, NodeId, Place, Slot, Tree, Value};
 use crate::Result;
-use crate::binding::{Content, Kind, Raw};
-use crate::data::{Data, MAX_DEPTH};
+use crate::document::{Content, Kind, Raw};
 use crate::schema::{Form, Layout, any_shape};
-use crate::seq::{ItemId, Seq};
+use crate::value::data::{Data, MAX_DEPTH};
+use crate::value::seq::{ItemId, Seq};
 
 impl Tree {
     /// The entry for `place` if the document has `raw` there, or `None` for a field that it leaves

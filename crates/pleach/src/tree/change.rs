@@ -9,9 +9,9 @@ use slotmap::Key as _;
 use super::problems::queue_checks;
 use super::{Body, Entry, Mode, NodeId, Place, Shift, Slot, Tree};
 use crate::Text;
-use crate::data::{Data, Key};
-use crate::seq::{Count, ItemId};
-use crate::text::{CharIds, Track};
+use crate::value::data::{Data, Key};
+use crate::value::seq::{Count, ItemId};
+use crate::value::text::{CharIds, Track};
 
 /// One change, with enough to reverse it. It names its target by identity, never by index.
 #[derive(Debug, Clone)]

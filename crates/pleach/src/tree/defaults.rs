@@ -2,7 +2,7 @@
 //! fields once one of them has been written.
 
 use super::{NodeId, Place, Slot, Tree};
-use crate::data::{Data, Digest};
+use crate::value::data::{Data, Digest};
 
 impl Tree {
     /// The default with placeholders for ids, which is enough to know that there is one, and

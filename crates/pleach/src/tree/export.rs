@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use super::interpret::Found;
 use super::lay_out::{counter, lay_out, list};
 use super::{Body, Cause, Entry, Mode, NodeId, Place, Slot, Tree, Value, order};
-use crate::binding::{Container, Content, Kind, Profile, Raw};
-use crate::data::{Data, Key, MAX_DEPTH, too_deep};
+use crate::document::{Container, Content, Kind, Profile, Raw};
 use crate::schema::{Form, Layout};
+use crate::value::data::{Data, Key, MAX_DEPTH, too_deep};
 use crate::{Error, ErrorKind, Result};
 
 impl Tree {
@@ -38,7 +38,12 @@ impl Tree {
                     .collect(),
             ),
         };
-        Container { id: node.container.clone(), kind: node.kind, content, node: Some(id) }
+        Container {
+            id: node.container.clone(),
+            kind: node.kind,
+            content,
+            node: Some(slotmap::Key::data(&id)),
+        }
     }
 
     pub(super) fn key_in_document(&self, place: &Place) -> Key {

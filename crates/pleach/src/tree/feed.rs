@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 
 use super::replay::successor;
 use super::{Change, Entry, Facet, Locator, Node, NodeId, Pin, Record, Tree};
-use crate::data::Data;
-use crate::patch::{MarkChange, Splice};
+use crate::value::data::Data;
+use crate::value::patch::{MarkChange, Splice};
 use crate::{Origin, Patch, PatchSet, Path, Snapshot};
 
 slotmap::new_key_type! {

@@ -4,8 +4,8 @@
 use super::interpret::{Shown, Site};
 use super::{Mode, NodeId, Pin, Place, Tree, Value};
 use crate::Result;
-use crate::data::{Data, MAX_DEPTH, too_deep};
 use crate::schema::Shape;
+use crate::value::data::{Data, MAX_DEPTH, too_deep};
 
 impl Tree {
     /// Each call is ended by one of [`Tree::prune`].

@@ -6,9 +6,9 @@ use smallvec::SmallVec;
 
 use super::node::Reason;
 use super::{Body, Entry, Facet, Mode, Node, NodeId, Place, Slot, Tree, Value};
-use crate::binding::ContainerId;
-use crate::data::Key;
+use crate::document::ContainerId;
 use crate::schema::{Form, Leaf, RefShape};
+use crate::value::data::Key;
 
 /// These cover every node that exists. Whoever reads them picks out the live ones.
 #[derive(Default)]

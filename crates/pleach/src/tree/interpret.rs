@@ -5,9 +5,9 @@ use std::borrow::Cow;
 
 use super::lay_out::{as_container, lay_out};
 use super::{Place, Slot, Tree};
-use crate::binding::{Container, Content, Kind, Profile, Raw};
-use crate::data::{Data, Key, MAX_DEPTH, too_deep};
+use crate::document::{Container, Content, Kind, Profile, Raw};
 use crate::schema::{Field, Form, Layout, Leaf, Shape, counter_total, missing};
+use crate::value::data::{Data, Key, MAX_DEPTH, too_deep};
 use crate::{Error, ErrorKind, Result};
 
 /// All that decides how a place reads.

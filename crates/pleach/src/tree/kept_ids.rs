@@ -7,7 +7,7 @@
 use super::node::Reason;
 use super::{NodeId, Place, Slot, Tree, Value};
 use crate::Path;
-use crate::data::{Data, Digest, Key, Object};
+use crate::value::data::{Data, Digest, Key, Object};
 
 pub(super) const KEY: &str = "$ids";
 

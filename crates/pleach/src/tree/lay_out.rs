@@ -3,9 +3,9 @@
 use rustc_hash::FxHashSet;
 
 use super::{NodeId, Tree, order};
-use crate::binding::{Container, Content, Kind, Profile, Raw};
-use crate::data::{Data, Key};
+use crate::document::{Container, Content, Kind, Profile, Raw};
 use crate::schema::{COUNTER_BASE, FROZEN, Form, Shape};
+use crate::value::data::{Data, Key};
 
 /// What does not fit `shape` stays plain, so nothing is dropped.
 pub(crate) fn lay_out(data: &Data, shape: &'static Shape, profile: Profile) -> Raw {

@@ -4,8 +4,8 @@ use smallvec::SmallVec;
 
 use super::{Facet, NodeId, Place, Slot, Tree};
 use crate::Path;
-use crate::data::Key;
 use crate::schema::Shape;
+use crate::value::data::Key;
 
 /// Is told what a lookup depended on.
 pub(crate) type Track<'a> = dyn FnMut(NodeId, Facet) + 'a;

@@ -4,7 +4,6 @@
 //! `reconcile` make this peer's changes and the document operations for them, and `receive*` makes
 //! the changes that a document reports. Nothing here takes a lock or runs an effect.
 
-mod align;
 mod build;
 mod change;
 mod defaults;
@@ -41,7 +40,6 @@ mod write_list;
 use std::any::{Any, TypeId};
 use std::ops::{Index, IndexMut};
 
-pub(crate) use align::{Match, Print, align, differences};
 pub(crate) use change::{Cause, Change, Facet, Mark, Record};
 pub(crate) use export::ensure_copyable;
 pub(crate) use feed::{FeedId, Wants};
@@ -60,11 +58,11 @@ pub(crate) use sweep::Pin;
 pub(crate) use union::Clash;
 pub use write::Input;
 
-use crate::binding::{ContainerId, Kind, Profile, Raw};
-use crate::path::PathBuilder;
+use crate::document::{ContainerId, Kind, Profile, Raw};
 use crate::schema::{Field, Shape, Template};
-use crate::seq::Count;
-use crate::text::MarkRules;
+use crate::value::path::PathBuilder;
+use crate::value::seq::Count;
+use crate::value::text::MarkRules;
 use crate::{Error, ErrorKind, Path};
 
 /// The signal of each local field that has been used, by the type and the name that declare it.
@@ -313,7 +311,7 @@ impl Tree {
             Body::Record { record, .. } => Slot::Field(record.field_index(segment)?),
             Body::Map { .. } => Slot::Key(segment.into()),
             Body::List(items) => {
-                Slot::Item(items.find(crate::path::parse_index(segment)?, Count::Shown)?.0)
+                Slot::Item(items.find(crate::value::path::parse_index(segment)?, Count::Shown)?.0)
             }
             _ => return None,
         };

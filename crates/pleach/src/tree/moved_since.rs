@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::replay::successor;
 use super::{Change, NodeId, Place, Record, Slot, Tree};
-use crate::seq::Count;
+use crate::value::seq::Count;
 
 /// The nodes that `records` moved and that are no longer where they were put.
 ///

@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashSet;
 use thin_vec::ThinVec;
 
-use crate::binding::{ContainerId, Kind};
-use crate::data::{Data, Key};
+use crate::document::{ContainerId, Kind};
 use crate::schema::{Behaviour, Form, Layout, Record, Shape};
-use crate::seq::{Count, ItemId, Seq, Weigh};
-use crate::text::Track;
+use crate::value::data::{Data, Key};
+use crate::value::seq::{Count, ItemId, Seq, Weigh};
+use crate::value::text::Track;
 use crate::{Error, Text};
 
 slotmap::new_key_type! {

@@ -4,9 +4,9 @@
 use std::cell::RefCell;
 
 use super::{Mode, NodeId, Place, Slot, Tree};
-use crate::binding::{Container, ContainerId, Content, Kind, Raw, Seed, Sink, Writer};
-use crate::data::{Data, Digest, Key};
-use crate::text::MarkRules;
+use crate::document::{Container, ContainerId, Content, Kind, Raw, Seed, Sink, Writer};
+use crate::value::data::{Data, Digest, Key};
+use crate::value::text::MarkRules;
 use crate::{Error, ErrorKind, Result, Text};
 
 /// Indexes and offsets are the document's, as they will be when the operation's turn comes.
@@ -92,10 +92,9 @@ impl Tree {
             };
             let target = &tree.borrow()[node].container.clone().ok_or_else(unwritten)?;
             let made = &mut |container: &Container, id: &ContainerId| {
-                container
-                    .node
-                    .into_iter()
-                    .for_each(|node| tree.borrow_mut().set_container(node, Some(id.clone())));
+                container.node.into_iter().for_each(|node| {
+                    tree.borrow_mut().set_container(node.into(), Some(id.clone()))
+                });
             };
             match action {
                 Action::Set(key, raw) => set(writer, target, &key, &raw, made)?,

@@ -14,7 +14,7 @@ use std::ops::Range;
 use smallvec::{SmallVec, smallvec};
 use smol_str::SmolStrBuilder;
 
-use crate::data::Key;
+use crate::value::data::Key;
 
 /// Where an item keeps its order key.
 pub(super) const KEY: &str = crate::schema::ORDER_KEY;

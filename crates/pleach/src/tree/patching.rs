@@ -4,10 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::plain::has_text;
 use super::{Body, Input, NodeId, Place, Slot, Tree, Value};
-use crate::data::Data;
-use crate::path::parse_index;
 use crate::schema::{Form, Shape, conform};
-use crate::text::Unit;
+use crate::value::data::Data;
+use crate::value::path::parse_index;
+use crate::value::text::Unit;
 use crate::{Error, ErrorKind, Json, Patch, Path, Result};
 
 const FREE_COPIES: usize = 100_000;
@@ -265,7 +265,7 @@ impl Tree {
         let (list, index) = match self.target(base, path)? {
             Target::End(list) => (list, self[list].len()),
             Target::Place(Place { node, slot: Slot::Item(item) }) if !path.is_root() => {
-                (node, self[node].items().index_of(item, crate::seq::Count::Shown))
+                (node, self[node].items().index_of(item, crate::value::seq::Count::Shown))
             }
             Target::Place(place) => {
                 return match fitting(self, self.shape_at(&place)) {
@@ -342,7 +342,7 @@ impl Tree {
                 if from.parent() == path.parent() =>
             {
                 let to = if last == "-" { Some(self[list].len() - 1) } else { parse_index(&last) };
-                let index = self[list].items().index_of(item, crate::seq::Count::Shown);
+                let index = self[list].items().index_of(item, crate::value::seq::Count::Shown);
                 self.move_item(list, index, to.ok_or_else(|| self.not_found(base, path))?)
             }
             // Removing first would leave the plain value ill-typed in between.

@@ -10,9 +10,9 @@ use super::export::ensure_copyable;
 use super::node::Reason;
 use super::{Body, Cause, Change, Entry, Input, Mode, NodeId, Place, Slot, Tree, Value};
 use crate::Result;
-use crate::data::Data;
 use crate::schema::{FROZEN, Form};
-use crate::seq::Count;
+use crate::value::data::Data;
+use crate::value::seq::Count;
 
 impl Tree {
     fn has_no_model(&self, node: NodeId) -> bool {

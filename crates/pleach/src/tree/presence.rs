@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Facet, Mode, NodeId, Tree};
-use crate::data::Digest;
+use crate::value::data::Digest;
 
 /// Where a node that comes into the tree is from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -9,8 +9,8 @@ use smallvec::SmallVec;
 use super::interpret::{Found, check_name};
 use super::node::Reason;
 use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, kept_ids, order};
-use crate::binding::{Container, ContainerId, Content, Diff, ListOp, Raw};
-use crate::data::Key;
+use crate::document::{Container, ContainerId, Content, Diff, ListOp, Raw};
+use crate::value::data::Key;
 
 /// Puts an entry in: silently for a new node, as a change for one that exists.
 type Put<'a> = dyn FnMut(&mut Tree, Place, Entry) + 'a;
@@ -66,7 +66,7 @@ impl Tree {
             (Body::Counter(_), Diff::Counter(amount)) => {
                 self.apply(Change::Add { node, amount }, Cause::Upkeep)
             }
-            (_, Diff::Map(entries)) if self[node].kind == crate::binding::Kind::Map => {
+            (_, Diff::Map(entries)) if self[node].kind == crate::document::Kind::Map => {
                 for (key, raw) in entries {
                     // Looked up each time, because a key may have had the node rebuilt.
                     if let Some(node) = self.node_for(container) {
@@ -111,7 +111,7 @@ impl Tree {
     fn receive_renamed(&mut self, node: NodeId, index: usize, change: Option<(&Key, Option<Raw>)>) {
         let place = node.at(Slot::Field(index));
         let Some(field) = self.field(&place) else { return };
-        let mut keys = Container::unwritten(crate::binding::Kind::Map, Content::Map(Vec::new()));
+        let mut keys = Container::unwritten(crate::document::Kind::Map, Content::Map(Vec::new()));
         for key in field.aliases {
             keys.set(key, self.export_entry(&node.key(key)));
         }

@@ -6,13 +6,13 @@ use std::hash::BuildHasher;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::align::{Match, Print, align};
 use super::interpret::{Shown, Site};
 use super::node::Reason;
 use super::{Cause, Change, Entry, NodeId, Place, Slot, Tree, Value, order};
-use crate::binding::{Container, Content, ListOp, Raw};
-use crate::data::{Data, Key};
-use crate::seq::{Count, ItemId};
+use crate::document::{Container, Content, ListOp, Raw};
+use crate::value::align::{Match, Print, align};
+use crate::value::data::{Data, Key};
+use crate::value::seq::{Count, ItemId};
 use crate::{Error, ErrorKind, Result};
 
 /// The next item of the list as it will be.

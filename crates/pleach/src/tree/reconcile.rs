@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashSet;
 
-use super::align::{Match, Print, align};
 use super::{Body, Cause, Entry, Facet, Input, Mode, NodeId, Place, Slot, Tree, Value};
-use crate::data::{Array, Data, Object};
 use crate::schema::{Form, MODEL_TYPE, Shape, conform_over};
+use crate::value::align::{Match, Print, align};
+use crate::value::data::{Array, Data, Object};
 use crate::{ErrorKind, Result};
 
 impl Tree {

@@ -3,8 +3,8 @@
 use super::locate::Track;
 use super::{Facet, Input, NodeId, Place, Slot, Tree};
 use crate::Result;
-use crate::data::Data;
 use crate::schema::{Form, Leaf, RefShape};
+use crate::value::data::Data;
 
 impl Tree {
     pub fn reference_shape(&self, place: &Place) -> Option<&'static RefShape> {

@@ -8,9 +8,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::change::{Characters, MarkedIds};
 use super::moved_since::moved_since;
 use super::{Cause, Change, Entry, NodeId, Pin, Place, Record, Slot, Tree, Value};
-use crate::data::{Data, Key};
-use crate::seq::ItemId;
-use crate::text::CharIds;
+use crate::value::data::{Data, Key};
+use crate::value::seq::ItemId;
+use crate::value::text::CharIds;
 use crate::{ErrorKind, Marks, Path, Result, Text};
 
 #[derive(Default)]

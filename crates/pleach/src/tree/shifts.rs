@@ -5,7 +5,7 @@ use slotmap::SlotMap;
 use smallvec::SmallVec;
 
 use super::{Facet, NodeId, Slot, Tree};
-use crate::seq::ItemId;
+use crate::value::seq::ItemId;
 
 slotmap::new_key_type! {
     pub(crate) struct LogId;

@@ -2,8 +2,8 @@
 
 use super::node::Cached;
 use super::{Body, NodeId, Slot, Tree, Value};
-use crate::data::{Data, FEW, Key};
-use crate::seq::{Count, ItemId};
+use crate::value::data::{Data, FEW, Key};
+use crate::value::seq::{Count, ItemId};
 
 impl Tree {
     pub fn snapshot(&mut self, value: &Value) -> Data {

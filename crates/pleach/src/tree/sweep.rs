@@ -6,7 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Body, CheckSite, Entry, NodeId, Slot, Tree};
-use crate::seq::ItemId;
+use crate::value::seq::ItemId;
 
 #[derive(Default)]
 pub(super) struct Litter {

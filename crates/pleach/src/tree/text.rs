@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::align::differences;
 use super::change::{Characters, MarkedIds};
 use super::operations::Action;
 use super::{Body, Cause, Change, Mode, NodeId, Tree};
-use crate::data::{Data, Key};
-use crate::text::{CharIds, DeltaOp, Track, Unit};
+use crate::value::align::differences;
+use crate::value::data::{Data, Key};
+use crate::value::text::{CharIds, DeltaOp, Track, Unit};
 use crate::{ErrorKind, Marks, Result, Text};
 
 impl Tree {

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use super::{Body, NodeId, Place, Slot, Tree, Value};
-use crate::binding::ContainerId;
-use crate::data::{Data, Key};
+use crate::document::ContainerId;
+use crate::value::data::{Data, Key};
 
 /// A place where this tree made a first write, and another has a container of its own.
 pub(crate) struct Clash {

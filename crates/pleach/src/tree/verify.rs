@@ -1,7 +1,7 @@
 //! The tree's invariants, for tests to call after every step.
 
 use super::{Body, NodeId, Tree, Value};
-use crate::data::Data;
+use crate::value::data::Data;
 
 impl Tree {
     /// Says what is wrong with the tree, if anything is.

@@ -8,10 +8,10 @@ use super::node::Reason;
 use super::operations::Action;
 use super::plain::has_text;
 use super::{Body, Cause, Change, Entry, Mode, NodeId, Place, Slot, Tree, Value, gone, order};
-use crate::binding::{Kind, Raw};
-use crate::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
+use crate::document::{Kind, Raw};
 use crate::schema::{Form, Layout, Template};
-use crate::seq::Count;
+use crate::value::data::{Data, MAX_DEPTH, MAX_EXACT, too_deep};
+use crate::value::seq::Count;
 use crate::{Error, ErrorKind, Result};
 
 /// What a user puts somewhere.

@@ -2,9 +2,9 @@
 
 use super::operations::Action;
 use super::{Cause, Change, Entry, Input, NodeId, Place, Slot, Tree, order};
-use crate::binding::Kind;
-use crate::data::Data;
-use crate::seq::{Count, ItemId};
+use crate::document::Kind;
+use crate::value::data::Data;
+use crate::value::seq::{Count, ItemId};
 use crate::{Error, ErrorKind, Result};
 
 impl Tree {

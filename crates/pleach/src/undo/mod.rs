@@ -211,7 +211,7 @@ impl UndoManager {
         session.state().histories.borrow()[&self.feed].has_step(direction)
     }
 
-    /// See [`Steps::revert`](crate::action::Steps::revert). The action leaves every manager's history.
+    /// See [`Steps::revert`](crate::toolkit::action::Steps::revert). The action leaves every manager's history.
     pub(crate) fn revert(&self, action: u64, whole: bool) -> Result<Option<UndoOutcome>> {
         Session::run(self.guard.shared(), |session| {
             let reverted = session

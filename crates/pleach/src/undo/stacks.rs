@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use pleach_reactive::__host::Scope;
 use rustc_hash::FxHashMap;
 
-use crate::action::Underway;
 use crate::store::Session;
+use crate::toolkit::action::Underway;
 use crate::tree::{Change, Facet, FeedId, NodeId, Record, Tree};
 
 pub(crate) type Histories = FxHashMap<FeedId, Stacks>;
