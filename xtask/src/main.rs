@@ -2,6 +2,7 @@
 
 mod commands;
 mod package;
+mod structure;
 
 use std::process::Command;
 
@@ -23,6 +24,8 @@ enum Task {
     },
     /// Checks formatting, lints and docs, with warnings as errors.
     Lint,
+    /// Checks the core's layers, the size of its types and its matches on kinds. `lint` does too.
+    Structure,
     /// Serves the shared todo board, to open in two browser tabs.
     #[command(disable_help_flag = true)]
     Demo {
@@ -62,6 +65,7 @@ fn main() -> Result<()> {
             run(cargo().args(["test", "--workspace", "--locked", "--no-fail-fast"]).args(arguments))
         }
         Task::Lint => lint(),
+        Task::Structure => structure::check(),
         Task::Fuzz { targets, seconds } => fuzz(targets, seconds),
         Task::Package => package::check(),
         Task::Demo { arguments } => {
@@ -74,6 +78,7 @@ fn main() -> Result<()> {
 
 fn lint() -> Result<()> {
     run(cargo().args(["fmt", "--all", "--check"]))?;
+    structure::check()?;
     let everything = ["--workspace", "--all-targets", "--all-features", "--locked"];
     run(cargo().arg("clippy").args(everything).args(["--", "--deny", "warnings"]))?;
     run(cargo()
