@@ -49,7 +49,7 @@ pub struct Container {
     pub(crate) id: Option<ContainerId>,
     pub(crate) kind: Kind,
     pub(crate) content: Content,
-    /// The key of the tree's node that is to be told the id, once this has been written.
+    /// The tree's node that must learn the container's id once the container has been written.
     pub(crate) node: Option<KeyData>,
 }
 
@@ -124,10 +124,7 @@ impl Container {
     }
 
     pub(crate) fn entries(&self) -> &[(Key, Raw)] {
-        match &self.content {
-            Content::Map(entries) => entries,
-            _ => &[],
-        }
+        if let Content::Map(entries) = &self.content { entries } else { &[] }
     }
 
     #[inline]
@@ -142,7 +139,9 @@ impl Container {
     pub(crate) fn set(&mut self, key: &str, value: Option<Raw>) {
         if let Content::Map(entries) = &mut self.content {
             entries.retain(|(other, _)| other != key);
-            entries.extend(value.map(|value| (key.into(), value)));
+            if let Some(value) = value {
+                entries.push((key.into(), value));
+            }
         }
     }
 
@@ -152,7 +151,7 @@ impl Container {
         let children: Vec<&mut Raw> = match &mut self.content {
             Content::Map(entries) => entries.iter_mut().map(|(_, raw)| raw).collect(),
             Content::List(items) => items.iter_mut().collect(),
-            _ => Vec::new(),
+            Content::Text(_) | Content::Counter(_) | Content::Opaque => Vec::new(),
         };
         for child in children {
             if let Raw::Container(container) = child {
@@ -192,15 +191,13 @@ impl Raw {
     }
 
     pub(crate) fn container_count(&self) -> usize {
-        match self.as_container().map(|container| &container.content) {
-            Some(Content::Map(entries)) => {
-                1 + entries.iter().map(|(_, raw)| raw.container_count()).sum::<usize>()
-            }
-            Some(Content::List(items)) => {
-                1 + items.iter().map(Self::container_count).sum::<usize>()
-            }
-            other => other.is_some().into(),
-        }
+        let Self::Container(container) = self else { return 0 };
+        let nested: usize = match &container.content {
+            Content::Map(entries) => entries.iter().map(|(_, raw)| raw.container_count()).sum(),
+            Content::List(items) => items.iter().map(Self::container_count).sum(),
+            Content::Text(_) | Content::Counter(_) | Content::Opaque => 0,
+        };
+        1 + nested
     }
 
     /// The content as one value, if it is readable within `levels` of nesting.
@@ -214,7 +211,7 @@ impl Raw {
             Content::Text(text) => Some(Data::Text(text.clone())),
             Content::Counter(total) => Some(Data::number(*total)),
             Content::Opaque => None,
-            _ if levels == 0 => None,
+            Content::List(_) | Content::Map(_) if levels == 0 => None,
             Content::List(items) => items.iter().map(child).collect::<Option<_>>().map(Data::Array),
             Content::Map(entries) => entries
                 .iter()
@@ -244,13 +241,14 @@ impl Digest {
         }
     }
 
-    /// `container` must be sorted. `text` adds each text, with whatever else its bytes depend on.
+    /// Adds a container, which must be sorted. The function `text` adds each text in it, with
+    /// whatever else the stored bytes of that text depend on.
     pub fn content(
         &mut self,
         container: &Container,
         text: &impl Fn(&mut Self, &Text),
     ) -> &mut Self {
-        let raw = |digest: &mut Self, raw: &Raw| {
+        let add_child = |digest: &mut Self, raw: &Raw| {
             match raw {
                 Raw::Plain(data) => digest.data(data),
                 Raw::Container(child) => digest.content(child, text),
@@ -258,12 +256,21 @@ impl Digest {
         };
         self.tag(b'C').tag(container.kind as u8);
         match &container.content {
-            Content::Map(entries) => entries
-                .iter()
-                .for_each(|(key, value)| raw(self.tag(b'k').bytes(key.as_bytes()), value)),
-            Content::List(items) => items.iter().for_each(|item| raw(self, item)),
+            Content::Map(entries) => {
+                for (key, value) in entries {
+                    self.tag(b'k').bytes(key.as_bytes());
+                    add_child(self, value);
+                }
+            }
+            Content::List(items) => {
+                for item in items {
+                    add_child(self, item);
+                }
+            }
             Content::Text(content) => text(self, content),
-            Content::Counter(total) => _ = self.number(total.to_bits()),
+            Content::Counter(total) => {
+                self.number(total.to_bits());
+            }
             Content::Opaque => {}
         }
         self.tag(b'.')

@@ -2,7 +2,10 @@
 
 use serde_json::Map;
 
-use crate::schema::{Field, Form, Leaf, MODEL_TYPE, MapForm, Record, Shape, Union, Variant};
+use super::OrderedMap;
+use crate::schema::{
+    Behaviour, Field, Form, Leaf, MODEL_TYPE, MapForm, Record, Shape, Union, Variant,
+};
 use crate::value::data::MAX_EXACT;
 use crate::{Json, json};
 
@@ -26,7 +29,7 @@ fn tuple(members: Vec<Json>) -> Json {
     json!({ "type": "array", "minItems": members.len(), "items": false, "prefixItems": members })
 }
 
-fn has_own_form(behaviours: &[crate::schema::Behaviour]) -> bool {
+fn has_custom_json(behaviours: &[Behaviour]) -> bool {
     behaviours.iter().any(|own| own.from_json.is_some() || own.to_json.is_some())
 }
 
@@ -37,8 +40,8 @@ impl Writer {
             Form::Option(inner) => {
                 json!({ "anyOf": [self.shape(inner.get()), { "type": "null" }] })
             }
-            Form::Record(_) if let Some((map, value)) = shape.ordered_entries() => {
-                self.entries(map, value)
+            Form::Record(_) if let Some(map) = OrderedMap::of(shape) => {
+                self.entries(map.entries, map.value)
             }
             Form::Record(_) | Form::Union(_) => self.reference(shape),
             Form::List { .. } => json!({ "type": "array", "items": self.shape(shape.item()) }),
@@ -46,7 +49,9 @@ impl Writer {
                 let mut map =
                     json!({ "type": "object", "additionalProperties": self.shape(shape.item()) });
                 if shape.has_integer_keys() {
-                    map["propertyNames"] = json!({ "pattern": if is_key("-1") { "^(0|-?[1-9][0-9]*)$" } else { "^(0|[1-9][0-9]*)$" } });
+                    let pattern =
+                        if is_key("-1") { "^(0|-?[1-9][0-9]*)$" } else { "^(0|[1-9][0-9]*)$" };
+                    map["propertyNames"] = json!({ "pattern": pattern });
                 }
                 map
             }
@@ -71,17 +76,23 @@ impl Writer {
             Leaf::Choice(variants) => {
                 json!({ "enum": variants.iter().map(|names| names[0]).collect::<Vec<_>>() })
             }
-            Leaf::Frozen(_) => {
-                json!({ "type": "object", "properties": { "$frozen": { "const": true }, "data": {} }, "required": ["$frozen", "data"] })
-            }
+            Leaf::Frozen(_) => json!({
+                "type": "object",
+                "properties": { "$frozen": { "const": true }, "data": {} },
+                "required": ["$frozen", "data"],
+            }),
             Leaf::Tuple(members) => {
                 tuple(members.iter().map(|member| self.shape(member.get())).collect())
             }
-            Leaf::Ref(reference) if matches!(&reference.target.get().form, Form::Record(record) if record.ref_name.is_some()) =>
-            {
-                json!({ "type": "object", "properties": { "id": { "type": "string" } }, "required": ["id"] })
+            Leaf::Ref(reference) => {
+                if let Form::Record(target) = &reference.target.get().form
+                    && target.ref_name.is_some()
+                {
+                    let properties = json!({ "id": { "type": "string" } });
+                    return json!({ "type": "object", "properties": properties, "required": ["id"] });
+                }
+                json!({ "type": "string" })
             }
-            Leaf::Ref(_) => json!({ "type": "string" }),
             Leaf::Coded { stored, .. } => self.shape(stored.get()),
         }
     }
@@ -93,49 +104,83 @@ impl Writer {
 
     /// Models are defined once and referred to, since they can contain themselves.
     fn reference(&mut self, shape: &'static Shape) -> Json {
-        let known = self.named.iter().find(|(own, _)| own.is(shape)).map(|(_, name)| name.clone());
-        let name = known.unwrap_or_else(|| {
-            let stem = shape.type_name.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or_default();
-            let mut names = [stem.to_owned()].into_iter().chain((2..).map(|number| format!("{stem}{number}")));
-            let name = names.find(|name| self.named.iter().all(|(_, taken)| taken != name)).unwrap_or_default();
-            self.named.push((shape, name.clone()));
-            let definition = match &shape.form {
-                _ if has_own_form(shape.behaviours()) => json!({}),
-                Form::Union(union) => json!({ "anyOf": union.variants.iter().map(|variant| self.variant(union, variant)).collect::<Vec<_>>() }),
-                Form::Record(record) => self.record(record, None),
-                _ => json!({}),
-            };
-            self.definitions.insert(name.clone(), definition);
-            name
-        });
+        let name = match self.named.iter().find(|(named, _)| named.is(shape)) {
+            Some((_, name)) => name.clone(),
+            None => self.define(shape),
+        };
         json!({ "$ref": format!("#/$defs/{name}") })
     }
 
+    /// Adds the definition of a model, and gives its name.
+    fn define(&mut self, shape: &'static Shape) -> String {
+        let name = self.unused_name(shape.type_name);
+        // The model is named first, since its definition may refer to it.
+        self.named.push((shape, name.clone()));
+        let definition = self.model(shape);
+        self.definitions.insert(name.clone(), definition);
+        name
+    }
+
+    /// The type's name without its path or parameters, and with a number if that is taken.
+    fn unused_name(&self, type_name: &str) -> String {
+        let path = type_name.split('<').next().unwrap_or_default();
+        let stem = path.rsplit("::").next().unwrap_or_default();
+        let mut name = stem.to_owned();
+        let mut number = 1;
+        while self.named.iter().any(|(_, taken)| *taken == name) {
+            number += 1;
+            name = format!("{stem}{number}");
+        }
+        name
+    }
+
+    fn model(&mut self, shape: &'static Shape) -> Json {
+        if has_custom_json(shape.behaviours()) {
+            return json!({});
+        }
+        match &shape.form {
+            Form::Union(union) => {
+                let variants: Vec<_> =
+                    union.variants.iter().map(|variant| self.variant(union, variant)).collect();
+                json!({ "anyOf": variants })
+            }
+            Form::Record(record) => self.record(record, None),
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => json!({}),
+        }
+    }
+
     fn variant(&mut self, union: &Union, variant: &'static Variant) -> Json {
-        match variant.wrapped_value() {
-            _ if has_own_form(&variant.fields().behaviours) => json!({}),
-            _ if !union.untagged => {
-                self.record(variant.fields(), Some((union.tag, union.literal(variant))))
-            }
-            Some(wrapped) => self.shape(wrapped),
-            None if variant.fields().fields.is_empty() => {
-                json!({ "const": union.literal(variant) })
-            }
-            None => self.record(variant.fields(), None),
+        let record = variant.fields();
+        if has_custom_json(&record.behaviours) {
+            json!({})
+        } else if !union.untagged {
+            self.record(record, Some((union.tag, union.literal(variant))))
+        } else if let Some(wrapped) = variant.wrapped_value() {
+            self.shape(wrapped)
+        } else if record.fields.is_empty() {
+            json!({ "const": union.literal(variant) })
+        } else {
+            self.record(record, None)
         }
     }
 
     fn record(&mut self, record: &'static Record, tag: Option<(&str, Json)>) -> Json {
-        let is_generated =
-            |field: &Field| field.is_id && matches!(field.shape.get().form, Form::Leaf(Leaf::Str));
-        let required =
-            record.fields.iter().filter(|field| field.default().is_none() && !is_generated(field));
-        let required: Vec<_> =
-            tag.iter().map(|(key, _)| *key).chain(required.map(|field| field.key)).collect();
-        let tags = record.name.map(|name| (MODEL_TYPE, name.into())).into_iter().chain(tag.clone());
-        let mut properties: Map<_, _> = tags
-            .map(|(key, value): (&str, Json)| (key.into(), json!({ "const": value })))
-            .collect();
+        let mut properties = Map::new();
+        let mut required = Vec::new();
+        if let Some(name) = record.name {
+            properties.insert(MODEL_TYPE.into(), json!({ "const": name }));
+        }
+        if let Some((key, value)) = tag {
+            properties.insert(key.into(), json!({ "const": value }));
+            required.push(key);
+        }
         for field in &record.fields {
             let shape = field.shape.get();
             let property = match field.map_form {
@@ -144,7 +189,20 @@ impl Writer {
                 MapForm::ById => json!({ "type": "array", "items": self.shape(shape.item()) }),
             };
             properties.insert(field.key.into(), property);
+            if is_required(field) {
+                required.push(field.key);
+            }
         }
-        json!({ "type": "object", "properties": properties, "required": required, "additionalProperties": false })
+        json!({
+            "type": "object",
+            "properties": properties,
+            "required": required,
+            "additionalProperties": false,
+        })
     }
+}
+
+fn is_required(field: &Field) -> bool {
+    let is_generated = field.is_id && matches!(field.shape.get().form, Form::Leaf(Leaf::Str));
+    field.default().is_none() && !is_generated
 }

@@ -1,14 +1,17 @@
 //! Looking at a model's type at run time.
 
 mod json_schema;
+mod validate;
 
 use std::fmt;
 
+pub use validate::validate;
+
 use crate::model::shape_of;
 use crate::schema::{
-    Field, Form, Leaf, Record, Shape, Union, Variant, data_from_json, faults, json_from_data,
+    Field, Form, Leaf, Record, Shape, Union, Variant, json_from_data, with_new_ids,
 };
-use crate::{AnyView, Error, ErrorKind, Json, Model, ProblemKind, Runtime, Snapshot, Store};
+use crate::{AnyView, Json, Model};
 
 /// The description of a model, for building forms, tables and validators from it.
 ///
@@ -95,13 +98,11 @@ impl Schema {
             Form::Leaf(Leaf::Ref(_)) => SchemaKind::Ref,
             Form::Leaf(Leaf::Coded { .. }) => SchemaKind::Coded,
             Form::Option(_) => SchemaKind::Option,
-            Form::Record(_) if self.0.ordered_entries().is_some() => SchemaKind::OrderedMap,
+            Form::Record(_) if OrderedMap::of(self.0).is_some() => SchemaKind::OrderedMap,
             Form::Record(_) => SchemaKind::Struct,
             Form::Union(_) => SchemaKind::Enum,
             Form::List { .. } => SchemaKind::List,
-            Form::Map { .. } if matches!(self.0.item().form, Form::Leaf(Leaf::Member)) => {
-                SchemaKind::Set
-            }
+            Form::Map { .. } if self.0.is_set() => SchemaKind::Set,
             Form::Map { .. } => SchemaKind::Map,
             Form::Text => SchemaKind::Text,
             Form::Counter => SchemaKind::Counter,
@@ -111,20 +112,30 @@ impl Schema {
 
     /// What an option, a list or a map holds, what a reference points at, or what a codec stores.
     pub fn inner(self) -> Option<Self> {
-        Some(Self(match &self.0.form {
+        let inner = match &self.0.form {
             Form::Option(link) | Form::Leaf(Leaf::Coded { stored: link, .. }) => link.get(),
             Form::Leaf(Leaf::Ref(reference)) => reference.target.get(),
-            Form::List { .. } | Form::Map { .. } if self.kind() != SchemaKind::Set => self.0.item(),
-            _ => self.0.ordered_entries()?.1,
-        }))
+            Form::Map { .. } if self.0.is_set() => return None,
+            Form::List { .. } | Form::Map { .. } => self.0.item(),
+            Form::Record(_) => OrderedMap::of(self.0)?.value,
+            Form::Leaf(_)
+            | Form::Union(_)
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => return None,
+        };
+        Some(Self(inner))
     }
 
     /// A struct's stored fields: its own, and then those flattened into it.
     pub fn fields(self) -> impl ExactSizeIterator<Item = FieldSchema> {
-        fields_of(match &self.0.form {
-            Form::Record(record) if self.kind() == SchemaKind::Struct => Some(record),
-            _ => None,
-        })
+        if let Form::Record(record) = &self.0.form
+            && self.kind() == SchemaKind::Struct
+        {
+            return fields_of(Some(record));
+        }
+        fields_of(None)
     }
 
     /// An enum's variants.
@@ -136,7 +147,15 @@ impl Schema {
             Form::Leaf(Leaf::Choice(names)) => {
                 names.iter().map(|names| VariantSchema { name: names[0], record: None }).collect()
             }
-            _ => Vec::new(),
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::Record(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => Vec::new(),
         };
         variants.into_iter()
     }
@@ -156,9 +175,9 @@ impl Schema {
             .copied()
     }
 
-    /// A JSON Schema (2020-12) of the JSON that it is written as. What it allows, `from_json` reads,
-    /// unless a check or a codec refuses it. A type with a `from_json` or `to_json` of its own
-    /// allows anything.
+    /// A JSON Schema (2020-12) for the type's JSON. `from_json` reads whatever the schema allows,
+    /// unless a check or a codec refuses it. The schema of a type that has its own `from_json` or
+    /// `to_json` allows anything.
     pub fn to_json_schema(self) -> Json {
         json_schema::describe(self.0)
     }
@@ -179,7 +198,7 @@ impl FieldSchema {
         self.0.aliases.iter().copied()
     }
 
-    /// Its type.
+    /// The field's type.
     pub fn schema(self) -> Schema {
         Schema(self.0.shape.get())
     }
@@ -189,15 +208,13 @@ impl FieldSchema {
         self.0.is_id
     }
 
-    /// What it is when JSON leaves it out. Ids in that are new each time.
+    /// The field's value when JSON leaves it out. Any ids in the value are new on each call.
     pub fn default(self) -> Option<Json> {
-        Some(json_from_data(
-            &crate::schema::with_new_ids(&self.0.default()?.data),
-            self.0.shape.get(),
-        ))
+        let default = with_new_ids(&self.0.default()?.data);
+        Some(json_from_data(&default, self.0.shape.get()))
     }
 
-    /// What `#[model(meta(name = …))]` says of it.
+    /// The value that `#[model(meta(name = …))]` gives the field.
     pub fn meta(self, name: &str) -> Option<Json> {
         (self.0.meta)().into_iter().find(|(own, _)| *own == name).map(|(_, value)| value)
     }
@@ -226,45 +243,21 @@ impl AnyView<'_> {
     }
 }
 
-/// Every reason why `json` is not a `T`, each with its path. Checks need a whole value, so they and
-/// repeated ids are looked at only once the types are right.
-///
-/// ```
-/// let errors = pleach::validate::<Vec<(u8, bool)>>(&pleach::json!([[1, true], 2, [3, 4]]));
-/// assert_eq!(
-///     errors.iter().map(ToString::to_string).collect::<Vec<_>>(),
-///     ["at /1: expected a list of 2, found 2", "at /2/1: expected true or false, found 4"],
-/// );
-/// ```
-pub fn validate<T: Model>(json: &Json) -> Vec<Error> {
-    let data = data_from_json(json, shape_of::<T>())
-        .map_err(|error| vec![error])
-        .and_then(|data| faults(&data, shape_of::<T>()));
-    let store = data.and_then(|data| {
-        Store::<T>::copy_of(&Runtime::new(), &Snapshot::new(data)).map_err(|error| vec![error])
-    });
-    let error = |problem: crate::Problem| {
-        let kind = if problem.kind() == ProblemKind::DuplicateId {
-            ErrorKind::DuplicateId
-        } else {
-            ErrorKind::CheckFailed
-        };
-        Error::new(kind, problem.message()).under(problem.path())
-    };
-    store.map_or_else(
-        |errors| errors,
-        |store| pleach_reactive::untracked(|| store.problems()).into_iter().map(error).collect(),
-    )
+/// The inside of an `IndexMap`, which is stored as a struct.
+struct OrderedMap {
+    /// The map from each key to its numbered entry.
+    entries: &'static Shape,
+    value: &'static Shape,
 }
 
-impl Shape {
-    /// For an `IndexMap`: the map inside it, and the type of its values.
-    fn ordered_entries(&self) -> Option<(&'static Self, &'static Self)> {
-        let Form::Record(record) = &self.form else { return None };
+impl OrderedMap {
+    fn of(shape: &Shape) -> Option<Self> {
+        let Form::Record(record) = &shape.form else { return None };
+        // No other struct has an empty value.
         record.behaviours.first()?.empty?;
         let entries = record.fields.last()?.shape.get();
         let Form::Record(entry) = &entries.item().form else { return None };
-        Some((entries, entry.fields.last()?.shape.get()))
+        Some(Self { entries, value: entry.fields.last()?.shape.get() })
     }
 }
 

@@ -18,11 +18,11 @@ pub struct Behaviour {
     pub child_attached: Option<ChildHook>,
     pub from_json: Option<fn(Json) -> Result<Json>>,
     pub to_json: Option<fn(Json) -> Json>,
-    /// For a collection that is built as a struct, and so is empty by default.
+    /// Gives the empty value of a collection that is built as a struct, which is its default.
     pub empty: Option<fn() -> Result<Data>>,
 }
 
-/// A struct whose fields stand among another's.
+/// A struct that is flattened into another, so that its fields are stored among the other's.
 pub struct Part {
     pub(crate) model: TypeId,
     pub(crate) shape: Link,
@@ -40,9 +40,10 @@ impl Record {
     /// Adds the fields of `part`, which is the struct `model`, after those that it has.
     pub(crate) fn flatten(mut self, model: TypeId, shape: Link, part: Record) -> Self {
         let first_field = self.fields.len();
-        let own = Part { model, shape, first_field: 0, check: part.check };
-        let shifted = |inner: Part| Part { first_field: first_field + inner.first_field, ..inner };
-        self.parts.extend([own].into_iter().chain(part.parts).map(shifted));
+        self.parts.push(Part { model, shape, first_field, check: part.check });
+        for nested in part.parts {
+            self.parts.push(Part { first_field: first_field + nested.first_field, ..nested });
+        }
         self.id = self.id.or(part.id.map(|index| first_field + index));
         self.fields.extend(part.fields);
         self.behaviours.extend(part.behaviours);
@@ -53,7 +54,7 @@ impl Record {
         self.parts.iter().filter_map(|part| part.check).chain(self.check)
     }
 
-    /// Where the fields of `model` start: it is this struct, or one of its parts.
+    /// The index of the first field of `model`, which is this struct or one of its parts.
     pub(crate) fn first_field_of(&self, model: TypeId) -> usize {
         self.parts.iter().find(|part| part.model == model).map_or(0, |part| part.first_field)
     }
@@ -66,16 +67,5 @@ impl Record {
 
     pub(crate) fn has_part(&self, shape: &Shape) -> bool {
         self.parts.iter().any(|part| part.shape.get().is(shape))
-    }
-}
-
-impl Shape {
-    /// Those of the type itself, and not of one of its variants.
-    pub(crate) fn behaviours(&self) -> &[Behaviour] {
-        match &self.form {
-            Form::Record(record) => &record.behaviours,
-            Form::Union(union) => &union.behaviours,
-            _ => &[],
-        }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::cell::RefCell;
 
-use super::map_layouts::{counter_total, items_in_order};
-use super::{Form, Layout, Leaf, Shape};
-use crate::value::data::{Data, Key, MAX_EXACT, Object, storable};
-use crate::{Error, ErrorKind, Id, Result};
+use super::map_layouts::from_map_layout;
+use super::{Field, Form, Leaf, Shape, with_new_ids};
+use crate::value::data::{Array, Data, Key, MAX_EXACT, Object, storable};
+use crate::{Error, ErrorKind, Id, Path, Result};
 
 /// Makes a user's value complete: defaults are filled in and missing ids generated. Anything that
 /// would be dropped is an error.
@@ -13,7 +13,7 @@ pub(crate) fn conform(data: &Data, shape: &'static Shape) -> Result<Data> {
     conform_over(data, shape, None)
 }
 
-/// The same, where the fields of `default` come before each field's own.
+/// Like [`conform`], but a missing field takes its value from `default` before its own default.
 pub(crate) fn conform_over(
     data: &Data,
     shape: &'static Shape,
@@ -22,138 +22,156 @@ pub(crate) fn conform_over(
     Conformer { from_user: true, ..Conformer::default() }.value(data, shape, default)
 }
 
-/// The same for a value in a document, which every peer must read alike: unknown keys are passed
-/// over, and nothing is generated.
+/// Like [`conform`], for a value in a document. Every peer must read it alike, so unknown keys are
+/// skipped and no ids are generated.
 pub(crate) fn conform_stored(data: &Data, shape: &'static Shape) -> Result<Data> {
     Conformer::default().value(data, shape, None)
 }
 
-/// The same for a field's former type, whose counters and lists may be laid out as maps.
+/// Like [`conform_stored`], for a field's former type, whose counters and lists may be laid out as
+/// maps.
 pub(crate) fn conform_for_converter(data: &Data, shape: &'static Shape) -> Result<Data> {
     Conformer { reads_map_layouts: true, ..Conformer::default() }.value(data, shape, None)
 }
 
-/// Like [`conform`], and it goes on after an error to find the rest.
-pub(crate) fn faults(data: &Data, shape: &'static Shape) -> Result<Data, Vec<Error>> {
+/// Like [`conform`], but it goes on after an error to find the others.
+pub(crate) fn conform_with_all_errors(
+    data: &Data,
+    shape: &'static Shape,
+) -> Result<Data, Vec<Error>> {
     let conformer =
-        Conformer { from_user: true, faults: Some(RefCell::default()), ..Conformer::default() };
-    let result =
-        conformer.value(data, shape, None).map_err(|error| vec![error.under(&crate::Path::root())]);
-    match conformer.faults.unwrap_or_default().into_inner() {
-        faults if faults.is_empty() => result,
-        faults => Err(faults),
+        Conformer { from_user: true, errors: Some(RefCell::default()), ..Conformer::default() };
+    let result = conformer.value(data, shape, None);
+    let errors = conformer.errors.unwrap_or_default().into_inner();
+    if !errors.is_empty() {
+        return Err(errors);
     }
+    result.map_err(|error| vec![error.under(&Path::root())])
 }
 
 #[derive(Default)]
 struct Conformer {
     from_user: bool,
     reads_map_layouts: bool,
-    faults: Option<RefCell<Vec<Error>>>,
+    /// The errors so far, if all are wanted. Otherwise the first error ends the walk.
+    errors: Option<RefCell<Vec<Error>>>,
 }
 
 impl Conformer {
-    /// Reads what lies under `segment`. While faults are gathered, null stands in for one.
+    /// Reads what lies under `segment`. While errors are collected, a value with one reads as null.
     fn within(
         &self,
         segment: impl std::fmt::Display,
         read: impl FnOnce() -> Result<Data>,
     ) -> Result<Data> {
-        let Some(faults) = &self.faults else {
+        let Some(errors) = &self.errors else {
             return read().map_err(|error| error.within(segment));
         };
-        let before = faults.borrow().len();
+        let before = errors.borrow().len();
         let result = read();
-        let mut faults = faults.borrow_mut();
+        let mut errors = errors.borrow_mut();
         let data = result.unwrap_or_else(|error| {
-            faults.push(error);
+            errors.push(error);
             Data::Null
         });
-        faults[before..].iter_mut().for_each(|error| *error = error.clone().within(&segment));
+        for error in &mut errors[before..] {
+            *error = error.clone().within(&segment);
+        }
         Ok(data)
     }
 
     fn value(&self, data: &Data, shape: &'static Shape, default: Option<&Data>) -> Result<Data> {
-        let from_map = match &shape.form {
-            _ if !self.reads_map_layouts => None,
-            Form::Counter | Form::Leaf(Leaf::Int { .. } | Leaf::Float { .. }) => {
-                counter_total(data)
-            }
-            Form::List { item, .. } => items_in_order(data, item.get()),
-            _ => None,
-        };
-        let data = from_map.as_ref().unwrap_or(data);
-        match (&shape.form, data) {
-            (Form::Leaf(leaf), _) => leaf.read(data),
-            (Form::Option(_), Data::Null) => Ok(Data::Null),
-            (Form::Option(inner) | Form::Alias(inner), _) => self.value(data, inner.get(), None),
-            (Form::Any, _) => storable(data.clone()),
-            (Form::Text, Data::Str(_) | Data::Text(_)) => Ok(data.clone()),
-            (Form::Text, _) => Err(data.unexpected("a string")),
-            (Form::Counter, _) => {
+        let converted = if self.reads_map_layouts { from_map_layout(data, shape) } else { None };
+        let data = converted.as_ref().unwrap_or(data);
+        match &shape.form {
+            Form::Leaf(leaf) => leaf.read(data),
+            Form::Option(_) if data.is_null() => Ok(Data::Null),
+            Form::Option(inner) | Form::Alias(inner) => self.value(data, inner.get(), None),
+            Form::Any => storable(data.clone()),
+            Form::Text => match data {
+                Data::Str(_) | Data::Text(_) => Ok(data.clone()),
+                _ => Err(data.unexpected("a string")),
+            },
+            Form::Counter => {
                 Leaf::Int { min: (-MAX_EXACT).into(), max: MAX_EXACT.into() }.read(data)
             }
-            (Form::List { item, .. }, Data::Array(items)) => (items.iter().enumerate())
-                .map(|(index, data)| self.within(index, || self.value(data, item.get(), None)))
-                .collect::<Result<_>>()
-                .map(Data::Array),
-            (Form::List { .. }, _) => Err(data.unexpected("a list")),
-            (Form::Map { is_key, value, .. }, Data::Object(members)) => (members.iter())
-                .map(|(key, data)| {
-                    let value = || match is_key(key) {
-                        true => self.value(data, value.get(), None),
-                        false => Err(Data::Str(key.clone()).unexpected("a key of the map's type")),
-                    };
-                    Ok((key.clone(), self.within(key, value)?))
-                })
-                .collect::<Result<_>>()
-                .map(Data::Object),
-            (Form::Map { value, .. }, Data::Array(items))
-                if matches!(value.get().form, Form::Leaf(Leaf::Member)) =>
-            {
-                let mut members = Object::from_iter([]);
-                for (index, item) in items.iter().enumerate() {
-                    let key = item
-                        .to_id()
-                        .ok_or_else(|| item.unexpected("a string or an integer").within(index))?;
-                    members.set(key, Some(Data::Bool(true)));
+            Form::List { item, .. } => match data {
+                Data::Array(items) => self.list(items, item.get()),
+                _ => Err(data.unexpected("a list")),
+            },
+            Form::Map { is_key, value, .. } => match data {
+                Data::Object(members) => self.map(members, *is_key, value.get()),
+                Data::Array(items) if shape.is_set() => {
+                    self.map(&set_members(items)?, *is_key, value.get())
                 }
-                self.value(&Data::Object(members), shape, None)
-            }
-            (Form::Record(_) | Form::Union(_), Data::Object(members)) => {
-                self.model(members, shape, shape.layout(|key| members.get(key))?, default)
-            }
-            (Form::Union(union), Data::Str(_)) => {
-                let tagged = Object::from_iter([(Key::new_static(union.tag), data.clone())]);
-                self.value(&Data::Object(tagged), shape, default)
-            }
-            (Form::Map { .. } | Form::Record(_) | Form::Union(_), _) => {
-                Err(data.unexpected("a map"))
-            }
+                _ => Err(data.unexpected("a map")),
+            },
+            Form::Record(_) => match data {
+                Data::Object(members) => self.model(members, shape, default),
+                _ => Err(data.unexpected("a map")),
+            },
+            Form::Union(union) => match data {
+                Data::Object(members) => self.model(members, shape, default),
+                Data::Str(_) => {
+                    let tagged = Object::from_iter([(Key::new_static(union.tag), data.clone())]);
+                    self.model(&tagged, shape, default)
+                }
+                _ => Err(data.unexpected("a map")),
+            },
         }
+    }
+
+    fn list(&self, items: &Array, shape: &'static Shape) -> Result<Data> {
+        let items = items
+            .iter()
+            .enumerate()
+            .map(|(index, item)| self.within(index, || self.value(item, shape, None)));
+        Ok(Data::Array(items.collect::<Result<_>>()?))
+    }
+
+    fn map(
+        &self,
+        members: &Object,
+        is_key: fn(&str) -> bool,
+        shape: &'static Shape,
+    ) -> Result<Data> {
+        let members = members.iter().map(|(key, member)| {
+            let member = self.within(key, || {
+                if !is_key(key) {
+                    return Err(Data::Str(key.clone()).unexpected("a key of the map's type"));
+                }
+                self.value(member, shape, None)
+            })?;
+            Ok((key.clone(), member))
+        });
+        Ok(Data::Object(members.collect::<Result<_>>()?))
     }
 
     fn model(
         &self,
         members: &Object,
         shape: &'static Shape,
-        layout: Layout,
         default: Option<&Data>,
     ) -> Result<Data> {
+        let layout = shape.layout(|key| members.get(key))?;
         let record = layout.record;
-        let tags = shape.tags(layout);
-        if let Some((key, name)) = tags[1]
-            && let Some(found) = members.get(key).filter(|found| found.as_str() != Some(name))
+        let [variant_tag, name_tag] = shape.tags(layout);
+        if let Some((key, name)) = name_tag
+            && let Some(found) = members.get(key)
+            && found.as_str() != Some(name)
         {
             self.within(key, || Err(found.unexpected(format_args!("{name:?}"))))?;
         }
-        let tags = tags.into_iter().flatten();
-        let is_known = |key: &str| {
-            record.field_index(key).is_some() || tags.clone().any(|(tag, _)| tag == key)
-        };
-        for (key, _) in members.iter().filter(|(key, _)| self.from_user && !is_known(key)) {
-            let message = format!("{} has no such field", shape.type_name);
-            self.within(key, || Err(Error::new(ErrorKind::WrongType, message)))?;
+        let tags = [variant_tag, name_tag].into_iter().flatten();
+        if self.from_user {
+            for (key, _) in members.iter() {
+                let is_known =
+                    record.field_index(key).is_some() || tags.clone().any(|(tag, _)| tag == key);
+                if !is_known {
+                    let message = format!("{} has no such field", shape.type_name);
+                    self.within(key, || Err(Error::new(ErrorKind::WrongType, message)))?;
+                }
+            }
         }
 
         let inherited = default.filter(|default| shape.has_layout(default, layout));
@@ -162,35 +180,47 @@ impl Conformer {
             let default = inherited
                 .and_then(|outer| outer.get(field.key))
                 .or_else(|| Some(&field.default()?.data));
-            let value = || match (field.keys().find_map(|key| members.get(key)), default) {
-                (Some(data), _) => self.value(data, field.shape.get(), default),
-                (None, Some(default)) if self.from_user => {
-                    Ok(super::defaults::with_new_ids(default))
-                }
-                (None, Some(default)) => Ok(default.clone()),
-                (None, None) if self.from_user && record.id == Some(index) => self
-                    .value(&Data::Str(Id::new().0), field.shape.get(), None)
-                    .map_err(|_| missing()),
-                (None, None) => Err(missing()),
-            };
-            let value = self.within(field.key, value)?;
+            let value =
+                self.within(field.key, || match field.keys().find_map(|key| members.get(key)) {
+                    Some(data) => self.value(data, field.shape.get(), default),
+                    None => self.missing_field(field, default, record.id == Some(index)),
+                })?;
             complete.push((Key::new_static(field.key), value));
         }
-        complete.extend(
-            tags.map(|(key, name)| (Key::new_static(key), Data::Str(Key::new_static(name)))),
-        );
+        for (key, name) in tags {
+            complete.push((Key::new_static(key), Data::Str(Key::new_static(name))));
+        }
         Ok(Data::Object(complete.into_iter().collect()))
     }
+
+    /// The value of a field that was left out.
+    fn missing_field(&self, field: &Field, default: Option<&Data>, is_id: bool) -> Result<Data> {
+        match default {
+            Some(default) if self.from_user => Ok(with_new_ids(default)),
+            Some(default) => Ok(default.clone()),
+            None if self.from_user && is_id => {
+                // A generated id is a string, so it does not fit a field of an integer type.
+                let id = Data::Str(Id::new().0);
+                self.value(&id, field.shape.get(), None).map_err(|_| missing())
+            }
+            None => Err(missing()),
+        }
+    }
 }
 
+/// Converts the list of a set's members to the map that a set is stored as.
+fn set_members(items: &Array) -> Result<Object> {
+    let mut members = Object::from_iter([]);
+    for (index, item) in items.iter().enumerate() {
+        let Some(key) = item.to_id() else {
+            return Err(item.unexpected("a string or an integer").within(index));
+        };
+        members.set(key, Some(Data::Bool(true)));
+    }
+    Ok(members)
+}
+
+/// The error for a field that is left out and has no default.
 pub(crate) fn missing() -> Error {
     Error::new(ErrorKind::WrongType, "missing, and the field has no default")
-}
-
-impl Shape {
-    /// Whether `data`, a value of this shape, is the variant that `layout` is for.
-    pub(crate) fn has_layout(&'static self, data: &Data, layout: Layout) -> bool {
-        self.is_model()
-            && self.layout(|key| data.get(key)).is_ok_and(|other| other.variant == layout.variant)
-    }
 }

@@ -6,18 +6,16 @@
 use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
-use smol_str::format_smolstr;
 
-use super::{Field, Form, Shape};
-use crate::value::data::{Data, Digest, Key};
+use super::{Field, Form, Layout, Shape};
+use crate::value::data::{Data, Digest, Key, id_placeholder};
 use crate::{Id, Result, Text};
-
-const PLACEHOLDER: &str = "\0pleach-id:";
 
 /// Where a field's default comes from.
 pub struct Fallback {
     source: Option<fn() -> Result<Data>>,
-    /// It was written out at the field, so it wins over an enclosing `Default` impl.
+    /// Whether the field's attribute gives the default, which then wins over an enclosing
+    /// `Default` impl.
     explicit: bool,
     evaluated: OnceLock<Result<Option<Template>>>,
 }
@@ -45,7 +43,8 @@ impl Fallback {
 }
 
 impl Field {
-    /// A default that cannot be stored counts as none; `Shape::survey` reports it.
+    /// The field's default. One that cannot be stored counts as none, and [`Shape::check_types`]
+    /// reports it.
     pub(crate) fn default(&self) -> Option<&Template> {
         self.try_default().as_ref().ok()?.as_ref()
     }
@@ -73,8 +72,11 @@ impl Shape {
             Form::Map { .. } => Some(Data::Object([].into_iter().collect())),
             Form::Text => Some(Data::Text(Text::new())),
             Form::Counter => Some(Data::Int(0)),
-            Form::Record(_) => self.behaviours().first()?.empty?().ok(),
-            _ => None,
+            Form::Record(_) => {
+                let make_empty = self.behaviours().first()?.empty?;
+                make_empty().ok()
+            }
+            Form::Leaf(_) | Form::Union(_) | Form::Alias(_) => None,
         }
     }
 
@@ -91,7 +93,7 @@ impl Shape {
 impl Template {
     pub fn new(data: Data) -> Self {
         fn any_placeholder(data: &Data) -> bool {
-            placeholder(data).is_some() || data.children().any(any_placeholder)
+            data.is_id_placeholder() || data.children().any(any_placeholder)
         }
         Self { has_placeholders: any_placeholder(&data), data }
     }
@@ -100,10 +102,11 @@ impl Template {
         with_placeholder_ids(|| with_explicit_defaults(&source()?, shape)).map(Self::new)
     }
 
-    /// The value, with ids derived from `place` and from where in the value each first stands.
+    /// The value with an id for each placeholder. The id is derived from `place` and from the path
+    /// of the placeholder's first use.
     pub fn derive_ids(&self, place: impl FnOnce() -> Digest) -> Data {
         fn fill(data: &Data, path: &Digest, ids: &mut FxHashMap<Key, Key>) -> Data {
-            match placeholder(data) {
+            match data.as_id_placeholder() {
                 Some(placeholder) => Data::Str(
                     ids.entry(placeholder.clone()).or_insert_with(|| path.to_id()).clone(),
                 ),
@@ -111,70 +114,49 @@ impl Template {
                     .map_children(|segment, child| fill(child, path.clone().bytes(segment), ids)),
             }
         }
-        match self.has_placeholders {
-            true => fill(&self.data, &place(), &mut FxHashMap::default()),
-            false => self.data.clone(),
+        if !self.has_placeholders {
+            return self.data.clone();
         }
+        fill(&self.data, &place(), &mut FxHashMap::default())
     }
 }
 
 /// `#[derive(Default)]` knows nothing of `#[model(default = …)]`, so those are put in afterwards.
 fn with_explicit_defaults(data: &Data, shape: &'static Shape) -> Result<Data> {
-    let (Data::Object(members), Ok(layout)) = (data, shape.layout(|key| data.get(key))) else {
-        return Ok(data.clone());
-    };
-    let complete = |(key, value): (&Key, &Data)| {
-        let value = match layout.record.field_index(key).map(|index| &layout.record.fields[index]) {
-            Some(Field {
-                fallback: Fallback { source: Some(source), explicit: true, .. }, ..
-            }) => source(),
-            Some(field) => with_explicit_defaults(value, field.shape.get()),
+    let Data::Object(members) = data else { return Ok(data.clone()) };
+    let Some(Layout { record, .. }) = shape.layout_of(data) else { return Ok(data.clone()) };
+    let mut complete = Vec::with_capacity(members.len());
+    for (key, value) in members.iter() {
+        let field = record.field_index(key).map(|index| &record.fields[index]);
+        let value = match field {
+            Some(field) => match field.fallback.source {
+                Some(source) if field.fallback.explicit => source(),
+                _ => with_explicit_defaults(value, field.shape.get()),
+            },
             None => Ok(value.clone()),
         };
-        Ok((key.clone(), value.map_err(|error| error.within(key))?))
-    };
-    members.iter().map(complete).collect::<Result<_>>().map(Data::Object)
+        complete.push((key.clone(), value.map_err(|error| error.within(key))?));
+    }
+    Ok(Data::Object(complete.into_iter().collect()))
 }
 
+/// Runs `make`, in which `Id::new` gives placeholders.
 pub(crate) fn with_placeholder_ids<R>(make: impl FnOnce() -> R) -> R {
     let mut count = 0_u64;
     let next = move || {
         count += 1;
-        Id(format_smolstr!("{PLACEHOLDER}{count}"))
+        Id(id_placeholder(count))
     };
     Id::with_generator(next, make)
 }
 
-/// A default that a user's value takes on becomes their own, with ids like any others.
+/// Replaces each placeholder by a new id, for a default that becomes part of a user's value.
 pub(crate) fn with_new_ids(default: &Data) -> Data {
     fn fill(data: &Data, ids: &mut FxHashMap<Key, Id>) -> Data {
-        match placeholder(data) {
+        match data.as_id_placeholder() {
             Some(placeholder) => Data::Str(ids.entry(placeholder.clone()).or_default().0.clone()),
             None => data.map_children(|_, child| fill(child, ids)),
         }
     }
     fill(default, &mut FxHashMap::default())
-}
-
-impl Data {
-    /// Whether it stands for an id in a [`Template`].
-    pub(crate) fn is_id_placeholder(&self) -> bool {
-        placeholder(self).is_some()
-    }
-
-    /// Equality, taking any two placeholders for the same id.
-    pub(crate) fn equals_but_for_new_ids(&self, other: &Self) -> bool {
-        fn blank(data: &Data) -> Data {
-            placeholder(data)
-                .map_or_else(|| data.map_children(|_, child| blank(child)), |_| PLACEHOLDER.into())
-        }
-        blank(self) == blank(other)
-    }
-}
-
-fn placeholder(data: &Data) -> Option<&Key> {
-    match data {
-        Data::Str(text) if text.starts_with(PLACEHOLDER) => Some(text),
-        _ => None,
-    }
 }

@@ -1,11 +1,10 @@
-//! Between the JSON that users see and the tree's own form, where a model says that they differ.
+//! Converting between the JSON that users see and the stored form, where a model makes them differ.
 //!
-//! Patches and documents always have the tree's form, so that concurrent edits still merge.
+//! Patches and documents always have the stored form, so that concurrent edits still merge.
 
 use serde_json::Map;
 
-use super::WRAPPED;
-use super::{Field, Form, Leaf, Record, Shape, Union, Variant, conform};
+use super::{Behaviour, Field, Form, Record, Shape, Union, Variant, WRAPPED, conform};
 use crate::value::data::Data;
 use crate::{Error, ErrorKind, Json, Result};
 
@@ -18,142 +17,180 @@ pub enum MapForm {
     ById,
 }
 
-/// Users' JSON in the tree's form, not yet checked.
+/// Converts a user's JSON to the stored form. It does not check the result against the shape.
 pub(crate) fn data_from_json(json: &Json, shape: &'static Shape) -> Result<Data> {
-    // First, since it limits the depth.
+    // This comes first, since it refuses JSON that is too deep to recurse through.
     let data = Data::from_json(json)?;
     if shape.features().reshapes_json {
-        Data::from_json(&inward(json.clone(), shape)?)
+        Data::from_json(&to_stored(json.clone(), shape)?)
     } else {
         Ok(data)
     }
 }
 
 pub(crate) fn json_from_data(data: &Data, shape: &'static Shape) -> Json {
-    if shape.features().reshapes_json { outward(data.to_json(), shape) } else { data.to_json() }
+    if shape.features().reshapes_json { to_shown(data.to_json(), shape) } else { data.to_json() }
 }
 
-/// What does not fit is passed on as it is, for `conform` to refuse.
-fn inward(mut json: Json, shape: &'static Shape) -> Result<Json> {
-    if json.is_null() && matches!(shape.form, Form::Option(_)) {
+/// What does not fit the shape is passed on as it is, for `conform` to refuse.
+fn to_stored(mut json: Json, shape: &'static Shape) -> Result<Json> {
+    if json.is_null() && shape.is_option() {
         return Ok(json);
     }
     let shape = shape.inner();
-    json = shape
-        .behaviours()
-        .iter()
-        .filter_map(|own| own.from_json)
-        .try_fold(json, |json, process| process(json))?;
-    let record = match &shape.form {
-        Form::Record(record) => Some(record),
-        Form::Union(union) => {
-            let variant = union.put_tag(&mut json)?;
-            let wrapped = variant
-                .and_then(Variant::flattened)
-                .into_iter()
-                .flat_map(|record| &record.behaviours);
-            for process in wrapped.filter_map(|own| own.from_json) {
-                let tag = json.as_object_mut().and_then(|members| members.remove_entry(union.tag));
-                json = process(json)?;
-                json.as_object_mut().into_iter().for_each(|members| members.extend(tag.clone()));
-            }
-            variant.map(Variant::fields)
+    for from_json in shape.behaviours().iter().filter_map(|own| own.from_json) {
+        json = from_json(json)?;
+    }
+    let mut record = None;
+    if let Form::Record(own) = &shape.form {
+        record = Some(own);
+    } else if let Form::Union(union) = &shape.form
+        && let Some(variant) = union.add_stored_tag(&mut json)?
+    {
+        json = run_wrapped_from_json(json, union.tag, variant)?;
+        record = Some(variant.fields());
+    }
+    convert_children(&mut json, shape, record, |child, shape, map_form| match (map_form, child) {
+        (MapForm::Entries, Json::Array(items)) => {
+            map_from_list(items, shape.inner().item(), entry_from_pair)
         }
-        _ => None,
-    };
-    for_each_child(&mut json, shape, record, |child, shape, field| {
-        match (field.map(|field| field.map_form), child) {
-            (Some(form @ (MapForm::Entries | MapForm::ById)), Json::Array(items)) => {
-                map_from(items, shape.inner().item(), form)
-            }
-            (_, child) => inward(child, shape),
+        (MapForm::ById, Json::Array(items)) => {
+            map_from_list(items, shape.inner().item(), entry_by_id)
         }
+        (_, child) => to_stored(child, shape),
     })?;
     Ok(json)
 }
 
-fn outward(mut json: Json, shape: &'static Shape) -> Json {
+/// Runs the `from_json` functions of the struct that `variant` wraps. They do not see the tag.
+fn run_wrapped_from_json(mut json: Json, tag: &str, variant: &Variant) -> Result<Json> {
+    for from_json in wrapped_behaviours(variant).iter().filter_map(|own| own.from_json) {
+        let removed = json.as_object_mut().and_then(|members| members.remove_entry(tag));
+        json = from_json(json)?;
+        if let Some((key, value)) = removed
+            && let Some(members) = json.as_object_mut()
+        {
+            members.insert(key, value);
+        }
+    }
+    Ok(json)
+}
+
+fn to_shown(mut json: Json, shape: &'static Shape) -> Json {
     if json.is_null() {
         return json;
     }
     let shape = shape.inner();
-    let (record, variant) = match &shape.form {
-        Form::Record(record) => (Some(record), None),
-        Form::Union(union) => {
-            let variant =
-                union.variants.iter().find(|variant| json[union.tag] == union.name_of(variant));
-            (variant.map(Variant::fields), variant.map(|variant| (union, variant)))
+    if let Form::Record(record) = &shape.form {
+        children_to_shown(&mut json, shape, Some(record));
+    } else if let Form::Union(union) = &shape.form
+        && let Some(variant) = union.stored_variant(&json)
+    {
+        children_to_shown(&mut json, shape, Some(variant.fields()));
+        if let Some(members) = json.as_object_mut() {
+            members.remove(union.tag);
         }
-        _ => (None, None),
-    };
-    let _ = for_each_child(&mut json, shape, record, |child, shape, field| {
-        Ok(match (field.map(|field| field.map_form), outward(child, shape)) {
-            (Some(MapForm::ById), Json::Object(members)) => members.into_values().collect(),
-            (Some(MapForm::Entries), Json::Object(members)) => members
+        json = run_to_json(json, wrapped_behaviours(variant));
+        json = union.add_shown_tag(json, variant);
+    } else {
+        children_to_shown(&mut json, shape, None);
+    }
+    run_to_json(json, shape.behaviours())
+}
+
+fn children_to_shown(json: &mut Json, shape: &'static Shape, record: Option<&'static Record>) {
+    // The closure never fails, so there is no error to handle.
+    let _ = convert_children(json, shape, record, |child, shape, map_form| {
+        Ok(match (map_form, to_shown(child, shape)) {
+            (MapForm::ById, Json::Object(members)) => members.into_values().collect(),
+            (MapForm::Entries, Json::Object(members)) => members
                 .into_iter()
                 .map(|(key, value)| Json::from(vec![typed_key(key, shape.inner()), value]))
                 .collect(),
             (_, child) => child,
         })
     });
-    let finish = |json, behaviours: &[super::Behaviour]| {
-        behaviours
-            .iter()
-            .rev()
-            .filter_map(|own| own.to_json)
-            .fold(json, |json, process| process(json))
-    };
-    if let Some((union, variant)) = variant {
-        json.as_object_mut().and_then(|members| members.remove(union.tag));
-        json = finish(json, variant.flattened().map_or(&[], |record| &record.behaviours));
-        json = union.show_tag(json, variant);
-    }
-    finish(json, shape.behaviours())
 }
 
-fn for_each_child(
+/// The functions run in reverse order, since they undo the `from_json` functions.
+fn run_to_json(mut json: Json, behaviours: &[Behaviour]) -> Json {
+    for to_json in behaviours.iter().rev().filter_map(|own| own.to_json) {
+        json = to_json(json);
+    }
+    json
+}
+
+fn wrapped_behaviours(variant: &Variant) -> &'static [Behaviour] {
+    variant.flattened().map_or(&[], |record| &record.behaviours)
+}
+
+/// Replaces each item, entry or field of `json` by what `convert` makes of it.
+fn convert_children(
     json: &mut Json,
     shape: &'static Shape,
     record: Option<&'static Record>,
-    change: impl Fn(Json, &'static Shape, Option<&'static Field>) -> Result<Json>,
+    convert: impl Fn(Json, &'static Shape, MapForm) -> Result<Json>,
 ) -> Result<()> {
-    match (json, &shape.form) {
-        (Json::Array(items), Form::List { .. }) => {
-            items.iter_mut().enumerate().try_for_each(|(index, item)| {
-                change(item.take(), shape.item(), None)
-                    .map(|new| *item = new)
-                    .map_err(|error| error.within(index))
-            })
+    match &shape.form {
+        Form::List { item, .. } => {
+            let Json::Array(items) = json else { return Ok(()) };
+            for (index, child) in items.iter_mut().enumerate() {
+                *child = convert(child.take(), item.get(), MapForm::Object)
+                    .map_err(|error| error.within(index))?;
+            }
         }
-        (Json::Object(members), _) => members.iter_mut().try_for_each(|(key, member)| {
-            let field = record.and_then(|record| Some(&record.fields[record.field_index(key)?]));
-            let shape = match (field, &shape.form) {
-                (Some(field), _) => field.shape.get(),
-                (None, Form::Map { .. }) => shape.item(),
-                _ => return Ok(()),
-            };
-            change(member.take(), shape, field)
-                .map(|new| *member = new)
-                .map_err(|error| error.within(key))
-        }),
-        _ => Ok(()),
+        Form::Map { value, .. } => {
+            let Json::Object(members) = json else { return Ok(()) };
+            for (key, child) in members {
+                *child = convert(child.take(), value.get(), MapForm::Object)
+                    .map_err(|error| error.within(key))?;
+            }
+        }
+        Form::Record(_) | Form::Union(_) => {
+            let Some(record) = record else { return Ok(()) };
+            let Json::Object(members) = json else { return Ok(()) };
+            for (key, child) in members {
+                let Some(index) = record.field_index(key) else { continue };
+                let field = &record.fields[index];
+                *child = convert(child.take(), field.shape.get(), field.map_form)
+                    .map_err(|error| error.within(key))?;
+            }
+        }
+        Form::Leaf(_)
+        | Form::Option(_)
+        | Form::Text
+        | Form::Counter
+        | Form::Any
+        | Form::Alias(_) => {}
     }
+    Ok(())
 }
 
-fn map_from(items: Vec<Json>, shape: &'static Shape, form: MapForm) -> Result<Json> {
+/// Builds a map from the list that it is written as. `shape` is that of its values.
+fn map_from_list(
+    items: Vec<Json>,
+    shape: &'static Shape,
+    read_entry: fn(Json, &'static Shape) -> Result<(String, Json)>,
+) -> Result<Json> {
     let mut members = Map::new();
     for (index, item) in items.into_iter().enumerate() {
-        let entry = || match form {
-            MapForm::ById => {
-                let value = conform(&Data::from_json(&inward(item, shape)?)?, shape)?;
-                Ok((shape.id_in(&value).unwrap_or_default().into(), value.to_json()))
-            }
-            _ => key_and_value(item).and_then(|(key, value)| Ok((key, inward(value, shape)?))),
-        };
-        let added = entry().and_then(|(key, value)| add_once(&mut members, key, value));
-        added.map_err(|error| error.within(index))?;
+        let (key, value) = read_entry(item, shape).map_err(|error| error.within(index))?;
+        add_once(&mut members, key, value).map_err(|error| error.within(index))?;
     }
     Ok(members.into())
+}
+
+fn entry_from_pair(pair: Json, shape: &'static Shape) -> Result<(String, Json)> {
+    let (key, value) = key_and_value(pair)?;
+    Ok((key, to_stored(value, shape)?))
+}
+
+fn entry_by_id(model: Json, shape: &'static Shape) -> Result<(String, Json)> {
+    let stored = Data::from_json(&to_stored(model, shape)?)?;
+    // Conforming generates the id if the model has none.
+    let complete = conform(&stored, shape)?;
+    let id = shape.id_in(&complete).unwrap_or_default();
+    Ok((id.into(), complete.to_json()))
 }
 
 pub(crate) fn key_and_value(entry: Json) -> Result<(String, Json)> {
@@ -172,6 +209,7 @@ pub(crate) fn add_once(members: &mut Map<String, Json>, key: String, value: Json
     Ok(())
 }
 
+/// A key of `map` as JSON, which is a number if the map has integer keys.
 pub(crate) fn typed_key(key: String, map: &Shape) -> Json {
     if map.has_integer_keys() { key.parse().unwrap_or(Json::String(key)) } else { key.into() }
 }
@@ -182,36 +220,53 @@ impl Union {
         variant.literal.map_or_else(|| self.name_of(variant).into(), |literal| literal())
     }
 
-    /// Finds the variant, and gives `json` the tag that the tree knows it by.
-    fn put_tag(&'static self, json: &mut Json) -> Result<Option<&'static Variant>> {
-        let is_written_as = |variant: &Variant, found: &Json| {
-            self.literal(variant) == *found || variant.aliases.iter().any(|alias| found == alias)
-        };
-        let is_named = |variant: &Variant, found: &Json| {
-            is_written_as(variant, found) || *found == self.name_of(variant)
-        };
-        let named = |found: &Json| self.variants.iter().find(|variant| is_named(variant, found));
-        let variant = match (json.get(self.tag), self.pick) {
-            (Some(tag), _) => named(tag),
-            (None, Some(pick)) => pick(json).and_then(|name| named(&name.into())),
-            (None, None) if self.untagged => {
-                self.variants.iter().find(|variant| match variant.fields().fields[..] {
-                    [] => is_written_as(variant, json),
-                    _ => variant.may_be(json),
-                })
+    /// The variant of a value that is in the stored form.
+    fn stored_variant(&'static self, json: &Json) -> Option<&'static Variant> {
+        self.variants.iter().find(|variant| json[self.tag] == self.name_of(variant))
+    }
+
+    /// The variant of a value that a user wrote.
+    fn shown_variant(&'static self, json: &Json) -> Option<&'static Variant> {
+        if let Some(tag) = json.get(self.tag) {
+            return self.variant_named(tag);
+        }
+        if let Some(pick) = self.pick {
+            return self.variant_named(&pick(json)?.into());
+        }
+        if !self.untagged {
+            return self.variant_named(json);
+        }
+        self.variants.iter().find(|variant| {
+            if variant.fields().fields.is_empty() {
+                self.is_written_as(variant, json)
+            } else {
+                may_be_variant(json, variant)
             }
-            (None, None) => named(json),
-        };
-        let Some(variant) = variant else {
-            let is_tagged =
+        })
+    }
+
+    fn variant_named(&'static self, name: &Json) -> Option<&'static Variant> {
+        self.variants
+            .iter()
+            .find(|variant| self.is_written_as(variant, name) || *name == self.name_of(variant))
+    }
+
+    fn is_written_as(&self, variant: &Variant, json: &Json) -> bool {
+        self.literal(variant) == *json || variant.aliases.iter().any(|alias| json == alias)
+    }
+
+    /// Finds the variant of a user's value, and gives `json` the tag that it is stored with.
+    fn add_stored_tag(&'static self, json: &mut Json) -> Result<Option<&'static Variant>> {
+        let Some(variant) = self.shown_variant(json) else {
+            let shows_stored_tags =
                 !self.untagged && self.variants.iter().all(|variant| variant.literal.is_none());
+            if shows_stored_tags {
+                // `conform` will refuse it, with the names that the user can write.
+                return Ok(None);
+            }
             let literals: Json =
                 self.variants.iter().map(|variant| self.literal(variant)).collect();
-            return if is_tagged {
-                Ok(None)
-            } else {
-                Err(Error::new(ErrorKind::WrongType, format!("it is none of {literals}")))
-            };
+            return Err(Error::new(ErrorKind::WrongType, format!("it is none of {literals}")));
         };
         let mut members = match json.take() {
             Json::Object(members) if members.contains_key(self.tag) => members,
@@ -224,63 +279,55 @@ impl Union {
         Ok(Some(variant))
     }
 
-    fn show_tag(&self, mut json: Json, variant: &'static Variant) -> Json {
-        match json.as_object_mut() {
-            Some(members) if !self.untagged => {
-                drop(members.insert(self.tag.into(), self.literal(variant)))
-            }
-            _ if variant.fields().fields.is_empty() => return self.literal(variant),
-            Some(members) if variant.wrapped_value().is_some() => {
-                return members.remove(WRAPPED).unwrap_or_default();
-            }
-            _ => {}
+    /// Marks `json`, which has no tag, as `variant` in the way that users see.
+    fn add_shown_tag(&self, mut json: Json, variant: &'static Variant) -> Json {
+        if !self.untagged
+            && let Some(members) = json.as_object_mut()
+        {
+            members.insert(self.tag.into(), self.literal(variant));
+            return json;
+        }
+        if variant.fields().fields.is_empty() {
+            return self.literal(variant);
+        }
+        if variant.wrapped_value().is_some()
+            && let Some(members) = json.as_object_mut()
+        {
+            return members.remove(WRAPPED).unwrap_or_default();
         }
         json
     }
 }
 
-impl Variant {
-    /// The shape of what it wraps, if that is not a struct.
-    pub(crate) fn wrapped_value(&self) -> Option<&'static Shape> {
-        (self.wraps && self.flattened().is_none()).then(|| self.record.fields[0].shape.get())
+/// Whether `json` could be this variant of an untagged enum. It looks only one level down, since
+/// trying each variant in full would take exponential time.
+fn may_be_variant(json: &Json, variant: &'static Variant) -> bool {
+    if let Some(shape) = variant.wrapped_value() {
+        return may_have_shape(json, shape);
     }
-
-    /// It looks one level down, since trying each variant in full would take exponential time.
-    fn may_be(&'static self, json: &Json) -> bool {
-        let (record, members) = match (self.wrapped_value(), json) {
-            (Some(shape), _) => return shape.may_be(json),
-            (None, Json::Object(members)) => (self.fields(), members),
-            _ => return false,
-        };
-        let fits = |field: &Field| match field.find(|key| members.get(key)) {
-            Some((_, value)) => {
-                field.map_form != MapForm::Object || field.shape.get().may_be(value)
-            }
-            None => field.is_id || field.default().is_some(),
-        };
-        record.fields.iter().all(fits)
-            && members.keys().all(|key| key.starts_with('$') || record.field_index(key).is_some())
-    }
+    let Json::Object(members) = json else { return false };
+    let record = variant.fields();
+    let fits = |field: &Field| match field.find(|key| members.get(key)) {
+        Some((_, value)) => {
+            field.map_form != MapForm::Object || may_have_shape(value, field.shape.get())
+        }
+        None => field.is_id || field.default().is_some(),
+    };
+    record.fields.iter().all(fits)
+        && members.keys().all(|key| key.starts_with('$') || record.field_index(key).is_some())
 }
 
-impl Shape {
-    pub(crate) fn has_integer_keys(&self) -> bool {
-        matches!(self.form, Form::Map { is_key, .. } if !is_key("name"))
-    }
-
-    fn may_be(&'static self, json: &Json) -> bool {
-        match &self.form {
-            Form::Option(_) => json.is_null() || self.inner().may_be(json),
-            Form::List { .. } => json.is_array(),
-            Form::Map { .. } => {
-                json.is_object()
-                    || (json.is_array() && matches!(self.item().form, Form::Leaf(Leaf::Member)))
-            }
-            Form::Record(record) => {
-                json.is_object() || record.behaviours.iter().any(|own| own.from_json.is_some())
-            }
-            Form::Union(_) | Form::Any => true,
-            _ => Data::from_json(json).and_then(|data| conform(&data, self)).is_ok(),
+fn may_have_shape(json: &Json, shape: &'static Shape) -> bool {
+    match &shape.form {
+        Form::Option(_) => json.is_null() || may_have_shape(json, shape.inner()),
+        Form::List { .. } => json.is_array(),
+        Form::Map { .. } => json.is_object() || (json.is_array() && shape.is_set()),
+        Form::Record(record) => {
+            json.is_object() || record.behaviours.iter().any(|own| own.from_json.is_some())
+        }
+        Form::Union(_) | Form::Any => true,
+        Form::Leaf(_) | Form::Text | Form::Counter | Form::Alias(_) => {
+            Data::from_json(json).and_then(|data| conform(&data, shape)).is_ok()
         }
     }
 }

@@ -7,7 +7,7 @@ mod defaults;
 mod json_form;
 mod leaf;
 mod map_layouts;
-mod survey;
+mod type_check;
 
 use std::any::TypeId;
 use std::sync::{LazyLock, OnceLock};
@@ -16,7 +16,7 @@ pub use behaviour::Behaviour;
 pub(crate) use behaviour::Part;
 pub(crate) use callbacks::{Check, RunAction};
 pub(crate) use conform::{
-    conform, conform_for_converter, conform_over, conform_stored, faults, missing,
+    conform, conform_for_converter, conform_over, conform_stored, conform_with_all_errors, missing,
 };
 pub use defaults::Fallback;
 pub(crate) use defaults::{Template, with_new_ids, with_placeholder_ids};
@@ -29,7 +29,7 @@ use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
 use crate::value::data::{Data, Key};
-use crate::value::text::{Expand, MarkRules};
+use crate::value::text::Expand;
 use crate::{Json, Result};
 
 /// The key that holds a named model's name, as in mobx-keystone.
@@ -43,7 +43,7 @@ pub struct Shape {
     pub(crate) form: Form,
     pub(crate) type_name: &'static str,
     root_default: OnceLock<Result<Template>>,
-    surveyed: OnceLock<Result<(MarkRules, survey::Features)>>,
+    summary: OnceLock<Result<type_check::TypeSummary>>,
 }
 
 /// The kinds of shape.
@@ -65,7 +65,7 @@ pub enum Form {
     },
     Text,
     Counter,
-    /// Anything at all.
+    /// Any JSON value.
     Any,
     /// The same as another type. No finished shape has this form.
     Alias(Link),
@@ -87,7 +87,7 @@ pub struct Record {
     /// The index of the id field.
     pub id: Option<usize>,
     pub check: Option<Check>,
-    /// Its own, and then its parts'.
+    /// The struct's own behaviour, and then those of the structs flattened into it.
     pub behaviours: Vec<Behaviour>,
     pub parts: Vec<Part>,
 }
@@ -116,7 +116,7 @@ pub struct Union {
     pub tag: &'static str,
     pub variants: Vec<Variant>,
     pub behaviours: Vec<Behaviour>,
-    /// JSON has no tag.
+    /// Whether the JSON form leaves out the tag.
     pub untagged: bool,
     pub pick: Option<fn(&Json) -> Option<&'static str>>,
     pub check: Option<Check>,
@@ -130,7 +130,8 @@ pub struct Variant {
     pub literal: Option<fn() -> Json>,
     pub aliases: &'static [&'static str],
     pub record: Record,
-    /// `record` has one field, `value`. If that is a struct, its fields stand in for it.
+    /// Whether the variant wraps one value, which is then the field `value` of `record`. If that
+    /// value is a struct, the struct's own fields are stored instead.
     pub wraps: bool,
 }
 
@@ -148,14 +149,13 @@ pub(crate) fn intern(id: TypeId, type_name: &'static str, form: fn() -> Form) ->
     if let Some(shape) = SHAPES.read().get(&id) {
         return shape;
     }
-    let shape = match form() {
-        Form::Alias(link) => link.get(),
-        form => Box::leak(Box::new(Shape {
-            form,
-            type_name,
-            root_default: OnceLock::new(),
-            surveyed: OnceLock::new(),
-        })),
+    let form = form();
+    let shape = if let Form::Alias(link) = &form {
+        link.get()
+    } else {
+        let shape =
+            Shape { form, type_name, root_default: OnceLock::new(), summary: OnceLock::new() };
+        Box::leak(Box::new(shape))
     };
     SHAPES.write().entry(id).or_insert(shape)
 }
@@ -188,42 +188,94 @@ impl Shape {
         self
     }
 
-    /// Whether `data` is a simple value that reads as just itself. Most are, and need no more work.
+    /// Whether `data` is a simple value that needs no conversion to be read. Most values are.
     #[inline]
     pub(crate) fn reads_as_is(&'static self, data: &Data) -> bool {
-        match (&self.inner().form, data) {
-            (Form::Leaf(Leaf::Bool), Data::Bool(_)) | (Form::Leaf(Leaf::Str), Data::Str(_)) => true,
-            (Form::Leaf(Leaf::Int { min, max }), &Data::Int(number)) => {
-                (*min..=*max).contains(&number.into())
-            }
-            (Form::Leaf(Leaf::Float { single: false }), Data::Float(number)) => number.is_finite(),
-            (Form::Leaf(Leaf::Choice(variants)), Data::Str(name)) => {
+        let Form::Leaf(leaf) = &self.inner().form else {
+            return data.is_null() && self.is_option();
+        };
+        match (leaf, data) {
+            (Leaf::Bool, Data::Bool(_)) | (Leaf::Str, Data::Str(_)) => true,
+            (Leaf::Int { min, max }, &Data::Int(number)) => (*min..=*max).contains(&number.into()),
+            (Leaf::Float { single: false }, Data::Float(number)) => number.is_finite(),
+            (Leaf::Choice(variants), Data::Str(name)) => {
                 variants.iter().any(|names| names[0] == name)
             }
-            (_, Data::Null) => matches!(self.form, Form::Option(_)),
+            (_, Data::Null) => self.is_option(),
             _ => false,
         }
     }
 
-    /// The shape of a collection's items.
+    /// The shape of a collection's items. What any other shape holds is untyped.
     pub(crate) fn item(&self) -> &'static Shape {
         match &self.form {
             Form::List { item, .. } | Form::Map { value: item, .. } => item.get(),
-            _ => any_shape(),
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::Record(_)
+            | Form::Union(_)
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => any_shape(),
         }
     }
 
-    pub(crate) fn is_model(&self) -> bool {
-        matches!(self.form, Form::Record(_) | Form::Union(_))
+    /// The behaviours of the type itself, without those of its variants.
+    pub(crate) fn behaviours(&self) -> &[Behaviour] {
+        match &self.form {
+            Form::Record(record) => &record.behaviours,
+            Form::Union(union) => &union.behaviours,
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => &[],
+        }
     }
 
-    /// Whether a field of this shape holds one container for good, so that assigning changes it in
-    /// place.
+    #[inline]
+    pub(crate) fn is_option(&self) -> bool {
+        matches!(self.form, Form::Option(_))
+    }
+
+    /// Whether it is a struct, or an enum with data.
+    pub(crate) fn is_model(&self) -> bool {
+        match self.form {
+            Form::Record(_) | Form::Union(_) => true,
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => false,
+        }
+    }
+
+    pub(crate) fn is_set(&self) -> bool {
+        let Form::Map { value, .. } = &self.form else { return false };
+        matches!(value.get().form, Form::Leaf(Leaf::Member))
+    }
+
+    pub(crate) fn has_integer_keys(&self) -> bool {
+        // A key is a string or an integer, and only a string key can be a word.
+        matches!(self.form, Form::Map { is_key, .. } if !is_key("name"))
+    }
+
+    /// Whether a field of this shape always keeps the same container, so that assigning to the
+    /// field changes that container in place.
     pub(crate) fn is_permanent(&self) -> bool {
-        matches!(
-            self.form,
-            Form::Record(_) | Form::List { .. } | Form::Map { .. } | Form::Text | Form::Counter
-        )
+        match self.form {
+            Form::Record(_) | Form::List { .. } | Form::Map { .. } | Form::Text | Form::Counter => {
+                true
+            }
+            Form::Leaf(_) | Form::Option(_) | Form::Union(_) | Form::Any | Form::Alias(_) => false,
+        }
     }
 
     pub(crate) fn is(&self, other: &Shape) -> bool {
@@ -232,12 +284,21 @@ impl Shape {
 
     /// Whether both are collections with one type of view, as a `Vec` and a `MovableList` are.
     pub(crate) fn is_viewed_like(&self, other: &Shape) -> bool {
-        let alike = match (&self.form, &other.form) {
-            (Form::List { .. }, Form::List { .. }) => true,
-            (Form::Map { key, .. }, Form::Map { key: other, .. }) => key == other,
-            _ => false,
+        let is_same_collection = match &self.form {
+            Form::List { .. } => matches!(other.form, Form::List { .. }),
+            Form::Map { key, .. } => {
+                matches!(&other.form, Form::Map { key: other_key, .. } if key == other_key)
+            }
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::Record(_)
+            | Form::Union(_)
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => false,
         };
-        alike && self.item().is(other.item())
+        is_same_collection && self.item().is(other.item())
     }
 
     /// The layout of a model, given a way to read its tag.
@@ -247,60 +308,96 @@ impl Shape {
     ) -> Result<Layout> {
         match &self.form {
             Form::Record(record) => Ok(Layout { record, variant: 0 }),
-            Form::Union(union) => {
-                let tag = tag(union.tag).unwrap_or(&Data::Null);
-                let is_tagged = |variant: &Variant| {
-                    tag.as_str().is_some_and(|tag| {
-                        union.name_of(variant) == tag || variant.aliases.contains(&tag)
-                    })
-                };
-                let Some(index) = union.variants.iter().position(is_tagged) else {
-                    let names: Vec<_> =
-                        union.variants.iter().map(|variant| union.name_of(variant)).collect();
-                    return Err(tag.unexpected(format_args!("one of {names:?}")).within(union.tag));
-                };
-                Ok(Layout { record: union.variants[index].fields(), variant: index as u16 })
-            }
-            _ => Err(Data::Null.unexpected("a model")),
+            Form::Union(union) => union.layout(tag(union.tag).unwrap_or(&Data::Null)),
+            Form::Leaf(_)
+            | Form::Option(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Counter
+            | Form::Any
+            | Form::Alias(_) => Err(Data::Null.unexpected("a model")),
         }
     }
 
-    /// The keys that say what a model is, with their values: the variant's, then the name's.
+    /// The layout of `data`, if this is the shape of a model and `data` is one of its variants.
+    pub(crate) fn layout_of(&'static self, data: &Data) -> Option<Layout> {
+        if !self.is_model() {
+            return None;
+        }
+        self.layout(|key| data.get(key)).ok()
+    }
+
+    /// Whether `data`, a value of this shape, is the variant that `layout` is for.
+    pub(crate) fn has_layout(&'static self, data: &Data, layout: Layout) -> bool {
+        self.layout_of(data).is_some_and(|other| other.variant == layout.variant)
+    }
+
+    /// The keys that say what a model is, with their values. The first names the variant, and the
+    /// second names the model.
     pub(crate) fn tags(&self, layout: Layout) -> [Option<(&'static str, &'static str)>; 2] {
-        let variant = match &self.form {
-            Form::Union(union) => {
-                Some((union.tag, union.name_of(&union.variants[usize::from(layout.variant)])))
-            }
-            _ => None,
-        };
-        let name = layout.record.name.filter(|_| variant.is_none_or(|(key, _)| key != MODEL_TYPE));
-        [variant, name.map(|name| (MODEL_TYPE, name))]
+        let name_tag = layout.record.name.map(|name| (MODEL_TYPE, name));
+        let Form::Union(union) = &self.form else { return [None, name_tag] };
+        let variant = &union.variants[usize::from(layout.variant)];
+        let variant_tag = Some((union.tag, union.name_of(variant)));
+        if union.tag == MODEL_TYPE { [variant_tag, None] } else { [variant_tag, name_tag] }
     }
 
     /// The id in a value of this shape.
     pub(crate) fn id_in(&'static self, data: &Data) -> Option<Key> {
-        let shape = self.inner();
-        let record = shape.is_model().then(|| shape.layout(|key| data.get(key)).ok())??.record;
-        data.get(record.fields[record.id?].key)?.to_id()
+        let record = self.inner().layout_of(data)?.record;
+        let id_field = &record.fields[record.id?];
+        data.get(id_field.key)?.to_id()
     }
 }
 
 impl Union {
+    /// The name that `variant` is stored under.
     pub(crate) fn name_of(&self, variant: &Variant) -> &'static str {
         // mobx-keystone tells the members of a union apart by their model names.
-        let model_name = variant.flattened().and_then(|record| record.name);
-        model_name.filter(|_| self.tag == MODEL_TYPE && !variant.renamed).unwrap_or(variant.name)
+        if let Some(record) = variant.flattened()
+            && let Some(model_name) = record.name
+            && self.tag == MODEL_TYPE
+            && !variant.renamed
+        {
+            return model_name;
+        }
+        variant.name
+    }
+
+    /// The layout of the variant that `tag` names.
+    fn layout(&'static self, tag: &Data) -> Result<Layout> {
+        if let Some(name) = tag.as_str() {
+            for (index, variant) in self.variants.iter().enumerate() {
+                if self.name_of(variant) == name || variant.aliases.contains(&name) {
+                    return Ok(Layout { record: variant.fields(), variant: index as u16 });
+                }
+            }
+        }
+        let names: Vec<_> = self.variants.iter().map(|variant| self.name_of(variant)).collect();
+        Err(tag.unexpected(format_args!("one of {names:?}")).within(self.tag))
     }
 }
 
 impl Variant {
+    /// The struct that it wraps, if it wraps one.
     pub(crate) fn flattened(&self) -> Option<&'static Record> {
-        match &self.record.fields.first().filter(|_| self.wraps)?.shape.get().form {
-            Form::Record(record) => Some(record),
-            _ => None,
+        if !self.wraps {
+            return None;
         }
+        let wrapped = self.record.fields.first()?.shape.get();
+        if let Form::Record(record) = &wrapped.form { Some(record) } else { None }
     }
 
+    /// The shape of what it wraps, if that is not a struct.
+    pub(crate) fn wrapped_value(&self) -> Option<&'static Shape> {
+        if !self.wraps || self.flattened().is_some() {
+            return None;
+        }
+        Some(self.record.fields[0].shape.get())
+    }
+
+    /// The fields that are stored for it.
     pub(crate) fn fields(&'static self) -> &'static Record {
         self.flattened().unwrap_or(&self.record)
     }
@@ -320,13 +417,18 @@ impl Field {
         self.is_id || matches!(self.shape.get().inner().form, Form::Leaf(Leaf::Ref(_)))
     }
 
-    /// The value under the first of its keys that has one, and which key that is.
+    /// The first of the field's [keys](Self::keys) that has a value, as its index and that value.
     #[inline]
     pub(crate) fn find<T>(&self, get: impl Fn(&str) -> Option<T>) -> Option<(usize, T)> {
-        match get(self.key) {
-            Some(value) => Some((0, value)),
-            None => (1..).zip(self.aliases).find_map(|(which, key)| Some((which, get(key)?))),
+        if let Some(value) = get(self.key) {
+            return Some((0, value));
         }
+        for (index, alias) in self.aliases.iter().enumerate() {
+            if let Some(value) = get(alias) {
+                return Some((index + 1, value));
+            }
+        }
+        None
     }
 
     /// Every key that the field is read from, the preferred one first.

@@ -8,17 +8,19 @@ use std::time::{Duration, Instant};
 use rustc_hash::FxHashMap;
 use similar::{Algorithm, DiffTag};
 
-/// After this long a diff settles for a coarser answer, which is still a right one.
-const PATIENCE: Duration = Duration::from_millis(250);
+/// After this long, a diff gives a result that is correct but may not be the smallest.
+const DIFF_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// What an item is recognised by, as a hash.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Print {
-    /// It is this item wherever it stands, and no other item is.
+pub(crate) enum Fingerprint {
+    /// The hash of an id. It matches the item with the same id at any index, and no other item.
     Identity(u64),
-    /// It may also be whichever item stands in its place.
+    /// The hash of an item that has no id. It can also match a different item in the same place.
     Content(u64),
 }
+
+pub(crate) use Fingerprint as Print;
 
 /// Which old item a new one is.
 #[derive(Clone, Copy)]
@@ -28,44 +30,48 @@ pub(crate) enum Match {
     New,
 }
 
-/// A match for each new item, and the old items left over.
-pub(crate) fn align(old: &[Print], new: &[Print]) -> (Vec<Match>, Vec<usize>) {
+/// Gives a match for each new item, and the indexes of the old items that were removed.
+pub(crate) fn align(old: &[Fingerprint], new: &[Fingerprint]) -> (Vec<Match>, Vec<usize>) {
     let mut matches = vec![Match::New; new.len()];
-    let mut loose = FxHashMap::default();
+    let mut unmatched_ids = FxHashMap::default();
     let mut removed = Vec::new();
-    let anonymous = |prints: &[Print], range: Range<usize>| -> Vec<usize> {
-        range.filter(|&index| matches!(prints[index], Print::Content(_))).collect()
-    };
-    for (tag, from, to) in diff(old, new) {
-        if tag == DiffTag::Equal {
-            from.zip(to).for_each(|(old, new)| matches[new] = Match::Stays(old));
+    for hunk in diff(old, new) {
+        if hunk.tag == DiffTag::Equal {
+            for (old_index, new_index) in hunk.old.zip(hunk.new) {
+                matches[new_index] = Match::Stays(old_index);
+            }
             continue;
         }
-        let mut places = anonymous(new, to).into_iter();
-        for index in from {
-            match old[index] {
-                Print::Identity(hash) => removed.extend(loose.insert(hash, index)),
-                Print::Content(_) => match places.next() {
-                    Some(new) => matches[new] = Match::Stays(index),
-                    None => removed.push(index),
+        let mut new_without_id =
+            hunk.new.filter(|&index| matches!(new[index], Fingerprint::Content(_)));
+        for old_index in hunk.old {
+            match old[old_index] {
+                Fingerprint::Identity(hash) => {
+                    if let Some(duplicate) = unmatched_ids.insert(hash, old_index) {
+                        removed.push(duplicate);
+                    }
+                }
+                Fingerprint::Content(_) => match new_without_id.next() {
+                    Some(new_index) => matches[new_index] = Match::Stays(old_index),
+                    None => removed.push(old_index),
                 },
             }
         }
     }
-    for (found, print) in matches.iter_mut().zip(new) {
-        if let (Match::New, Print::Identity(hash)) = (*found, print)
-            && let Some(index) = loose.remove(hash)
+    for (found, fingerprint) in matches.iter_mut().zip(new) {
+        if let (Match::New, Fingerprint::Identity(hash)) = (*found, fingerprint)
+            && let Some(old_index) = unmatched_ids.remove(hash)
         {
-            *found = Match::Moves(index);
+            *found = Match::Moves(old_index);
         }
     }
-    removed.extend(loose.into_values());
+    removed.extend(unmatched_ids.into_values());
     removed.sort_unstable();
     (matches, removed)
 }
 
-/// The ranges of `old` to replace by ranges of `new`, last first, so that each is still right when
-/// its turn comes.
+/// The ranges of `old` to replace by ranges of `new`. The last comes first, so that replacing one
+/// does not shift those that are still to come.
 pub(crate) fn differences<T: Eq + Hash>(
     old: &[T],
     new: &[T],
@@ -73,23 +79,33 @@ pub(crate) fn differences<T: Eq + Hash>(
     diff(old, new)
         .into_iter()
         .rev()
-        .filter(|(tag, ..)| *tag != DiffTag::Equal)
-        .map(|(_, from, to)| (from, to))
+        .filter(|hunk| hunk.tag != DiffTag::Equal)
+        .map(|hunk| (hunk.old, hunk.new))
 }
 
-fn diff<T: Eq + Hash>(old: &[T], new: &[T]) -> Vec<(DiffTag, Range<usize>, Range<usize>)> {
+/// A range of the old sequence, and the range of the new one that it became.
+struct Hunk {
+    tag: DiffTag,
+    old: Range<usize>,
+    new: Range<usize>,
+}
+
+fn diff<T: Eq + Hash>(old: &[T], new: &[T]) -> Vec<Hunk> {
     let ops = similar::capture_diff_slices_deadline(
         Algorithm::Myers,
         old,
         new,
-        Some(Instant::now() + PATIENCE),
+        Some(Instant::now() + DIFF_TIMEOUT),
     );
-    // The position of an empty range is worked out here, from the lengths alone.
-    let mut ends = (0, 0);
-    let step = |op: similar::DiffOp| {
-        let starts = ends;
-        ends = (starts.0 + op.old_range().len(), starts.1 + op.new_range().len());
-        (op.tag(), starts.0..ends.0, starts.1..ends.1)
+    // Positions are summed from the lengths, so that an empty range has the right one too.
+    let mut old_end = 0;
+    let mut new_end = 0;
+    let to_hunk = |op: similar::DiffOp| {
+        let old = old_end..old_end + op.old_range().len();
+        let new = new_end..new_end + op.new_range().len();
+        old_end = old.end;
+        new_end = new.end;
+        Hunk { tag: op.tag(), old, new }
     };
-    ops.into_iter().map(step).collect()
+    ops.into_iter().map(to_hunk).collect()
 }

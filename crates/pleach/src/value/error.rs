@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::Path;
 
-/// A `Result` whose error is [`Error`] unless told otherwise.
+/// A `Result` whose error type is [`Error`] by default.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong, where in the tree, and why.
@@ -17,11 +17,12 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// assert_eq!(error.kind(), ErrorKind::WrongType);
 /// assert_eq!(error.to_string(), "at /1: expected an integer from 0 to 255, found 300");
 /// ```
-#[derive(Clone)]
-pub struct Error(Box<Inner>);
+#[derive(Clone, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Details>);
 
-#[derive(Clone)]
-struct Inner {
+#[derive(Debug, Clone)]
+struct Details {
     kind: ErrorKind,
     path: Option<Path>,
     cause: Arc<dyn std::error::Error + Send + Sync>,
@@ -67,14 +68,14 @@ pub enum ErrorKind {
     Unbound,
     /// Bytes are not an update, version or cursor of this engine.
     InvalidBytes,
-    /// The document cannot do this, as it is or as it is set up.
+    /// The document's content or configuration does not allow this.
     Unsupported,
     /// Another thread used a `LoroDoc` in the middle of an edit. The store has caught up with the
     /// document, which may hold the edit in part or in the wrong place.
     Interrupted,
     /// Async work was cancelled.
     Cancelled,
-    /// Made by [`Error::custom`], or returned by an effect.
+    /// The error was made by [`Error::custom`], or returned by an effect.
     Custom,
 }
 
@@ -102,7 +103,7 @@ impl Error {
         kind: ErrorKind,
         cause: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
-        Self(Box::new(Inner { kind, path: None, cause: cause.into().into() }))
+        Self(Box::new(Details { kind, path: None, cause: cause.into().into() }))
     }
 
     /// What went wrong.
@@ -110,7 +111,7 @@ impl Error {
         self.0.kind
     }
 
-    /// Where in the tree, if the error has a place.
+    /// The place in the tree that the error is about, if there is one.
     pub fn path(&self) -> Option<&Path> {
         self.0.path.as_ref()
     }
@@ -120,13 +121,16 @@ impl Error {
         &*self.0.cause
     }
 
-    /// Says that the path so far was relative to `base`.
+    /// Puts `base` in front of the error's path.
     pub(crate) fn under(mut self, base: &Path) -> Self {
-        self.0.path =
-            Some(self.0.path.as_ref().map_or_else(|| base.clone(), |rest| base.concat(rest)));
+        self.0.path = Some(match &self.0.path {
+            Some(rest) => base.concat(rest),
+            None => base.clone(),
+        });
         self
     }
 
+    /// Puts one key or index in front of the error's path.
     pub(crate) fn within(self, segment: impl fmt::Display) -> Self {
         self.under(&Path::root().join(segment))
     }
@@ -163,13 +167,33 @@ impl From<pleach_reactive::Error> for Error {
     }
 }
 
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        describe(f, self.path(), &self.0.cause)
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        Self::new(ErrorKind::WrongType, error)
     }
 }
 
-/// Writes a path and a cause. Either may hold a peer's text.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
+    }
+}
+
+impl fmt::Display for Details {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        describe(f, self.path.as_ref(), &self.cause)
+    }
+}
+
+// The message already includes the cause, so the chain goes on with the cause's own source.
+// thiserror cannot derive that for a type with a message of its own.
+impl std::error::Error for Details {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.cause.source()
+    }
+}
+
+/// Writes a path and a cause. Both are escaped, since either may hold a peer's text.
 pub(crate) fn describe(
     f: &mut fmt::Formatter<'_>,
     path: Option<&Path>,
@@ -183,26 +207,16 @@ pub(crate) fn describe(
     f.write_str(&printable(&line))
 }
 
-/// `text` with its control characters escaped, so that it cannot steer a terminal or forge a log line.
+/// `text` with its control characters escaped, so that it cannot control a terminal or forge a
+/// line of a log.
 pub fn printable(text: &str) -> String {
-    text.chars().fold(String::with_capacity(text.len()), |mut line, c| {
-        if c.is_control() {
-            line.extend(c.escape_debug())
+    let mut line = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() {
+            line.extend(character.escape_debug());
         } else {
-            line.push(c)
+            line.push(character);
         }
-        line
-    })
-}
-
-impl fmt::Debug for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?}: {self}", self.kind())
     }
-}
-
-impl std::error::Error for Error {
-    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        self.0.cause.source()
-    }
+    line
 }

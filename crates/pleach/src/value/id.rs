@@ -33,14 +33,17 @@ thread_local! {
 impl Id {
     /// A new id. Unless a generator is set, it is 21 random URL-safe characters (126 bits).
     pub fn new() -> Self {
-        // Taken out while it runs, so that a generator can build on `Id::new`.
+        // The generator is taken out while it runs, so that a generator can build on `Id::new`.
         if let Some(mut generate) = LOCAL_GENERATOR.take() {
             let id = generate();
             LOCAL_GENERATOR.set(Some(generate));
             return id;
         }
         let generator = GENERATOR.read().clone();
-        generator.map_or_else(Self::random, |generate| generate())
+        match generator {
+            Some(generate) => generate(),
+            None => Self::random(),
+        }
     }
 
     /// A random id, whatever generator is set. A generator can build on it.
@@ -67,61 +70,49 @@ impl Id {
     /// assert_eq!(Id::with_generator(next, || [Id::new(), Id::new()]), ["1", "2"]);
     /// ```
     pub fn with_generator<R>(generate: impl FnMut() -> Id + 'static, run: impl FnOnce() -> R) -> R {
-        struct Restore(Option<LocalGenerator>);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                LOCAL_GENERATOR.set(self.0.take());
-            }
-        }
-        let _restore = Restore(LOCAL_GENERATOR.replace(Some(Box::new(generate))));
+        let previous = LOCAL_GENERATOR.replace(Some(Box::new(generate)));
+        scopeguard::defer! { LOCAL_GENERATOR.set(previous); }
         run()
     }
 
     /// Runs `run`, and gives the ids that it made.
     pub(crate) fn recording<R>(run: impl FnOnce() -> R) -> (R, Vec<Self>) {
         let made = Rc::new(RefCell::new(Vec::new()));
-        let record = made.clone();
-        let note = move |outer: &mut dyn FnMut() -> Self| {
+        let log = made.clone();
+        let generate = move |outer: &mut dyn FnMut() -> Self| {
             let id = outer();
-            record.borrow_mut().push(id.clone());
+            log.borrow_mut().push(id.clone());
             id
         };
-        (Self::over_generator(note, run), made.take())
+        let result = Self::with_chained_generator(generate, run);
+        (result, made.take())
     }
 
-    /// Has `run` get `ids` first, and then new ones.
+    /// Runs `run`, in which [`Id::new`] gives `ids` first, and then new ones.
     pub(crate) fn replaying<R>(ids: Vec<Self>, run: impl FnOnce() -> R) -> R {
         let mut ids = ids.into_iter();
-        Self::over_generator(move |outer| ids.next().unwrap_or_else(outer), run)
+        Self::with_chained_generator(move |outer| ids.next().unwrap_or_else(outer), run)
     }
 
-    /// Has `run` get ids as if this thread had no generator of its own.
+    /// Runs `run` as if this thread had no generator of its own.
     pub(crate) fn outside_generators<R>(run: impl FnOnce() -> R) -> R {
         Self::with_generator(Self::new, run)
     }
 
-    /// Like [`Id::with_generator`], for one that can call on the generator before it.
-    fn over_generator<R>(
+    /// Like [`Id::with_generator`], but `generate` is given the generator that it replaces.
+    fn with_chained_generator<R>(
         mut generate: impl FnMut(&mut dyn FnMut() -> Self) -> Self + 'static,
         run: impl FnOnce() -> R,
     ) -> R {
-        struct Restore(Rc<RefCell<Option<LocalGenerator>>>);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                LOCAL_GENERATOR.set(self.0.take());
-            }
-        }
+        let previous = Rc::new(RefCell::new(LOCAL_GENERATOR.take()));
+        let outer = previous.clone();
+        scopeguard::defer! { LOCAL_GENERATOR.set(previous.take()); }
 
-        let restore = Restore(Rc::new(RefCell::new(LOCAL_GENERATOR.take())));
-        let outer = restore.0.clone();
-        Self::with_generator(
-            move || {
-                generate(&mut || {
-                    outer.borrow_mut().as_mut().map_or_else(Self::new, |outer| outer())
-                })
-            },
-            run,
-        )
+        let mut generate_outer = move || match outer.borrow_mut().as_mut() {
+            Some(generate) => generate(),
+            None => Self::new(),
+        };
+        Self::with_generator(move || generate(&mut generate_outer), run)
     }
 
     /// The id as text.

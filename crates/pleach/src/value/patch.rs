@@ -27,9 +27,9 @@ use crate::{Chars, Error, ErrorKind, Json, Path, Result, Snapshot, Text};
 pub enum Patch {
     /// Inserts into a list, or sets a key or a field.
     Add {
-        /// Where. In a list, the index `-` is the end.
+        /// Where the value goes. In a list, the index `-` is the end.
         path: Path,
-        /// What.
+        /// The value to add.
         value: Snapshot,
     },
     /// Removes an item or an entry. A field becomes `None`, or its default.
@@ -39,28 +39,28 @@ pub enum Patch {
     },
     /// Makes what is there equal to `value`, changing as little as it can.
     Replace {
-        /// Where.
+        /// The place to change.
         path: Path,
-        /// What.
+        /// The new value.
         value: Snapshot,
     },
     /// Removes a value and adds it elsewhere. Handles follow it.
     Move {
-        /// Where it is.
+        /// Where the value is.
         from: Path,
-        /// Where it goes, once it has been removed.
+        /// Where the value goes, once it has been removed.
         path: Path,
     },
     /// Adds a copy of a value. A value with ids cannot be copied within its store.
     Copy {
-        /// Where it is.
+        /// Where the value is.
         from: Path,
         /// Where the copy goes.
         path: Path,
     },
     /// Fails unless what is there equals `value`.
     Test {
-        /// Where.
+        /// The place to compare.
         path: Path,
         /// What must be there.
         value: Snapshot,
@@ -130,23 +130,25 @@ impl Patch {
     /// Writes an RFC 6902 document. JSON has a text only as a string, so a splice becomes a
     /// `replace` with the whole text, and a change of marks is left out.
     pub fn to_json_patch(patches: &[Self]) -> Json {
-        let write = |patch: &Self| {
-            Some(match patch {
-                Self::Add { path, value } => json!({ "op": "add", "path": path, "value": value }),
-                Self::Remove { path } => json!({ "op": "remove", "path": path }),
-                Self::Replace { path, value } => {
-                    json!({ "op": "replace", "path": path, "value": value })
-                }
-                Self::Move { from, path } => json!({ "op": "move", "from": from, "path": path }),
-                Self::Copy { from, path } => json!({ "op": "copy", "from": from, "path": path }),
-                Self::Test { path, value } => json!({ "op": "test", "path": path, "value": value }),
-                Self::Splice(splice) => {
-                    json!({ "op": "replace", "path": splice.path(), "value": splice.result().to_string() })
-                }
-                Self::Mark(_) => return None,
-            })
-        };
-        patches.iter().filter_map(write).collect()
+        patches.iter().filter_map(Self::to_operation).collect()
+    }
+
+    fn to_operation(&self) -> Option<Json> {
+        Some(match self {
+            Self::Add { path, value } => json!({ "op": "add", "path": path, "value": value }),
+            Self::Remove { path } => json!({ "op": "remove", "path": path }),
+            Self::Replace { path, value } => {
+                json!({ "op": "replace", "path": path, "value": value })
+            }
+            Self::Move { from, path } => json!({ "op": "move", "from": from, "path": path }),
+            Self::Copy { from, path } => json!({ "op": "copy", "from": from, "path": path }),
+            Self::Test { path, value } => json!({ "op": "test", "path": path, "value": value }),
+            Self::Splice(splice) => {
+                let text = splice.result().to_string();
+                json!({ "op": "replace", "path": splice.path(), "value": text })
+            }
+            Self::Mark(_) => return None,
+        })
     }
 }
 
@@ -157,7 +159,8 @@ pub struct Splice {
     at: usize,
     removed: Text,
     inserted: Text,
-    /// The whole text after the splice, or for an inverse before it: both share the one rope.
+    /// The whole text after the splice. An inverse keeps the same text, which for it is the text
+    /// before, so that the two share one rope.
     whole: Text,
     inverted: bool,
 }
@@ -171,7 +174,7 @@ impl Splice {
         Self { removed: self.inserted, inserted: self.removed, inverted: !self.inverted, ..self }
     }
 
-    /// The text.
+    /// The path of the text.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -215,24 +218,24 @@ impl MarkChange {
         Self { path, range, name, value }
     }
 
-    /// The text.
+    /// The path of the text.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// The characters.
+    /// The characters whose mark changed.
     pub fn range(&self) -> Range<Chars> {
         Chars(self.range.start)..Chars(self.range.end)
     }
 
-    /// The mark.
+    /// The name of the mark.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Its new value, or `None` if it was removed.
+    /// The mark's new value, or `None` if it was removed.
     pub fn value(&self) -> Option<Json> {
-        (!self.value.is_null()).then(|| self.value.to_json())
+        if self.value.is_null() { None } else { Some(self.value.to_json()) }
     }
 
     pub(crate) fn data(&self) -> &Data {
@@ -247,7 +250,8 @@ pub enum Origin {
     /// This store.
     Local,
     /// Anything else that changed the document: a peer, or code that used the document directly.
-    /// To a hook, also a node that is not new: one from a snapshot, `apply`, a patch or a move.
+    /// A hook is also given this for a node that is not new: one from a snapshot, `apply`, a patch
+    /// or a move.
     Remote,
 }
 
@@ -278,7 +282,7 @@ impl PatchSet {
         self.0.inverse.push(inverse);
     }
 
-    /// Takes the last pair back, and says whether any are left.
+    /// Removes the last patch and its inverse, and says whether any patches are left.
     pub(crate) fn pop(&mut self) -> bool {
         self.0.inverse.pop();
         self.0.patches.pop();
@@ -295,12 +299,12 @@ impl PatchSet {
         &self.0.patches
     }
 
-    /// The patches that take them back, in the order in which to apply them.
+    /// The patches that undo the changes, in the order in which to apply them.
     pub fn inverse(&self) -> &[Patch] {
         &self.0.inverse
     }
 
-    /// Who made them.
+    /// Who made the changes.
     pub fn origin(&self) -> Origin {
         self.0.origin
     }

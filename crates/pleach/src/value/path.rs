@@ -80,7 +80,7 @@ impl Path {
 /// An array index as RFC 6901 spells it: digits, with no leading zero.
 pub(crate) fn parse_index(segment: &str) -> Option<usize> {
     let canonical = segment == "0" || segment.starts_with(|c: char| matches!(c, '1'..='9'));
-    canonical.then(|| segment.parse().ok()).flatten()
+    if canonical { segment.parse().ok() } else { None }
 }
 
 #[derive(Default)]

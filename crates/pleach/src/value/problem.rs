@@ -17,8 +17,8 @@ pub struct Problem {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum ProblemKind {
-    /// A value is missing or of another type. It reads as its default; with none, the nearest
-    /// option, item or entry around it is hidden.
+    /// A value is missing or of another type. It reads as its default. If it has no default, the
+    /// nearest option, item or entry around it is hidden.
     WrongType,
     /// A check fails. The value is still shown.
     CheckFailed,
@@ -43,7 +43,7 @@ impl Problem {
         self.kind
     }
 
-    /// Where. A hidden list item has the index at which it would be shown.
+    /// Where the problem is. A hidden list item has the index at which it would be shown.
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -24,7 +24,7 @@ pub(crate) trait Weigh: Default {
 }
 
 pub(crate) struct Seq<T> {
-    /// Apart from the values, so that a walk up or down touches little memory.
+    /// The links are kept apart from the values, so that a walk up or down touches little memory.
     cells: Vec<Cell>,
     values: Vec<T>,
     root: u32,
@@ -75,13 +75,14 @@ impl<T: Weigh> Seq<T> {
     }
 
     pub fn get(&self, id: ItemId) -> Option<&T> {
-        self.values.get(id as usize).filter(|_| self.cell(id).height > 0)
+        let value = self.values.get(id as usize)?;
+        if self.cell(id).height > 0 { Some(value) } else { None }
     }
 
     pub fn replace(&mut self, id: ItemId, value: T) -> T {
         let weights = value.weights();
         let old = std::mem::replace(&mut self.values[id as usize], value);
-        self.reweigh_from(id, old.weights(), weights);
+        self.update_totals_from(id, old.weights(), weights);
         old
     }
 
@@ -91,10 +92,11 @@ impl<T: Weigh> Seq<T> {
         let mut cell = self.cell(id);
         let mut index = self.totals(cell.children[LEFT])[count];
         while let Some(parent) = self.cells.get(cell.parent as usize) {
-            // No branch, which would be guessed wrong half the time.
+            // This multiplies, since a branch would be mispredicted half the time.
             let is_right = u32::from(parent.children[RIGHT] == id);
             index += is_right * (parent.totals[count] - cell.totals[count]);
-            (id, cell) = (cell.parent, parent);
+            id = cell.parent;
+            cell = parent;
         }
         index as usize
     }
@@ -114,14 +116,15 @@ impl<T: Weigh> Seq<T> {
             } else if index - before < own {
                 return Some((id, (index - before) as usize));
             } else {
-                (id, index) = (cell.children[RIGHT], index - before - own);
+                id = cell.children[RIGHT];
+                index = index - before - own;
             }
         }
         None
     }
 
-    /// The weight of the items that come `before`, and the last of them. Items with no weight are
-    /// passed over.
+    /// The weight of the leading items for which `before` is true, and the last of those items.
+    /// Items with no weight are skipped.
     pub fn partition_point(
         &self,
         count: Count,
@@ -133,9 +136,11 @@ impl<T: Weigh> Seq<T> {
         while low < high
             && let Some((id, _)) = self.find(low.midpoint(high), count)
         {
-            match before(&self.values[id as usize]) {
-                true => (low, last) = (low.midpoint(high) + 1, Some(id)),
-                false => high = low.midpoint(high),
+            if before(&self.values[id as usize]) {
+                low = low.midpoint(high) + 1;
+                last = Some(id);
+            } else {
+                high = low.midpoint(high);
             }
         }
         (low, last)
@@ -143,12 +148,12 @@ impl<T: Weigh> Seq<T> {
 
     /// The item after `id`, or the first for `None`.
     pub fn next(&self, id: Option<ItemId>) -> Option<ItemId> {
-        self.step(id, RIGHT)
+        self.neighbour(id, RIGHT)
     }
 
     /// The item before `id`, or the last for `None`.
     pub fn previous(&self, id: Option<ItemId>) -> Option<ItemId> {
-        self.step(id, LEFT)
+        self.neighbour(id, LEFT)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (ItemId, &T)> {
@@ -164,21 +169,23 @@ impl<T: Weigh> Seq<T> {
             (self.cells.len() - 1) as u32
         } else {
             let id = self.free;
-            self.free = std::mem::replace(&mut self.cells[id as usize], Cell::LEAF).parent;
+            let unused = std::mem::replace(&mut self.cells[id as usize], Cell::LEAF);
+            self.free = unused.parent;
             self.values[id as usize] = value;
             id
         };
-        match (anchor, anchor.map_or(self.root, |anchor| self.cell(anchor).children[RIGHT])) {
+        let following = anchor.map_or(self.root, |anchor| self.cell(anchor).children[RIGHT]);
+        match (anchor, following) {
             (None, NONE) => self.root = id,
             (Some(anchor), NONE) => self.set_child(anchor, RIGHT, id),
-            (_, subtree) => self.set_child(self.extreme(subtree, LEFT), LEFT, id),
+            (_, subtree) => self.set_child(self.outermost(subtree, LEFT), LEFT, id),
         }
-        self.reweigh_from(id, [0, 0], self.values[id as usize].weights());
+        self.update_totals_from(id, [0, 0], self.values[id as usize].weights());
         // Above a subtree that has not grown taller, the balance is as it was.
         let mut above = self.cell(id).parent;
         while above != NONE {
             let height = self.height(above);
-            let top = self.repair(above);
+            let top = self.rebalance(above);
             above = if self.height(top) == height { NONE } else { self.cell(top).parent };
         }
         id
@@ -189,31 +196,32 @@ impl<T: Weigh> Seq<T> {
         let Cell { parent, children: [left, right], .. } = *self.cell(id);
         let mut lowest_changed = parent;
         if left == NONE || right == NONE {
-            self.take_place_of(id, left.min(right));
+            // `NONE` is the largest id, so this is the only child, if there is one.
+            self.replace_subtree(id, left.min(right));
         } else {
-            let next = self.extreme(right, LEFT);
+            let next = self.outermost(right, LEFT);
             lowest_changed = next;
             if next != right {
                 lowest_changed = self.cell(next).parent;
-                self.take_place_of(next, self.cell(next).children[RIGHT]);
+                self.replace_subtree(next, self.cell(next).children[RIGHT]);
                 self.set_child(next, RIGHT, right);
             }
             self.set_child(next, LEFT, left);
-            self.take_place_of(id, next);
+            self.replace_subtree(id, next);
         }
         self.cells[id as usize] = Cell { parent: self.free, height: 0, ..Cell::LEAF };
         self.values[id as usize] = T::default();
         self.free = id;
         while lowest_changed != NONE {
-            let top = self.repair(lowest_changed);
+            let top = self.rebalance(lowest_changed);
             lowest_changed = self.cell(top).parent;
         }
     }
 
-    fn step(&self, from: Option<ItemId>, side: usize) -> Option<ItemId> {
+    fn neighbour(&self, from: Option<ItemId>, side: usize) -> Option<ItemId> {
         let subtree = from.map_or(self.root, |id| self.cell(id).children[side]);
         if subtree != NONE {
-            return Some(self.extreme(subtree, 1 - side));
+            return Some(self.outermost(subtree, 1 - side));
         }
         let mut id = from?;
         loop {
@@ -228,7 +236,7 @@ impl<T: Weigh> Seq<T> {
         }
     }
 
-    fn extreme(&self, mut id: u32, side: usize) -> u32 {
+    fn outermost(&self, mut id: u32, side: usize) -> u32 {
         while self.cell(id).children[side] != NONE {
             id = self.cell(id).children[side];
         }
@@ -236,7 +244,7 @@ impl<T: Weigh> Seq<T> {
     }
 
     /// Changes the counts from `id` up to the root, for an item whose weights were `old`.
-    fn reweigh_from(&mut self, mut id: u32, old: [u32; 2], new: [u32; 2]) {
+    fn update_totals_from(&mut self, mut id: u32, old: [u32; 2], new: [u32; 2]) {
         while old != new
             && let Some(cell) = self.cells.get_mut(id as usize)
         {
@@ -246,29 +254,30 @@ impl<T: Weigh> Seq<T> {
     }
 
     /// Restores the counts and the balance at `id`, and gives the item that is now in its place.
-    fn repair(&mut self, mut id: u32) -> u32 {
+    fn rebalance(&mut self, mut id: u32) -> u32 {
         self.refresh(id);
         for side in [LEFT, RIGHT] {
-            if self.lean(id, side) > 1 {
+            if self.balance_factor(id, side) > 1 {
                 let child = self.cell(id).children[side];
-                if self.lean(child, side) < 0 {
-                    self.lift_child(child, 1 - side);
+                if self.balance_factor(child, side) < 0 {
+                    self.rotate_up(child, 1 - side);
                 }
-                id = self.lift_child(id, side);
+                id = self.rotate_up(id, side);
             }
         }
         id
     }
 
     /// How much taller the subtree on `side` is than the other.
-    fn lean(&self, id: u32, side: usize) -> i16 {
+    fn balance_factor(&self, id: u32, side: usize) -> i16 {
         let children = self.cell(id).children;
         i16::from(self.height(children[side])) - i16::from(self.height(children[1 - side]))
     }
 
-    fn lift_child(&mut self, id: u32, side: usize) -> u32 {
+    /// Rotates the child on `side` into the place of `id`, and gives that child.
+    fn rotate_up(&mut self, id: u32, side: usize) -> u32 {
         let child = self.cell(id).children[side];
-        self.take_place_of(id, child);
+        self.replace_subtree(id, child);
         self.set_child(id, side, self.cell(child).children[1 - side]);
         self.set_child(child, 1 - side, id);
         self.refresh(id);
@@ -276,11 +285,13 @@ impl<T: Weigh> Seq<T> {
         child
     }
 
-    fn take_place_of(&mut self, old: u32, new: u32) {
+    /// Makes `new` the child of the parent of `old`, or the root if `old` was.
+    fn replace_subtree(&mut self, old: u32, new: u32) {
         let parent = self.cell(old).parent;
         if parent != NONE {
             let side = usize::from(self.cell(parent).children[RIGHT] == old);
-            return self.set_child(parent, side, new);
+            self.set_child(parent, side, new);
+            return;
         }
         self.root = new;
         if new != NONE {
@@ -298,9 +309,11 @@ impl<T: Weigh> Seq<T> {
     fn refresh(&mut self, id: u32) {
         let (height, totals) = self.measure(id);
         let cell = &mut self.cells[id as usize];
-        (cell.height, cell.totals) = (height, totals);
+        cell.height = height;
+        cell.totals = totals;
     }
 
+    /// The height and the totals that `id` should have, given its value and its children.
     fn measure(&self, id: u32) -> (u8, [u32; 2]) {
         let [left, right] = self.cell(id).children;
         let own = self.values[id as usize].weights();
@@ -332,7 +345,7 @@ impl<T: Weigh> Seq<T> {
                 cell.children.iter().all(|&child| child == NONE || self.cell(child).parent == id);
             linked
                 && self.measure(id) == (cell.height, cell.totals)
-                && self.lean(id, LEFT).abs() <= 1
+                && self.balance_factor(id, LEFT).abs() <= 1
         })
     }
 }

@@ -38,7 +38,8 @@ impl<T> Snapshot<T> {
 
     /// The part at a JSON Pointer.
     pub fn at(&self, path: impl AsRef<str>) -> Option<Snapshot> {
-        self.data.at(&path.as_ref().parse().ok()?).cloned().map(Snapshot::new)
+        let path = path.as_ref().parse().ok()?;
+        self.data.at(&path).cloned().map(Snapshot::new)
     }
 
     /// Whether both are the very same list, map or model in memory, which proves them equal in

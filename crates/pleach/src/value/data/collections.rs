@@ -1,4 +1,4 @@
-//! Arrays and objects that share their structure once they are large enough for it to pay.
+//! Arrays and objects that share their structure once they are too large to copy cheaply.
 
 use std::sync::Arc;
 
@@ -121,11 +121,17 @@ impl Object {
     /// Sets or removes one member, leaving earlier clones as they were.
     pub(crate) fn set(&mut self, key: Key, value: Option<Data>) {
         match (Arc::make_mut(&mut self.0), value) {
-            (Members::Many(members), Some(value)) => drop(members.insert(key, value)),
-            (Members::Many(members), None) => drop(members.remove(&key)),
+            (Members::Many(members), Some(value)) => {
+                members.insert(key, value);
+            }
+            (Members::Many(members), None) => {
+                members.remove(&key);
+            }
             (Members::Few(members), value) => {
                 members.retain(|(other, _)| *other != key);
-                members.extend(value.map(|value| (key, value)));
+                if let Some(value) = value {
+                    members.push((key, value));
+                }
                 if members.len() > FEW {
                     *self = std::mem::take(members).into_iter().collect();
                 }
@@ -141,10 +147,11 @@ impl Object {
 impl FromIterator<(Key, Data)> for Object {
     fn from_iter<I: IntoIterator<Item = (Key, Data)>>(members: I) -> Self {
         let members: Vec<_> = members.into_iter().collect();
-        Self(Arc::new(match members.len() {
-            ..=FEW => Members::Few(members),
-            _ => Members::Many(members.into_iter().collect()),
-        }))
+        if members.len() <= FEW {
+            Self(Arc::new(Members::Few(members)))
+        } else {
+            Self(Arc::new(Members::Many(members.into_iter().collect())))
+        }
     }
 }
 

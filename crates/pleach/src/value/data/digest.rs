@@ -31,7 +31,9 @@ impl Digest {
     }
 
     pub fn bytes(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
-        self.number(bytes.as_ref().len() as u64).0.extend(bytes.as_ref());
+        let bytes = bytes.as_ref();
+        self.number(bytes.len() as u64);
+        self.0.extend(bytes);
         self
     }
 
@@ -46,17 +48,22 @@ impl Digest {
                 integral => self.data(&integral),
             },
             Data::Str(text) => self.tag(b's').bytes(text.as_bytes()),
-            // Like the string that it equals.
+            // A text hashes like the string that it equals.
             Data::Text(text) => self.tag(b's').bytes(text.to_string()),
             Data::Bytes(bytes) => self.tag(b'b').bytes(bytes),
             Data::Array(items) => {
                 self.tag(b'[').number(items.len() as u64);
-                items.iter().fold(self, Self::data)
+                for item in items.iter() {
+                    self.data(item);
+                }
+                self
             }
             Data::Object(members) => {
                 self.tag(b'{').number(members.len() as u64);
-                (members.sorted().into_iter())
-                    .fold(self, |digest, (key, value)| digest.bytes(key.as_bytes()).data(value))
+                for (key, value) in members.sorted() {
+                    self.bytes(key.as_bytes()).data(value);
+                }
+                self
             }
         }
     }

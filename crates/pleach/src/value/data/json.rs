@@ -1,4 +1,4 @@
-//! To and from JSON.
+//! Converting [`Data`] to and from JSON.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -20,7 +20,7 @@ impl Data {
         json.to_string()
     }
 
-    /// Bytes become base64, a text its characters, and a float that is not finite null.
+    /// Bytes become base64, and a text becomes a string. A float that is not finite becomes null.
     pub(crate) fn to_json(&self) -> Json {
         match self {
             Self::Null => Json::Null,
@@ -51,18 +51,20 @@ fn from_json(json: &Json, levels: usize) -> Result<Data> {
         },
         Json::String(text) => text.as_str().into(),
         Json::Array(_) | Json::Object(_) if levels == 0 => return Err(too_deep()),
-        Json::Array(items) => Data::Array(
-            (items.iter().enumerate())
-                .map(|(index, item)| child(item).map_err(|error| error.within(index)))
-                .collect::<Result<_>>()?,
-        ),
-        Json::Object(members) => Data::Object(
-            (members.iter())
-                .map(|(key, value)| {
-                    Ok((key.into(), child(value).map_err(|error| error.within(key))?))
-                })
-                .collect::<Result<_>>()?,
-        ),
+        Json::Array(items) => {
+            let items = items
+                .iter()
+                .enumerate()
+                .map(|(index, item)| child(item).map_err(|error| error.within(index)));
+            Data::Array(items.collect::<Result<_>>()?)
+        }
+        Json::Object(members) => {
+            let members = members.iter().map(|(key, value)| {
+                let value = child(value).map_err(|error| error.within(key))?;
+                Ok((key.into(), value))
+            });
+            Data::Object(members.collect::<Result<_>>()?)
+        }
     })
 }
 

@@ -4,6 +4,7 @@ mod collections;
 mod digest;
 mod json;
 mod parse;
+mod placeholder;
 mod storable;
 
 use std::sync::Arc;
@@ -11,7 +12,9 @@ use std::sync::Arc;
 pub(crate) use collections::FEW;
 pub use collections::{Array, Object};
 pub(crate) use digest::Digest;
+pub(crate) use json::{from_base64, to_base64};
 pub use parse::parse_json;
+pub(crate) use placeholder::id_placeholder;
 use smol_str::{SmolStr, ToSmolStr};
 pub(crate) use storable::storable;
 
@@ -35,7 +38,7 @@ pub enum Data {
     Null,
     Bool(bool),
     Int(i64),
-    /// Only above `i64::MAX`. Neither engine has such a number, so it is stored as a string.
+    /// An integer above `i64::MAX`. Neither engine has such a number, so it is stored as a string.
     Big(u64),
     Float(f64),
     Str(SmolStr),
@@ -121,6 +124,14 @@ impl Data {
         }
     }
 
+    /// Replaces each text by its characters, since a plain value cannot hold marks.
+    pub(crate) fn into_plain(self) -> Self {
+        match self {
+            Self::Text(text) => Self::Str(text.to_string().into()),
+            other => other.map_children(|_, child| child.clone().into_plain()),
+        }
+    }
+
     /// How many values it has, counting 256 bytes of a string as one more.
     pub(crate) fn weight(&self) -> usize {
         let bytes = match self {
@@ -140,14 +151,14 @@ impl Data {
 
     /// The error for finding this where `expected` should be.
     pub(crate) fn unexpected(&self, expected: impl std::fmt::Display) -> Error {
-        const SHOWN: usize = 40;
+        const MAX_QUOTED_BYTES: usize = 40;
         let found = match self {
             Self::Null => "null".into(),
             Self::Bool(value) => value.to_string(),
             Self::Int(value) => value.to_string(),
             Self::Big(value) => value.to_string(),
             Self::Float(value) => format!("{value:?}"),
-            Self::Str(text) if text.len() <= SHOWN => format!("{text:?}"),
+            Self::Str(text) if text.len() <= MAX_QUOTED_BYTES => format!("{text:?}"),
             Self::Str(_) => "a long string".into(),
             Self::Bytes(_) => "bytes".into(),
             Self::Array(_) => "a list".into(),
@@ -191,5 +202,3 @@ impl PartialEq for Data {
         }
     }
 }
-
-pub(crate) use json::{from_base64, to_base64};

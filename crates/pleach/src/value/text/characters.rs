@@ -1,4 +1,4 @@
-//! The characters of a text: a string while it is short, since a rope takes a kilobyte at least.
+//! The characters of a text. A short text is a string, since a rope takes at least a kilobyte.
 
 use std::fmt;
 use std::ops::Range;
@@ -7,7 +7,7 @@ use ropey::Rope;
 
 use super::Unit;
 
-const SHORT_BYTES: usize = 256;
+const MAX_SHORT_BYTES: usize = 256;
 
 #[derive(Clone)]
 pub(super) enum Characters {
@@ -26,7 +26,9 @@ impl Characters {
     pub fn slice(&self, range: Range<usize>) -> Self {
         match self {
             Self::Short { text, .. } => text[self.byte_range(range)].into(),
-            Self::Long(rope) if range.len() > SHORT_BYTES => Self::Long(rope.slice(range).into()),
+            Self::Long(rope) if range.len() > MAX_SHORT_BYTES => {
+                Self::Long(rope.slice(range).into())
+            }
             Self::Long(rope) => std::borrow::Cow::from(rope.slice(range)).as_ref().into(),
         }
     }
@@ -92,7 +94,8 @@ impl Characters {
             (Self::Long(rope), Unit::Utf16) => rope.try_utf16_cu_to_char(offset).ok()?,
             (Self::Long(rope), _) => rope.try_byte_to_char(offset).ok()?,
         };
-        (index <= self.len() && self.offset_of(index, unit) == offset).then_some(index)
+        let is_boundary = index <= self.len() && self.offset_of(index, unit) == offset;
+        is_boundary.then_some(index)
     }
 }
 
@@ -104,7 +107,7 @@ impl Default for Characters {
 
 impl From<String> for Characters {
     fn from(text: String) -> Self {
-        if text.len() > SHORT_BYTES {
+        if text.len() > MAX_SHORT_BYTES {
             Self::Long(text.into())
         } else {
             Self::Short { len: text.chars().count(), text }

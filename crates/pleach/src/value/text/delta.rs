@@ -127,25 +127,25 @@ impl<O> Serialize for Delta<O> {
 
 impl<'de, O> Deserialize<'de> for Delta<O> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        use serde::de::Error;
-        let read = |op: QuillOp| match (op.insert, op.retain, op.delete) {
-            (Some(Json::String(text)), None, None) => {
-                Ok(DeltaOp::Insert(Text::marked(&text, op.attributes)))
-            }
-            (Some(embed), None, None) => Ok(DeltaOp::Insert(Text::embedding(
-                mark_value(&embed).map_err(Error::custom)?,
-                op.attributes,
-            ))),
-            (None, Some(len), None) => Ok(DeltaOp::Retain(len, op.attributes)),
-            (None, None, Some(len)) => Ok(DeltaOp::Delete(len)),
-            _ => {
-                Err(Error::custom("a delta's step needs exactly one of insert, retain and delete"))
-            }
-        };
-        let ops = Vec::deserialize(deserializer)?
-            .into_iter()
-            .map(read)
-            .collect::<Result<_, D::Error>>()?;
+        let quill_ops = Vec::<QuillOp>::deserialize(deserializer)?;
+        let ops = quill_ops.into_iter().map(QuillOp::into_op).collect::<Result<_, D::Error>>()?;
         Ok(Self { ops, unit: PhantomData })
+    }
+}
+
+impl QuillOp {
+    fn into_op<E: serde::de::Error>(self) -> Result<DeltaOp, E> {
+        match (self.insert, self.retain, self.delete) {
+            (Some(Json::String(text)), None, None) => {
+                Ok(DeltaOp::Insert(Text::marked(&text, self.attributes)))
+            }
+            (Some(embed), None, None) => {
+                let embed = mark_value(&embed).map_err(E::custom)?;
+                Ok(DeltaOp::Insert(Text::embedding(embed, self.attributes)))
+            }
+            (None, Some(len), None) => Ok(DeltaOp::Retain(len, self.attributes)),
+            (None, None, Some(len)) => Ok(DeltaOp::Delete(len)),
+            _ => Err(E::custom("a delta's step needs exactly one of insert, retain and delete")),
+        }
     }
 }

@@ -33,7 +33,7 @@ impl Marks {
     /// # Panics
     ///
     /// If `value` is nested deeper than [`MAX_DEPTH`](crate::MAX_DEPTH), or holds an integer above
-    /// `i64::MAX`. For marks from outside, deserialize them: that gives an error.
+    /// `i64::MAX`. Deserializing marks gives an error instead, so use that for untrusted input.
     #[must_use]
     #[track_caller]
     pub fn with(mut self, name: &str, value: impl Into<Json>) -> Self {
@@ -59,7 +59,7 @@ impl Marks {
         self.0.is_none()
     }
 
-    /// The names and values, by name.
+    /// The names and values, sorted by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, Json)> {
         self.entries().map(|(name, value)| (name.as_str(), value.to_json()))
     }
@@ -72,7 +72,7 @@ impl Marks {
     #[doc(hidden)]
     pub fn from_entries(entries: impl IntoIterator<Item = (Key, Data)>) -> Self {
         let marks: BTreeMap<_, _> = entries.into_iter().collect();
-        Self((!marks.is_empty()).then(|| Arc::new(marks)))
+        if marks.is_empty() { Self(None) } else { Self(Some(Arc::new(marks))) }
     }
 
     pub(crate) fn value(&self, name: &str) -> Option<&Data> {
@@ -85,16 +85,17 @@ impl Marks {
             Some(value) => marks.insert(name, value),
             None => marks.remove(&name),
         };
-        self.0.take_if(|marks| marks.is_empty());
+        if marks.is_empty() {
+            self.0 = None;
+        }
     }
 
     pub(crate) fn without_nulls(self) -> Self {
         if !self.entries().any(|(_, value)| value.is_null()) {
             return self;
         }
-        Self::from_entries(
-            self.entries().filter(|(_, v)| !v.is_null()).map(|(k, v)| (k.clone(), v.clone())),
-        )
+        let kept = self.entries().filter(|(_, value)| !value.is_null());
+        Self::from_entries(kept.map(|(name, value)| (name.clone(), value.clone())))
     }
 
     /// What must be set to turn these marks into `wanted`.
@@ -127,10 +128,12 @@ impl Serialize for Marks {
 
 impl<'de> Deserialize<'de> for Marks {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let entries = (BTreeMap::<String, Json>::deserialize(deserializer)?.into_iter())
-            .map(|(name, value)| Ok((name.into(), mark_value(&value)?)))
-            .collect::<Result<Vec<_>>>();
-        entries.map(Self::from_entries).map_err(serde::de::Error::custom)
+        let mut entries = Vec::new();
+        for (name, value) in BTreeMap::<String, Json>::deserialize(deserializer)? {
+            let value = mark_value(&value).map_err(serde::de::Error::custom)?;
+            entries.push((name.into(), value));
+        }
+        Ok(Self::from_entries(entries))
     }
 }
 

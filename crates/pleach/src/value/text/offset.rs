@@ -19,7 +19,7 @@ pub enum Unit {
     Chars,
     Utf16,
     Utf8,
-    /// As yrs counts bytes: an embedded value is one.
+    /// Bytes as yrs counts them, where an embedded value takes one byte.
     Utf8WithEmbeds,
 }
 

@@ -1,6 +1,6 @@
 //! The identity of each character of a text, deleted ones too.
 //!
-//! Undo, cursors and an edit that a remote change overtook all find their place through it. The
+//! Undo, cursors and a rebased edit all find their place in a text through its [`Track`]. The
 //! ids are local to this store, and a text has a track only while one of those needs it.
 
 use std::collections::BTreeMap;
@@ -28,7 +28,8 @@ struct Run {
 
 impl Weigh for Run {
     fn weights(&self) -> [u32; 2] {
-        [if self.present { (self.ids.end - self.ids.start) as u32 } else { 0 }, 0]
+        let shown = if self.present { self.ids.end - self.ids.start } else { 0 };
+        [shown as u32, 0]
     }
 }
 
@@ -61,10 +62,13 @@ impl Track {
         }
         let ids = self.next_id..self.next_id + len as u64;
         self.next_id = ids.end;
-        let anchor = index.checked_sub(1).and_then(|before| self.id_at(before)).and_then(|id| {
-            self.split_before(id + 1);
-            self.run_of(id)
-        });
+        let mut anchor = None;
+        if index > 0
+            && let Some(previous) = self.id_at(index - 1)
+        {
+            self.split_before(previous + 1);
+            anchor = self.run_of(previous);
+        }
         self.add(anchor, Run { ids: ids.clone(), present: false });
         CharIds::from_buf([ids])
     }
@@ -74,7 +78,7 @@ impl Track {
         self.next_id
     }
 
-    /// From the first of `ids` to the last, with whatever stands between them by now.
+    /// The range from the first of `ids` to the last, including whatever is now between them.
     pub fn span(&self, ids: &CharIds) -> Option<Range<usize>> {
         let first = self.piece(ids.first()?.clone())?;
         let end = ids.last()?.end;
@@ -89,10 +93,9 @@ impl Track {
 
     pub fn ids_in(&self, mut range: Range<usize>) -> CharIds {
         let mut ids = CharIds::new();
-        while let Some(piece) = self
-            .id_at(range.start)
-            .filter(|_| !range.is_empty())
-            .and_then(|first| self.piece(first..first + range.len() as u64))
+        while !range.is_empty()
+            && let Some(first) = self.id_at(range.start)
+            && let Some(piece) = self.piece(first..first + range.len() as u64)
         {
             range.start += piece.len();
             ids.push(piece.ids);
@@ -102,7 +105,10 @@ impl Track {
 
     /// The longest piece at the start of `ids`.
     pub fn piece(&self, ids: Range<u64>) -> Option<Piece> {
-        let item = self.run_of(ids.start).filter(|_| !ids.is_empty())?;
+        if ids.is_empty() {
+            return None;
+        }
+        let item = self.run_of(ids.start)?;
         let run = self.runs.get(item)?;
         let within = if run.present { (ids.start - run.ids.start) as usize } else { 0 };
         Some(Piece {
@@ -124,29 +130,29 @@ impl Track {
         }
     }
 
-    /// Joins the run to the one before where it can, so that typing makes one run.
+    /// Sets whether a run is present. It joins the previous run if it can, so that typing makes
+    /// one run.
     fn set_run(&mut self, item: ItemId, present: bool) {
         let Some(Run { ids, .. }) = self.runs.get(item).cloned() else { return };
-        let before = self
-            .runs
-            .previous(Some(item))
-            .and_then(|item| Some((item, self.runs.get(item)?.clone())));
-        match before {
-            Some((before, run)) if run.present == present && run.ids.end == ids.start => {
-                self.runs.remove(item);
-                self.by_first_id.remove(&ids.start);
-                self.runs.replace(before, Run { ids: run.ids.start..ids.end, present });
-            }
-            _ => drop(self.runs.replace(item, Run { ids, present })),
+        if let Some(previous_item) = self.runs.previous(Some(item))
+            && let Some(previous) = self.runs.get(previous_item)
+            && previous.present == present
+            && previous.ids.end == ids.start
+        {
+            let joined = Run { ids: previous.ids.start..ids.end, present };
+            self.runs.remove(item);
+            self.by_first_id.remove(&ids.start);
+            self.runs.replace(previous_item, joined);
+        } else {
+            self.runs.replace(item, Run { ids, present });
         }
     }
 
     fn run_of(&self, id: u64) -> Option<ItemId> {
-        self.by_first_id
-            .range(..=id)
-            .next_back()
-            .filter(|_| id < self.next_id)
-            .map(|(_, item)| *item)
+        if id >= self.next_id {
+            return None;
+        }
+        self.by_first_id.range(..=id).next_back().map(|(_, item)| *item)
     }
 
     fn split_before(&mut self, id: u64) {
@@ -159,7 +165,9 @@ impl Track {
     }
 
     fn add(&mut self, anchor: Option<ItemId>, run: Run) {
-        self.by_first_id.insert(run.ids.start, self.runs.insert_after(anchor, run));
+        let first_id = run.ids.start;
+        let item = self.runs.insert_after(anchor, run);
+        self.by_first_id.insert(first_id, item);
     }
 
     pub fn len(&self) -> usize {

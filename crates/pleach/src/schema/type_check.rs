@@ -1,4 +1,4 @@
-//! One walk over all the types of a store, before it is first used.
+//! Checking all the types of a store before it is first used, and summarising what they declare.
 
 use rustc_hash::FxHashSet;
 
@@ -6,7 +6,7 @@ use super::{Behaviour, Form, MapForm, Record, Shape, Union};
 use crate::value::text::MarkRules;
 use crate::{Error, ErrorKind, Result};
 
-/// What any of the types use, so that the rest pay nothing for it.
+/// The optional features that any of a store's types use, so that other stores can skip them.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Features {
     pub has_parts: bool,
@@ -14,43 +14,62 @@ pub(crate) struct Features {
     pub reshapes_json: bool,
 }
 
-impl Shape {
-    /// Gathers the rules for marks, and finds the mistakes that a macro cannot see. It also
-    /// evaluates every default, so that none runs later under a document's lock.
-    pub(crate) fn survey(&'static self) -> Result<&'static MarkRules> {
-        self.surveyed().as_ref().map(|(rules, _)| rules).map_err(Clone::clone)
-    }
-
-    pub(crate) fn features(&'static self) -> Features {
-        self.surveyed().as_ref().map_or(Features::default(), |(_, features)| *features)
-    }
-
-    fn surveyed(&'static self) -> &'static Result<(MarkRules, Features)> {
-        self.surveyed.get_or_init(|| {
-            let mut survey = Survey { pending: vec![self], ..Survey::default() };
-            while let Some(shape) = survey.pending.pop() {
-                if survey.seen.insert(std::ptr::from_ref(shape).addr()) {
-                    survey.visit(shape).map_err(|fault| {
-                        Error::new(ErrorKind::Misuse, format!("{}: {fault}", shape.type_name))
-                    })?;
-                }
-            }
-            Ok((survey.rules, survey.features))
-        })
-    }
-}
-
+/// What a type and all the types inside it declare.
 #[derive(Default)]
-struct Survey {
-    pending: Vec<&'static Shape>,
-    seen: FxHashSet<usize>,
-    rules: MarkRules,
+pub(super) struct TypeSummary {
+    mark_rules: MarkRules,
     features: Features,
 }
 
-impl Survey {
+impl Shape {
+    /// Finds the mistakes that a macro cannot see, and gives the rules for marks. It also
+    /// evaluates every default, so that none runs later under a document's lock.
+    pub(crate) fn check_types(&'static self) -> Result<&'static MarkRules> {
+        match self.summary() {
+            Ok(summary) => Ok(&summary.mark_rules),
+            Err(error) => Err(error.clone()),
+        }
+    }
+
+    pub(crate) fn survey(&'static self) -> Result<&'static MarkRules> {
+        self.check_types()
+    }
+
+    pub(crate) fn features(&'static self) -> Features {
+        self.summary().as_ref().map_or(Features::default(), |summary| summary.features)
+    }
+
+    fn summary(&'static self) -> &'static Result<TypeSummary> {
+        self.summary.get_or_init(|| summarize(self))
+    }
+}
+
+fn summarize(root: &'static Shape) -> Result<TypeSummary> {
+    let mut checker = TypeChecker { pending: vec![root], ..TypeChecker::default() };
+    let mut seen = FxHashSet::default();
+    while let Some(shape) = checker.pending.pop() {
+        if !seen.insert(std::ptr::from_ref(shape)) {
+            continue;
+        }
+        if let Err(mistake) = checker.visit(shape) {
+            return Err(Error::new(ErrorKind::Misuse, format!("{}: {mistake}", shape.type_name)));
+        }
+    }
+    Ok(TypeSummary { mark_rules: checker.mark_rules, features: checker.features })
+}
+
+#[derive(Default)]
+struct TypeChecker {
+    pending: Vec<&'static Shape>,
+    mark_rules: MarkRules,
+    features: Features,
+}
+
+impl TypeChecker {
     fn visit(&mut self, shape: &'static Shape) -> Result<(), String> {
-        shape.behaviours().iter().for_each(|behaviour| self.note(behaviour));
+        for behaviour in shape.behaviours() {
+            self.add_features_of(behaviour);
+        }
         match &shape.form {
             Form::Option(link)
             | Form::Alias(link)
@@ -65,7 +84,7 @@ impl Survey {
         Ok(())
     }
 
-    fn note(&mut self, behaviour: &Behaviour) {
+    fn add_features_of(&mut self, behaviour: &Behaviour) {
         self.features.has_hooks |= behaviour.has_own_hooks() || behaviour.child_attached.is_some();
         self.features.reshapes_json |= behaviour.from_json.is_some() || behaviour.to_json.is_some();
     }
@@ -83,7 +102,9 @@ impl Survey {
                 return Err(format!("two variants are stored as `{}`", union.name_of(variant)));
             }
             self.features.reshapes_json |= union.untagged || variant.literal.is_some();
-            variant.record.behaviours.iter().for_each(|behaviour| self.note(behaviour));
+            for behaviour in &variant.record.behaviours {
+                self.add_features_of(behaviour);
+            }
             self.visit_record(&variant.record)?;
         }
         Ok(())
@@ -92,10 +113,10 @@ impl Survey {
     fn visit_record(&mut self, record: &'static Record) -> Result<(), String> {
         self.features.has_parts |= !record.parts.is_empty();
         let mut keys = FxHashSet::default();
-        if let Some(key) =
-            record.fields.iter().flat_map(|field| field.keys()).find(|key| !keys.insert(*key))
-        {
-            return Err(format!("the name `{key}` is stored twice"));
+        for key in record.fields.iter().flat_map(|field| field.keys()) {
+            if !keys.insert(key) {
+                return Err(format!("the name `{key}` is stored twice"));
+            }
         }
         if record.fields.iter().filter(|field| field.is_id).count() > 1 {
             return Err("a model has one id at most".into());
@@ -105,7 +126,8 @@ impl Survey {
                 return Err(format!("the default of `{}` cannot be stored: {error}", field.key));
             }
             for &(mark, expand) in field.marks {
-                if *self.rules.0.entry(mark).or_insert(expand) != expand {
+                let first_declared = *self.mark_rules.0.entry(mark).or_insert(expand);
+                if first_declared != expand {
                     return Err(format!(
                         "the mark `{mark}` is declared to expand in two different ways"
                     ));
