@@ -1,4 +1,4 @@
-//! Types that are stored as another.
+//! Types that are stored as another type.
 
 use std::fmt::Display;
 
@@ -50,13 +50,15 @@ use crate::{Error, ErrorKind, Result};
 pub trait Codec: Sized + 'static {
     /// What snapshots and documents hold.
     type Stored: Model;
-    /// Why a stored value is not one of these. From a peer, such a value reads as the default.
+    /// Why a stored value cannot be decoded. If a peer stores such a value, it reads as the
+    /// default.
     type Error: Display;
 
-    /// It must give the same on every peer.
+    /// Converts the value to its stored form. The result must be the same on every peer.
     fn encode(&self) -> Self::Stored;
 
-    /// It must give the same on every peer, and cannot use the store.
+    /// Reads a value from its stored form. The result must be the same on every peer, and this
+    /// function cannot use the store.
     fn decode(stored: Self::Stored) -> Result<Self, Self::Error>;
 }
 
@@ -71,8 +73,9 @@ pub fn coded_form<T: Codec>() -> Form {
 #[allow(missing_docs)]
 pub fn encode_coded<T: Codec>(value: &T) -> Result<Data> {
     let data = value.encode().__encode()?.into_plain();
-    // What does not read back would be lost.
-    decode_coded::<T>(&data).map(|_| data)
+    // A value that does not read back would be lost, so it is refused.
+    decode_coded::<T>(&data)?;
+    Ok(data)
 }
 
 #[allow(missing_docs)]
@@ -82,21 +85,26 @@ pub fn decode_coded<T: Codec>(data: &Data) -> Result<T> {
 }
 
 /// Reading a number takes time in the square of its digits, and a peer chooses how many.
-const LONGEST: usize = 10_000;
+const MAX_STRING_LEN: usize = 10_000;
 
+/// Makes each type a model that is stored as a string. The string is the type's `Display` form,
+/// unless a function to encode it follows the type.
 macro_rules! stored_as_string {
+    (@encode) => { ToString::to_string };
+    (@encode $encode:expr) => { $encode };
     ($($type:ty $(: $encode:expr)?),*) => {$(
         impl Codec for $type {
             type Stored = String;
             type Error = String;
 
             fn encode(&self) -> String {
-                [$($encode as fn(&Self) -> String,)? ToString::to_string][0](self)
+                let encode: fn(&Self) -> String = stored_as_string!(@encode $($encode)?);
+                encode(self)
             }
 
             fn decode(stored: String) -> Result<Self, String> {
-                if stored.len() > LONGEST {
-                    return Err(format!("it is longer than {LONGEST} characters"));
+                if stored.len() > MAX_STRING_LEN {
+                    return Err(format!("it is longer than {MAX_STRING_LEN} characters"));
                 }
                 stored.parse::<Self>().map_err(|error| error.to_string())
             }

@@ -142,7 +142,7 @@ mod sealed {
 }
 
 macro_rules! map_keys {
-    ($($type:ty),* => |$key:ident| $parse:expr, $rank:expr) => {$(
+    ($($type:ty),* => |$key:ident| $parse:expr, $sort_key:expr) => {$(
         impl MapKey for $type {}
 
         impl sealed::MapKey for $type {
@@ -153,13 +153,16 @@ macro_rules! map_keys {
                 $parse
             }
             fn compare(a: &str, b: &str) -> std::cmp::Ordering {
-                $rank(a).cmp(&$rank(b))
+                $sort_key(a).cmp(&$sort_key(b))
             }
         }
     )*};
 }
 map_keys!(String, Id => |key| Some(key.into()), str::as_bytes);
-map_keys!(i8, i16, i32, i64, isize, u8, u16, u32, u64, usize => |key| key.parse().ok().filter(|number: &Self| number.to_smolstr() == key), Self::from_key);
+map_keys!(
+    i8, i16, i32, i64, isize, u8, u16, u32, u64, usize
+    => |key| key.parse().ok().filter(|number: &Self| number.to_smolstr() == key), Self::from_key
+);
 
 /// What a set has under each key.
 pub(crate) struct Member;
@@ -189,11 +192,12 @@ fn map_form<K: MapKey, V: Model>() -> Form {
 fn encode_map<'a, K: MapKey, V: Model>(
     entries: impl Iterator<Item = (&'a K, &'a V)>,
 ) -> Result<Data> {
-    // In key order, so that a hash map's defaults and seeds come out alike on every peer.
+    // The entries are sorted, so that a hash map's defaults and seeds are alike on every peer.
     let mut entries: Vec<_> = entries.map(|(key, value)| (key.to_key(), value)).collect();
     entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
     let members = entries.into_iter().map(|(key, value)| {
-        value.__encode().map_err(|error| error.within(&key)).map(|data| (key, data))
+        let data = value.__encode().map_err(|error| error.within(&key))?;
+        Ok((key, data))
     });
     members.collect::<Result<_>>().map(Data::Object)
 }

@@ -41,7 +41,7 @@ use crate::{Id, Result, Snapshot, Text};
 pub trait Model: Sized + 'static {
     /// What reading gives: the value itself for a plain type, and otherwise a view of the live node.
     type View<'a>;
-    /// The same inside an edit, where views can write.
+    /// What reading gives inside an edit, where views can write.
     type Edit<'a>;
 
     #[doc(hidden)]
@@ -69,7 +69,7 @@ pub trait Model: Sized + 'static {
 )]
 pub trait Identified: Model {}
 
-/// `data` must have been read by `T`'s shape.
+/// Decodes a value that has already been checked against `T`'s shape.
 pub(crate) fn decode<T: Model>(data: &Data) -> T {
     T::__decode(data).expect("a tree and its snapshots hold only values that fit the model")
 }
@@ -77,7 +77,7 @@ pub(crate) fn decode<T: Model>(data: &Data) -> T {
 /// What can be put where a `T` goes: a `T`, its [`Snapshot`], a [`Taken`](crate::Taken) one, a
 /// `&str` for a string, text or id, or a `Vec` for a [`MovableList`].
 ///
-/// Since several types fit, `.into()` and `.collect()` cannot tell which to make: name the type.
+/// Since several types fit, `.into()` and `.collect()` cannot tell which to make, so name the type.
 #[diagnostic::on_unimplemented(
     message = "expected `{T}`, found `{Self}`",
     label = "cannot be stored as `{T}`"
@@ -128,7 +128,7 @@ macro_rules! assign_from_text {
 }
 assign_from_text!(&str => String, &String => String, &str => Text, String => Text, &str => Id);
 
-/// The rest of `Model`, for a type that is read as itself.
+/// Implements the view methods of `Model`, for a type that is read as itself.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __read_as_value {
@@ -147,7 +147,7 @@ macro_rules! __read_as_value {
     };
 }
 
-/// The rest of `Model`, for a type that is read through one of our views.
+/// Implements the view methods of `Model`, for a type that is read through one of our views.
 macro_rules! read_through {
     ($view:ident $(<$($parameter:ty),*>)?) => {
         type View<'a> = $crate::$view<'a, $($($parameter),*)?>;

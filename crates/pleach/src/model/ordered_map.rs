@@ -1,7 +1,8 @@
 //! A map that keeps its entries in the order in which they were inserted.
 
+use std::any::TypeId;
 use std::collections::BTreeMap;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, RandomState};
 
 use indexmap::IndexMap;
 
@@ -9,11 +10,12 @@ use super::derived::{encode_model, field, set_field};
 use super::{Assign, Counter, MapKey, Model, read_through};
 use crate::model::shape_of;
 use crate::model::view::{AsKey, Held, node_view};
-use crate::schema::{Behaviour, Form, add_once, key_and_value, typed_key};
+use crate::schema::{Behaviour, Form, Link, Shape, add_once, key_and_value, typed_key};
 use crate::value::data::{Data, Key};
 use crate::{AnyView, Editing, Json, MapView, Mode, Node, Result, json};
 
-/// What is stored. Peers' concurrent inserts add up in `inserted`, so it is never behind an `order`.
+/// The stored form of an `IndexMap`. Peers' concurrent inserts add up in `inserted`, so it is never
+/// lower than an entry's `order`.
 #[derive(crate::Model)]
 #[model(bound = "K: MapKey, V: Model")]
 struct Ordered<K, V> {
@@ -27,21 +29,27 @@ struct Numbered<V> {
     value: V,
 }
 
+// The indexes of the fields of `Ordered` and `Numbered`.
+const INSERTED: usize = 0;
+const ENTRIES: usize = 1;
+const VALUE: usize = 1;
+
 impl<K: MapKey, V: Model, S: BuildHasher + Default + 'static> Model for IndexMap<K, V, S> {
     read_through!(OrderedMapView<K, V>);
 
     fn __form() -> Form {
-        if std::any::TypeId::of::<S>() != std::any::TypeId::of::<std::hash::RandomState>() {
-            return Form::Alias(crate::schema::Link::to::<IndexMap<K, V>>());
+        // Maps share one shape whatever their hasher, since they share one view.
+        if TypeId::of::<S>() != TypeId::of::<RandomState>() {
+            return Form::Alias(Link::to::<IndexMap<K, V>>());
         }
         let Form::Record(mut record) = Ordered::<K, V>::__form() else {
             unreachable!("it is a struct")
         };
         let empty = || Self::default().__encode();
-        let to_json = |stored| entries_of(stored, shape_of::<BTreeMap<K, V>>());
+        let to_json = |stored| pairs_from_stored(stored, shape_of::<BTreeMap<K, V>>());
         record.behaviours = vec![Behaviour {
             empty: Some(empty),
-            from_json: Some(numbered),
+            from_json: Some(stored_from_pairs),
             to_json: Some(to_json),
             ..Behaviour::default()
         }];
@@ -65,27 +73,28 @@ impl<K: MapKey, V: Model, S: BuildHasher + Default + 'static> Model for IndexMap
     }
 }
 
-/// From `[[key, value], …]`. Anything else is left to be read as what is stored.
-fn numbered(json: Json) -> Result<Json> {
+/// Converts `[[key, value], …]` to the stored form. Other JSON is passed on as it is.
+fn stored_from_pairs(json: Json) -> Result<Json> {
     let Json::Array(items) = json else { return Ok(json) };
     let mut entries = serde_json::Map::new();
     for (order, item) in items.into_iter().enumerate() {
-        let added = key_and_value(item).and_then(|(key, value)| {
-            add_once(&mut entries, key, json!({ "order": order, "value": value }))
-        });
-        added.map_err(|error| error.within(order))?;
+        let (key, value) = key_and_value(item).map_err(|error| error.within(order))?;
+        let entry = json!({ "order": order, "value": value });
+        add_once(&mut entries, key, entry).map_err(|error| error.within(order))?;
     }
     Ok(json!({ "inserted": entries.len(), "entries": entries }))
 }
 
-fn entries_of(mut stored: Json, map: &crate::schema::Shape) -> Json {
+fn pairs_from_stored(mut stored: Json, map: &Shape) -> Json {
     let Json::Object(entries) = stored["entries"].take() else { return stored };
     let mut entries: Vec<_> =
         entries.into_iter().map(|(key, entry)| (typed_key(key, map), entry)).collect();
-    let rank = |key: &Json| {
-        (key.as_i64().map(i128::from).or(key.as_u64().map(i128::from)), key.as_str().map(Key::from))
-    };
-    entries.sort_by_cached_key(|(key, entry)| (entry["order"].as_i64(), rank(key)));
+    // Entries that peers inserted concurrently have the same order, and are sorted by key.
+    entries.sort_by_cached_key(|(key, entry)| {
+        let integer_key = key.as_number().and_then(|number| number.as_i128());
+        let string_key = key.as_str().map(Key::from);
+        (entry["order"].as_i64(), integer_key, string_key)
+    });
     entries.into_iter().map(|(key, mut entry)| json!([key, entry["value"].take()])).collect()
 }
 
@@ -98,7 +107,12 @@ node_view! {
     /// use pleach::{IndexMap, Store, json};
     ///
     /// let store = Store::new(IndexMap::<String, u8>::new())?;
-    /// store.edit(|steps| ["wash", "dry", "fold"].into_iter().try_for_each(|step| steps.insert(step, 5)))?;
+    /// store.edit(|steps| {
+    ///     for step in ["wash", "dry", "fold"] {
+    ///         steps.insert(step, 5)?;
+    ///     }
+    ///     Ok(())
+    /// })?;
     /// store.edit(|steps| steps.insert("wash", 40))?;
     /// assert_eq!(store.to_json(), json!([["wash", 40], ["dry", 5], ["fold", 5]]));
     /// # Ok::<(), pleach::Error>(())
@@ -109,11 +123,9 @@ node_view! {
 /// An [`IndexMap`] inside an edit.
 pub type OrderedMapEdit<'a, K, V> = OrderedMapView<'a, K, V, Editing>;
 
-const VALUE: usize = 1;
-
 impl<'a, K: MapKey, V: Model, M: Mode> OrderedMapView<'a, K, V, M> {
     fn entries<N>(self) -> MapView<'a, K, Numbered<V>, N> {
-        MapView::new(field::<Ordered<K, V>>(self.any, 1).node())
+        MapView::new(field::<Ordered<K, V>>(self.any, ENTRIES).node())
     }
 
     fn entry(self, key: impl AsKey<K>) -> Option<AnyView<'a>> {
@@ -174,12 +186,12 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
             crate::tree::Input::Data(data) | crate::tree::Input::Plain(data) => data,
             crate::tree::Input::Taken(node) => self.any.to(node).data(),
         };
-        let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, 0));
+        let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, INSERTED));
         let entry = encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(inserted.get())), Ok(value)])?;
         let place = self.entries::<Editing>().as_any().node.key(&key.to_key());
         let session = self.any.session;
         session.atomically(|| {
-            // Were an undo to count down, the next entry could go before a later one.
+            // If an undo lowered the count, the next entry could be ordered before an older one.
             session.without_undo(|| inserted.add(1))?;
             self.any.write_from(source, |tree| tree.assign(&place, crate::tree::Input::Data(entry)))
         })

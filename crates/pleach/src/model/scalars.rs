@@ -46,6 +46,7 @@ pub struct Bytes(pub Vec<u8>);
 #[serde(transparent)]
 pub struct Counter(pub i64);
 
+/// Implements `Model` for each type, given its leaf, how to encode it and how to decode it.
 macro_rules! leaf {
     ($($type:ty: $leaf:expr, |$value:ident| $encode:expr, |$data:ident| $decode:expr;)*) => {$(
         impl Model for $type {
@@ -68,15 +69,27 @@ macro_rules! leaf {
 }
 
 leaf! {
-    bool: Leaf::Bool, |value| Ok(Data::Bool(*value)), |data| if let Data::Bool(value) = data { Some(*value) } else { None };
-    String: Leaf::Str, |value| Ok(value.as_str().into()), |data| data.as_str().map(Self::from);
-    Id: Leaf::Str, |value| Ok(Data::Str(value.0.clone())), |data| data.to_id().map(Self);
-    f64: Leaf::Float { single: false }, |value| finite(*value, false), |data| data.as_f64();
-    f32: Leaf::Float { single: true }, |value| finite((*value).into(), true), |data| data.as_f64().map(|value| value as Self);
-    Bytes: Leaf::Bytes, |value| Ok(Data::Bytes(value.0.as_slice().into())), |data| match data {
-        Data::Bytes(bytes) => Some(Self(bytes.to_vec())),
-        other => other.as_str().and_then(from_base64).map(Self),
-    };
+    bool: Leaf::Bool,
+        |value| Ok(Data::Bool(*value)),
+        |data| if let Data::Bool(value) = data { Some(*value) } else { None };
+    String: Leaf::Str,
+        |value| Ok(value.as_str().into()),
+        |data| data.as_str().map(Self::from);
+    Id: Leaf::Str,
+        |value| Ok(Data::Str(value.0.clone())),
+        |data| data.to_id().map(Self);
+    f64: Leaf::Float { single: false },
+        |value| finite(*value, false),
+        |data| data.as_f64();
+    f32: Leaf::Float { single: true },
+        |value| finite((*value).into(), true),
+        |data| data.as_f64().map(|value| value as Self);
+    Bytes: Leaf::Bytes,
+        |value| Ok(Data::Bytes(value.0.as_slice().into())),
+        |data| match data {
+            Data::Bytes(bytes) => Some(Self(bytes.to_vec())),
+            other => other.as_str().and_then(from_base64).map(Self),
+        };
 }
 
 macro_rules! integers {
@@ -98,7 +111,7 @@ fn integer(value: i128) -> Data {
     i64::try_from(value).map_or(Data::Big(value as u64), Data::Int)
 }
 
-/// JSON has no NaN or infinity, so a snapshot could not hold them.
+/// Encodes a float. It refuses NaN and infinity, which JSON cannot hold.
 fn finite(value: f64, single: bool) -> Result<Data> {
     Leaf::Float { single }.read(&Data::Float(value))
 }

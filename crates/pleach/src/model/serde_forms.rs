@@ -1,4 +1,4 @@
-//! serde for the field types, so that a model can derive serde's traits too.
+//! serde's traits for the field types, so that a model can derive them too.
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::value::data::{from_base64, to_base64};
 use crate::{Bytes, Id, Ref, Text};
 
-/// As base64.
+/// Bytes are written as base64.
 impl Serialize for Bytes {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(&to_base64(self))
@@ -21,7 +21,7 @@ impl<'de> Deserialize<'de> for Bytes {
     }
 }
 
-/// As the target's id.
+/// A reference is written as its target's id.
 impl<T, R> Serialize for Ref<T, R> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.id().serialize(serializer)
@@ -34,7 +34,8 @@ impl<'de, T, R> Deserialize<'de> for Ref<T, R> {
     }
 }
 
-/// As its characters, as in a snapshot's JSON. [`Text::to_delta`] keeps the marks.
+/// A text is written as its characters, as in a snapshot's JSON. To keep the marks, serialize
+/// [`Text::to_delta`] instead.
 impl Serialize for Text {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)

@@ -13,7 +13,9 @@ impl<T: Model> Snapshot<T> {
     ///
     /// If a value has the wrong type, a field without a default is missing, or a key is unknown.
     pub fn from_json(json: &Json) -> Result<Self> {
-        conform(&data_from_json(json, shape_of::<T>())?, shape_of::<T>()).map(Self::new)
+        let shape = shape_of::<T>();
+        let data = data_from_json(json, shape)?;
+        conform(&data, shape).map(Self::new)
     }
 
     /// The snapshot of a plain value.
@@ -38,9 +40,10 @@ impl<T: Model> Snapshot<T> {
 
 impl<T: Model> Serialize for Snapshot<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match shape_of::<T>().features().reshapes_json {
-            true => self.to_json().serialize(serializer),
-            false => self.data().serialize(serializer),
+        if shape_of::<T>().features().reshapes_json {
+            self.to_json().serialize(serializer)
+        } else {
+            self.data().serialize(serializer)
         }
     }
 }

@@ -12,8 +12,8 @@ use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen};
 use crate::value::data::{Data, storable};
 use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 
-/// Any serde type, stored as one plain value. Of two concurrent writes one wins whole. Reading it
-/// deserializes a fresh `T`.
+/// Any serde type, stored as one plain value. Of two concurrent writes, one replaces the other
+/// entirely. Reading the value deserializes a fresh `T`.
 ///
 /// ```
 /// use pleach::{Frozen, Store, json};
@@ -35,15 +35,16 @@ impl<T: Serialize + DeserializeOwned + 'static> Model for Frozen<T> {
     type Edit<'a> = T;
 
     fn __form() -> Form {
-        Form::Leaf(Leaf::Frozen(|data| serde_json::to_value(thaw::<T>(data)?)?.__encode()))
+        Form::Leaf(Leaf::Frozen(|data| serde_json::to_value(deserialize::<T>(data)?)?.__encode()))
     }
     fn __encode(&self) -> Result<Data> {
         let data = serde_json::to_value(&self.0)?.__encode()?;
-        // What does not read back, such as a NaN, would be lost.
-        thaw::<T>(&data).map(|_| frozen(data))
+        // A value that does not read back, such as a NaN, would be lost, so it is refused.
+        deserialize::<T>(&data)?;
+        Ok(frozen(data))
     }
     fn __decode(data: &Data) -> Option<Self> {
-        thaw(data.get(FROZEN_DATA)?).ok().map(Self)
+        deserialize(data.get(FROZEN_DATA)?).ok().map(Self)
     }
     fn __view(held: Held<'_>) -> T {
         held.decode::<Self>().0
@@ -53,7 +54,7 @@ impl<T: Serialize + DeserializeOwned + 'static> Model for Frozen<T> {
     }
 }
 
-fn thaw<T: DeserializeOwned>(data: &Data) -> Result<T> {
+fn deserialize<T: DeserializeOwned>(data: &Data) -> Result<T> {
     Ok(serde_json::from_value(data.to_json())?)
 }
 
@@ -99,13 +100,13 @@ impl<T: Model> Model for Option<T> {
         Form::Option(Link::to::<T>())
     }
     fn __encode(&self) -> Result<Data> {
-        match self.as_ref().map(T::__encode).transpose()? {
-            Some(Data::Null) => Err(Error::new(
-                ErrorKind::WrongType,
-                "`Some` of a null value would read back as `None`",
-            )),
-            data => Ok(data.unwrap_or_default()),
+        let Some(value) = self else { return Ok(Data::Null) };
+        let data = value.__encode()?;
+        if data.is_null() {
+            let cause = "`Some` of a null value would read back as `None`";
+            return Err(Error::new(ErrorKind::WrongType, cause));
         }
+        Ok(data)
     }
     fn __decode(data: &Data) -> Option<Self> {
         if data.is_null() { Some(None) } else { T::__decode(data).map(Some) }
