@@ -5,14 +5,15 @@ use std::fmt;
 use std::hash::Hash;
 
 use indexmap::IndexMap;
+use indexmap::map::Entry;
 
 use crate::{Error, ErrorKind, Result};
 
 type Update<D, E> = dyn FnMut(&D, &mut E) + Send;
 
-/// One entity, such as a marker or a widget, for each datum of the latest slice. Data are matched by
-/// key, so a move destroys nothing. Dropping it destroys them all. For data in a store, see
-/// [`Live::mirror`](crate::Live::mirror).
+/// Keeps one entity, such as a marker or a widget, for each datum of the latest slice. Data are
+/// matched by key, so a move destroys nothing. Dropping the join destroys every entity. For data in
+/// a store, see [`Live::mirror`](crate::Live::mirror).
 ///
 /// ```
 /// let mut labels = pleach::Join::new(
@@ -57,25 +58,23 @@ impl<K: Eq + Hash, D: Clone + PartialEq, E> Join<K, D, E> {
     ///
     /// # Errors
     ///
-    /// If two data have one key. Nothing has then been called.
+    /// If two data have the same key. No entity is then created, updated or destroyed.
     pub fn set(&mut self, data: &[D]) -> Result<()> {
         let mut keys = HashSet::with_capacity(data.len());
-        if let Some(index) = data.iter().position(|datum| !keys.insert((self.key)(datum))) {
-            return Err(
-                Error::new(ErrorKind::DuplicateId, "an earlier datum has this key").within(index)
-            );
+        for (index, datum) in data.iter().enumerate() {
+            if !keys.insert((self.key)(datum)) {
+                let error = Error::new(ErrorKind::DuplicateId, "an earlier datum has this key");
+                return Err(error.within(index));
+            }
         }
-        self.pairs
-            .extract_if(.., |key, _| !keys.contains(key))
-            .for_each(|(_, (_, entity))| (self.destroy)(entity));
+        for (_, (_, entity)) in self.pairs.extract_if(.., |key, _| !keys.contains(key)) {
+            (self.destroy)(entity);
+        }
         for (index, datum) in data.iter().enumerate() {
             let entry = self.pairs.entry((self.key)(datum));
-            let mut is_new = false;
+            let is_new = matches!(entry, Entry::Vacant(_));
             let position = entry.index();
-            let (known, entity) = entry.or_insert_with(|| {
-                is_new = true;
-                (datum.clone(), (self.create)(datum))
-            });
+            let (known, entity) = entry.or_insert_with(|| (datum.clone(), (self.create)(datum)));
             if is_new || known != datum {
                 known.clone_from(datum);
                 (self.update)(datum, entity);
@@ -111,7 +110,9 @@ impl<K: Eq + Hash, D: Clone + PartialEq, E> Join<K, D, E> {
 
 impl<K, D, E> Drop for Join<K, D, E> {
     fn drop(&mut self) {
-        self.pairs.drain(..).for_each(|(_, (_, entity))| (self.destroy)(entity));
+        for (_, (_, entity)) in self.pairs.drain(..) {
+            (self.destroy)(entity);
+        }
     }
 }
 

@@ -1,9 +1,9 @@
-//! Making the changes between two values again, on a third.
+//! The three-way merge that commits a draft.
 //!
-//! The three are `base`, `ours` (the draft) and `theirs` (the original as it is now). Each is spread
-//! out into an [`Outline`](outline::Outline), and a [`Pairing`](pairing::Pairing) says which part of
-//! a side is which part of the base, wherever it has been moved. So where a part goes and what it
-//! holds are decided apart.
+//! The three values are `base`, `ours` (the draft) and `theirs` (the original as it is now). Each
+//! is flattened into an [`Outline`](outline::Outline). A [`Pairing`](pairing::Pairing) says which
+//! part of a side is which part of the base, wherever it has been moved. So the merge decides where
+//! a part goes separately from what the part holds.
 
 mod outline;
 mod pairing;

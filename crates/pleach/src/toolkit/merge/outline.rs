@@ -3,7 +3,7 @@
 use crate::Path;
 use crate::schema::{Form, Layout, Shape};
 use crate::tree::Facet;
-use crate::value::align::Print;
+use crate::value::align::Fingerprint;
 use crate::value::data::{Data, Digest, Key, Object};
 use crate::value::path::parse_index;
 
@@ -16,10 +16,11 @@ pub(super) struct Outline<'d> {
     parts: Vec<Part<'d>>,
 }
 
-/// The whole value, or a field, an entry or an item in it. An optional field that is empty has none.
+/// The whole value, or a field, an entry or an item in it. An empty optional field has no
+/// part.
 pub(super) struct Part<'d> {
     pub data: &'d Data,
-    /// Never an option.
+    /// The shape inside any options.
     pub shape: &'static Shape,
     pub layout: Option<Layout>,
     pub id: Option<Key>,
@@ -27,7 +28,8 @@ pub(super) struct Part<'d> {
     pub position: Position,
     /// Items are in order, and members are sorted by key.
     pub children: Vec<PartId>,
-    /// A hash of the id, or else of the content. In that, a model with an id counts as its id alone.
+    /// A hash of the id, if there is one. Otherwise it is a hash of the content, in which a model
+    /// with an id counts as only its id.
     pub hash: u64,
 }
 
@@ -66,33 +68,41 @@ impl<'d> Outline<'d> {
             hash: 0,
         });
 
+        if is_divisible(shape) {
+            self.parts[part].children = self.add_children(part);
+        }
+        self.parts[part].hash = self.hash_of(part);
+        part
+    }
+
+    fn add_children(&mut self, parent: PartId) -> Vec<PartId> {
+        let Part { data, shape, layout, .. } = self[parent];
         let mut children = Vec::new();
         match data {
-            _ if matches!(shape.form, Form::Leaf(_)) => {}
             Data::Array(items) => {
                 for (index, item) in items.iter().enumerate() {
-                    children.push(self.add(shape.item(), item, Some(part), Position::Index(index)));
+                    children.push(self.add(
+                        shape.item(),
+                        item,
+                        Some(parent),
+                        Position::Index(index),
+                    ));
                 }
             }
             Data::Object(members) => {
                 for (key, value) in members.sorted() {
-                    // A model's tags are not parts: they follow from its layout.
+                    // A model's tags are not parts, since they follow from its layout.
                     let Some(shape) = member_shape(shape, layout, key) else { continue };
-                    if !(layout.is_some() && is_optional(shape) && value.is_null()) {
-                        children.push(self.add(
-                            shape,
-                            value,
-                            Some(part),
-                            Position::Key(key.clone()),
-                        ));
+                    let is_empty_field = layout.is_some() && shape.is_option() && value.is_null();
+                    if !is_empty_field {
+                        let position = Position::Key(key.clone());
+                        children.push(self.add(shape, value, Some(parent), position));
                     }
                 }
             }
             _ => {}
         }
-        self.parts[part].children = children;
-        self.parts[part].hash = self.hash_of(part);
-        part
+        children
     }
 
     fn hash_of(&self, part: PartId) -> u64 {
@@ -131,11 +141,10 @@ impl<'d> Outline<'d> {
 
     /// Whether `part` is a field that must always have a value.
     pub fn is_required_field(&self, part: PartId) -> bool {
-        let (Some(parent), Position::Key(key)) = (self[part].parent, &self[part].position) else {
-            return false;
-        };
+        let Some(parent) = self[part].parent else { return false };
+        let Position::Key(key) = &self[part].position else { return false };
         let Part { shape, layout, .. } = self[parent];
-        layout.is_some() && !member_shape(shape, layout, key).is_some_and(is_optional)
+        layout.is_some() && !member_shape(shape, layout, key).is_some_and(Shape::is_option)
     }
 
     pub fn path(&self, part: PartId) -> Path {
@@ -157,11 +166,11 @@ impl<'d> std::ops::Index<PartId> for Outline<'d> {
 
 impl Part<'_> {
     pub fn is_list(&self) -> bool {
-        matches!(self.data, Data::Array(_)) && !matches!(self.shape.form, Form::Leaf(_))
+        matches!(self.data, Data::Array(_)) && is_divisible(self.shape)
     }
 
     pub fn has_members(&self) -> bool {
-        matches!(self.data, Data::Object(_)) && !matches!(self.shape.form, Form::Leaf(_))
+        matches!(self.data, Data::Object(_)) && is_divisible(self.shape)
     }
 
     /// Whether it can be edited in place, which a plain value cannot.
@@ -169,18 +178,23 @@ impl Part<'_> {
         self.is_same_kind(self)
     }
 
-    /// Whether the one can be the other changed in place.
+    /// Whether `other` can be this part after an edit in place.
     pub fn is_same_kind(&self, other: &Self) -> bool {
-        match (&self.shape.form, self.data, other.data) {
-            (Form::Leaf(_), ..) => false,
-            (Form::Record(_) | Form::Union(_), ..) => {
-                self.has_record_of(other) && self.id == other.id
-            }
-            (_, Data::Object(_), Data::Object(_))
-            | (_, Data::Array(_), Data::Array(_))
-            | (_, Data::Text(_), Data::Text(_))
-            | (Form::Counter, Data::Int(_), Data::Int(_)) => true,
-            _ => false,
+        match self.shape.form {
+            Form::Leaf(_) => false,
+            Form::Record(_) | Form::Union(_) => self.has_record_of(other) && self.id == other.id,
+            Form::Counter => matches!((self.data, other.data), (Data::Int(_), Data::Int(_))),
+            Form::Option(_)
+            | Form::List { .. }
+            | Form::Map { .. }
+            | Form::Text
+            | Form::Any
+            | Form::Alias(_) => matches!(
+                (self.data, other.data),
+                (Data::Object(_), Data::Object(_))
+                    | (Data::Array(_), Data::Array(_))
+                    | (Data::Text(_), Data::Text(_))
+            ),
         }
     }
 
@@ -189,7 +203,8 @@ impl Part<'_> {
         !earlier.is_same_kind(self) && self.data != earlier.data
     }
 
-    /// Whether one id on both would be a clash. A variant that wraps a struct is that struct too.
+    /// Whether both are of one type, so that their ids must differ. A variant that wraps a struct
+    /// counts as that struct too.
     pub fn is_same_model(&self, other: &Self) -> bool {
         self.shape.is(other.shape) || self.has_record_of(other)
     }
@@ -198,8 +213,12 @@ impl Part<'_> {
         self.layout.zip(other.layout).is_some_and(|(a, b)| std::ptr::eq(a.record, b.record))
     }
 
-    pub fn print(&self) -> Print {
-        if self.id.is_some() { Print::Identity(self.hash) } else { Print::Content(self.hash) }
+    pub fn fingerprint(&self) -> Fingerprint {
+        if self.id.is_some() {
+            Fingerprint::Identity(self.hash)
+        } else {
+            Fingerprint::Content(self.hash)
+        }
     }
 
     /// The position in it that a segment of a path names.
@@ -223,7 +242,7 @@ impl Part<'_> {
             if members.get(field.key).is_some() {
                 continue;
             }
-            if !is_optional(field.shape.get()) {
+            if !field.shape.get().is_option() {
                 return Err(field.key);
             }
             members.set(field.key.into(), Some(Data::Null));
@@ -236,10 +255,10 @@ impl Part<'_> {
 }
 
 pub(super) fn layout_of(shape: &'static Shape, data: &Data) -> Option<Layout> {
-    if shape.is_model() && !data.is_null() { shape.layout(|key| data.get(key)).ok() } else { None }
+    if data.is_null() { None } else { shape.layout_of(data) }
 }
 
-/// `None` for a key of a model that is not one of its fields.
+/// The shape of the member under `key`, or `None` if a model has no such field.
 pub(super) fn member_shape(
     shape: &'static Shape,
     layout: Option<Layout>,
@@ -249,8 +268,18 @@ pub(super) fn member_shape(
     Some(record.fields[record.field_index(key)?].shape.get())
 }
 
-fn is_optional(shape: &Shape) -> bool {
-    matches!(shape.form, Form::Option(_))
+/// Whether an array or an object of this shape is merged part by part. Otherwise it is one value.
+pub(super) fn is_divisible(shape: &Shape) -> bool {
+    match shape.form {
+        Form::Leaf(_) | Form::Text | Form::Counter => false,
+        Form::Option(_)
+        | Form::Record(_)
+        | Form::Union(_)
+        | Form::List { .. }
+        | Form::Map { .. }
+        | Form::Any
+        | Form::Alias(_) => true,
+    }
 }
 
 /// Every key that any of these parts has a member under, once and in order.

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::outline::{Outline, PartId, ROOT};
+use super::outline::{Outline, Part, PartId, ROOT};
 use crate::value::align::{Match, align};
 
 /// Models are paired by id, wherever they are. What has no id is paired by its key, or in a list by
@@ -18,8 +18,12 @@ pub(super) struct Pairing<'o, 'd> {
     stays: Vec<bool>,
 }
 
-/// Parts of the base and of the side that may be one thing, by their hash.
-type Candidates = FxHashMap<u64, [SmallVec<[PartId; 1]>; 2]>;
+/// The parts of the base and of the side that have one hash, and so may be the same thing.
+#[derive(Default)]
+struct Candidates {
+    old: SmallVec<[PartId; 1]>,
+    new: SmallVec<[PartId; 1]>,
+}
 
 impl<'o, 'd> Pairing<'o, 'd> {
     pub fn new(base: &'o Outline<'d>, side: &'o Outline<'d>) -> Self {
@@ -61,10 +65,14 @@ impl<'o, 'd> Pairing<'o, 'd> {
 
     /// Whether a part of the side has come from another list, key or field.
     pub fn has_moved(&self, new: PartId) -> bool {
-        let Some(old) = self.in_base[new].filter(|_| !self.stays[new]) else { return false };
+        let Some(old) = self.in_base[new] else { return false };
+        if self.stays[new] {
+            return false;
+        }
         let old_parent = self.base[old].parent.and_then(|parent| self.edited(parent));
-        !old_parent
-            .is_some_and(|list| self.side[new].parent == Some(list) && self.side[list].is_list())
+        let is_in_same_list = old_parent
+            .is_some_and(|list| self.side[new].parent == Some(list) && self.side[list].is_list());
+        !is_in_same_list
     }
 
     fn pair(&mut self, old: PartId, new: PartId) {
@@ -77,25 +85,20 @@ impl<'o, 'd> Pairing<'o, 'd> {
         self.stays[new] = true;
     }
 
-    /// An id that a merge has left in two places names neither, so those are paired by place.
+    /// An id that a merge has left in two places identifies neither, so those are paired by place.
     fn pair_by_id(&mut self) {
-        let mut candidates = Candidates::default();
-        for (which, outline) in [self.base, self.side].into_iter().enumerate() {
-            for part in outline.ids().filter(|&part| part != ROOT && outline[part].id.is_some()) {
-                candidates.entry(outline[part].hash).or_default()[which].push(part);
-            }
+        let mut by_hash = FxHashMap::<u64, Candidates>::default();
+        for old in parts_with_ids(self.base) {
+            by_hash.entry(self.base[old].hash).or_default().old.push(old);
         }
-        for [olds, news] in candidates.values() {
-            for &old in olds {
+        for new in parts_with_ids(self.side) {
+            by_hash.entry(self.side[new].hash).or_default().new.push(new);
+        }
+        for candidates in by_hash.values() {
+            for &old in &candidates.old {
                 let model = &self.base[old];
-                let only_namesake = |outline: &Outline<'_>, parts: &[PartId]| {
-                    let mut namesakes = parts.iter().copied().filter(|&part| {
-                        outline[part].id == model.id && outline[part].is_same_model(model)
-                    });
-                    namesakes.next().filter(|_| namesakes.next().is_none())
-                };
-                if only_namesake(self.base, olds).is_some()
-                    && let Some(new) = only_namesake(self.side, news)
+                if only_part_with_id_of(model, self.base, &candidates.old).is_some()
+                    && let Some(new) = only_part_with_id_of(model, self.side, &candidates.new)
                     && self.in_base[new].is_none()
                 {
                     self.pair(old, new);
@@ -121,9 +124,12 @@ impl<'o, 'd> Pairing<'o, 'd> {
     fn pair_items(&mut self, old_list: PartId, new_list: PartId) {
         let olds = &self.base[old_list].children;
         let news = &self.side[new_list].children;
-        let old_prints: Vec<_> = olds.iter().map(|&old| self.base[old].print()).collect();
-        let new_prints: Vec<_> = news.iter().map(|&new| self.side[new].print()).collect();
-        for (found, &new) in align(&old_prints, &new_prints).0.into_iter().zip(news) {
+        let old_fingerprints: Vec<_> =
+            olds.iter().map(|&old| self.base[old].fingerprint()).collect();
+        let new_fingerprints: Vec<_> =
+            news.iter().map(|&new| self.side[new].fingerprint()).collect();
+        let (matches, _) = align(&old_fingerprints, &new_fingerprints);
+        for (found, &new) in matches.into_iter().zip(news) {
             match found {
                 Match::Stays(index) if self.can_pair(olds[index], new) => {
                     self.keep_in_place(olds[index], new);
@@ -141,22 +147,17 @@ impl<'o, 'd> Pairing<'o, 'd> {
         self.in_side[old] == Some(new) || (are_free && self.base[old].id == self.side[new].id)
     }
 
-    /// Only what was itself removed or added counts. Equal things inside those are mere chance.
     fn pair_by_content(&mut self) {
-        let mut candidates = Candidates::default();
-        let sides = [(self.base, &self.in_side), (self.side, &self.in_base)];
-        for (which, (outline, pairs)) in sides.into_iter().enumerate() {
-            for part in outline.ids().filter(|&part| pairs[part].is_none()) {
-                let is_in_paired =
-                    outline[part].parent.is_some_and(|parent| pairs[parent].is_some());
-                let can_move = outline[part].is_container() && !outline.is_required_field(part);
-                if is_in_paired && can_move && outline[part].id.is_none() {
-                    candidates.entry(outline[part].hash).or_default()[which].push(part);
-                }
-            }
+        let mut by_hash = FxHashMap::<u64, Candidates>::default();
+        for old in movable_unpaired_parts(self.base, &self.in_side) {
+            by_hash.entry(self.base[old].hash).or_default().old.push(old);
         }
-        for [olds, news] in candidates.values() {
-            if let (&[old], &[new]) = (&olds[..], &news[..])
+        for new in movable_unpaired_parts(self.side, &self.in_base) {
+            by_hash.entry(self.side[new].hash).or_default().new.push(new);
+        }
+        for candidates in by_hash.values() {
+            if let [old] = candidates.old[..]
+                && let [new] = candidates.new[..]
                 && self.base[old].shape.is(self.side[new].shape)
             {
                 self.pair(old, new);
@@ -165,7 +166,7 @@ impl<'o, 'd> Pairing<'o, 'd> {
         }
     }
 
-    /// Models with ids have had their turn.
+    /// Pairs what is inside a moved part. It skips models with ids, which are paired already.
     fn pair_descendants(&mut self, old: PartId) {
         self.pair_children(old);
         for &child in &self.base[old].children {
@@ -174,4 +175,37 @@ impl<'o, 'd> Pairing<'o, 'd> {
             }
         }
     }
+}
+
+fn parts_with_ids(outline: &Outline<'_>) -> impl Iterator<Item = PartId> {
+    outline.ids().filter(|&part| part != ROOT && outline[part].id.is_some())
+}
+
+/// The one of `parts` that has the type and the id of `model`, unless there are several.
+fn only_part_with_id_of<'d>(
+    model: &Part<'d>,
+    outline: &Outline<'d>,
+    parts: &[PartId],
+) -> Option<PartId> {
+    let mut matching = parts
+        .iter()
+        .copied()
+        .filter(|&part| outline[part].id == model.id && outline[part].is_same_model(model));
+    let first = matching.next()?;
+    if matching.next().is_some() { None } else { Some(first) }
+}
+
+/// The containers without an id that were themselves removed or added. What is inside those does
+/// not count, since it could be equal to something else by chance.
+fn movable_unpaired_parts(
+    outline: &Outline<'_>,
+    pairs: &[Option<PartId>],
+) -> impl Iterator<Item = PartId> {
+    outline.ids().filter(|&part| {
+        pairs[part].is_none()
+            && outline[part].id.is_none()
+            && outline[part].parent.is_some_and(|parent| pairs[parent].is_some())
+            && outline[part].is_container()
+            && !outline.is_required_field(part)
+    })
 }

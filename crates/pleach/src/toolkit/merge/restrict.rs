@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::outline::{Outline, PartId, Position, ROOT, keys_of, layout_of, member_shape};
+use super::outline::{
+    Outline, PartId, Position, ROOT, is_divisible, keys_of, layout_of, member_shape,
+};
 use super::pairing::Pairing;
 use crate::Result;
-use crate::schema::{Form, Shape};
+use crate::schema::Shape;
 use crate::tree::gone;
 use crate::value::data::Data;
 
@@ -20,35 +22,36 @@ pub(in crate::toolkit) fn restrict(
     if path.is_empty() || base == ours {
         return Ok(ours.clone());
     }
-    let [base, ours] = [base, ours].map(|data| Outline::new(shape, data));
+    let base = Outline::new(shape, base);
+    let ours = Outline::new(shape, ours);
     let mut selection = Selection {
         pairing: Pairing::new(&base, &ours),
         has_content: vec![false; ours.ids().len()],
         has_arrived: vec![false; ours.ids().len()],
         has_left: vec![false; base.ids().len()],
-        waiting: Vec::new(),
+        pending: Vec::new(),
     };
     selection.select_path(path);
-    selection.select_what_follows();
+    selection.select_pending();
     selection.build(Some(ROOT), Some(ROOT))
 }
 
-/// Whether [`restrict`] would change anything. It reads no more than the path where it can, since a
-/// form asks for each of its fields.
+/// Whether [`restrict`] would change anything. It reads only along the path if it can, since a
+/// user interface may ask this for every field that it shows.
 pub(in crate::toolkit) fn differs_at(
     shape: &'static Shape,
     base: &Data,
     ours: &Data,
     path: &[Cow<'_, str>],
 ) -> bool {
-    match follow(shape, base, ours, path) {
+    match values_at(shape, base, ours, path) {
         Some((old, new)) => old != new,
         None => restrict(shape, base, ours, path).is_ok_and(|changed| changed != *base),
     }
 }
 
 /// What both have at `path`, if it leads only through fields, keys and ids that both have there.
-fn follow<'d>(
+fn values_at<'d>(
     shape: &'static Shape,
     base: &'d Data,
     ours: &'d Data,
@@ -58,10 +61,7 @@ fn follow<'d>(
     let shape = shape.inner();
     let layout = layout_of(shape, ours);
     let is_same_variant = layout.is_none_or(|layout| shape.has_layout(base, layout));
-    if matches!(shape.form, Form::Leaf(_))
-        || !is_same_variant
-        || shape.id_in(base) != shape.id_in(ours)
-    {
+    if !is_divisible(shape) || !is_same_variant || shape.id_in(base) != shape.id_in(ours) {
         return None;
     }
     let new = ours.get(segment)?;
@@ -73,21 +73,21 @@ fn follow<'d>(
         }
         _ => return None,
     };
-    follow(member_shape(shape, layout, segment)?, old, new, rest)
+    values_at(member_shape(shape, layout, segment)?, old, new, rest)
 }
 
 struct Selection<'o, 'd> {
     pairing: Pairing<'o, 'd>,
     /// For each part of ours, whether what it holds is selected.
     has_content: Vec<bool>,
-    /// For each part of ours, whether its coming to its place is selected.
+    /// For each part of ours, whether its arrival in its place is selected.
     has_arrived: Vec<bool>,
-    /// For each part of the base, whether its leaving its place is selected.
+    /// For each part of the base, whether its departure from its place is selected.
     has_left: Vec<bool>,
-    waiting: Vec<Change>,
+    pending: Vec<DraftChange>,
 }
 
-enum Change {
+enum DraftChange {
     /// A part of ours, with everything inside it.
     Content(PartId),
     /// A part of ours was added, or moved to where it is.
@@ -101,44 +101,49 @@ impl Selection<'_, '_> {
         let ours = self.pairing.side;
         let mut part = ROOT;
         for segment in path {
-            let old = self.pairing.in_base(part).filter(|&old| self.pairing.edited(old).is_some());
-            // A new or replaced value, a text and a counter are not divided.
-            let Some(old) = old.filter(|_| ours[part].is_list() || ours[part].has_members()) else {
+            // A new or replaced value, a text and a counter are selected whole.
+            let Some(old) = self.pairing.in_base(part) else { break };
+            let has_parts = ours[part].is_list() || ours[part].has_members();
+            if self.pairing.edited(old).is_none() || !has_parts {
                 break;
-            };
+            }
             let Some(position) = ours[part].position_of(segment) else { return };
             let Some(child) = ours.child(part, &position) else {
-                if ours[part].has_members() {
-                    let removed = self.pairing.base.child(old, &position);
-                    self.waiting.extend(removed.map(Change::Departure));
+                if ours[part].has_members()
+                    && let Some(removed) = self.pairing.base.child(old, &position)
+                {
+                    self.pending.push(DraftChange::Departure(removed));
                 }
                 return;
             };
             part = child;
         }
-        self.waiting.push(Change::Content(part));
+        self.pending.push(DraftChange::Content(part));
     }
 
-    /// Selects the waiting changes, and all that they cannot be made without.
-    fn select_what_follows(&mut self) {
-        while let Some(change) = self.waiting.pop() {
+    /// Selects the pending changes, and all that they cannot be made without.
+    fn select_pending(&mut self) {
+        while let Some(change) = self.pending.pop() {
             match change {
-                Change::Content(part) => self.select_content(part),
-                Change::Arrival(part) => self.select_arrival(part),
-                Change::Departure(part) => self.select_departure(part),
+                DraftChange::Content(part) => self.select_content(part),
+                DraftChange::Arrival(part) => self.select_arrival(part),
+                DraftChange::Departure(part) => self.select_departure(part),
             }
         }
     }
 
     fn select_content(&mut self, new: PartId) {
-        if std::mem::replace(&mut self.has_content[new], true) {
+        if self.has_content[new] {
             return;
         }
-        self.waiting.push(Change::Arrival(new));
-        self.waiting.extend(self.pairing.side[new].children.iter().copied().map(Change::Content));
+        self.has_content[new] = true;
+        self.pending.push(DraftChange::Arrival(new));
+        self.pending
+            .extend(self.pairing.side[new].children.iter().copied().map(DraftChange::Content));
         if let Some(old) = self.pairing.in_base(new) {
-            self.waiting
-                .extend(self.pairing.base[old].children.iter().copied().map(Change::Departure));
+            self.pending.extend(
+                self.pairing.base[old].children.iter().copied().map(DraftChange::Departure),
+            );
         }
     }
 
@@ -146,20 +151,28 @@ impl Selection<'_, '_> {
         let Pairing { base, side: ours, .. } = self.pairing;
         let old = self.pairing.in_base(new);
         let is_where_it_was = old.is_some() && !self.pairing.has_moved(new);
-        if is_where_it_was || std::mem::replace(&mut self.has_arrived[new], true) {
+        if is_where_it_was || self.has_arrived[new] {
             return;
         }
-        self.waiting.push(old.map_or(Change::Content(new), Change::Departure));
+        self.has_arrived[new] = true;
+        self.pending.push(match old {
+            Some(old) => DraftChange::Departure(old),
+            None => DraftChange::Content(new),
+        });
         // Its destination must exist, and must not lie inside it.
         for above in ours.ancestors(new) {
-            self.waiting.push(Change::Arrival(above));
+            self.pending.push(DraftChange::Arrival(above));
             if self.pairing.in_base(above).is_some_and(|old| self.pairing.edited(old).is_none()) {
-                self.waiting.push(Change::Content(above));
+                self.pending.push(DraftChange::Content(above));
             }
         }
-        let old_parent = ours[new].parent.and_then(|parent| self.pairing.in_base(parent));
-        if let (Some(parent), Position::Key(_)) = (old_parent, &ours[new].position) {
-            self.waiting.extend(base.child(parent, &ours[new].position).map(Change::Departure));
+        // Whatever had its key before must leave.
+        if let Position::Key(_) = ours[new].position
+            && let Some(parent) = ours[new].parent
+            && let Some(old_parent) = self.pairing.in_base(parent)
+            && let Some(displaced) = base.child(old_parent, &ours[new].position)
+        {
+            self.pending.push(DraftChange::Departure(displaced));
         }
     }
 
@@ -167,31 +180,37 @@ impl Selection<'_, '_> {
         let Pairing { base, side: ours, .. } = self.pairing;
         let new = self.pairing.in_side(old);
         let is_where_it_was = new.is_some_and(|new| !self.pairing.has_moved(new));
-        if is_where_it_was || std::mem::replace(&mut self.has_left[old], true) {
+        if is_where_it_was || self.has_left[old] {
             return;
         }
+        self.has_left[old] = true;
         match new {
-            Some(new) => self.waiting.push(Change::Arrival(new)),
-            None => self.waiting.extend(base[old].children.iter().copied().map(Change::Departure)),
-        }
-        let (Some(parent), Position::Key(_)) = (base[old].parent, &base[old].position) else {
-            return;
-        };
-        match (self.pairing.edited(parent), self.pairing.in_side(parent)) {
-            (Some(parent), _) => {
-                self.waiting.extend(ours.child(parent, &base[old].position).map(Change::Arrival));
+            Some(new) => self.pending.push(DraftChange::Arrival(new)),
+            None => {
+                self.pending.extend(base[old].children.iter().copied().map(DraftChange::Departure))
             }
-            _ if !base.is_required_field(old) => {}
+        }
+        let Some(parent) = base[old].parent else { return };
+        let Position::Key(_) = base[old].position else { return };
+        if let Some(new_parent) = self.pairing.edited(parent) {
+            if let Some(successor) = ours.child(new_parent, &base[old].position) {
+                self.pending.push(DraftChange::Arrival(successor));
+            }
+        } else if base.is_required_field(old) {
             // The field has no other value, so what it belongs to goes too.
-            (None, Some(replacement)) => self.waiting.push(Change::Content(replacement)),
-            (None, None) => self.waiting.push(Change::Departure(parent)),
+            self.pending.push(match self.pairing.in_side(parent) {
+                Some(replacement) => DraftChange::Content(replacement),
+                None => DraftChange::Departure(parent),
+            });
         }
     }
 
     /// Builds one thing from its part of the base, of ours, or both.
     fn build(&self, old: Option<PartId>, new: Option<PartId>) -> Result<Data> {
         let Pairing { base, side: ours, .. } = self.pairing;
-        if let Some(new) = new.filter(|&new| self.has_content[new]) {
+        if let Some(new) = new
+            && self.has_content[new]
+        {
             return Ok(ours[new].data.clone());
         }
         let old = old.ok_or_else(gone)?;
@@ -213,9 +232,12 @@ impl Selection<'_, '_> {
             };
             members.push((key, member));
         }
-        // A struct has a tag in a variant, and none elsewhere.
-        let form = edited.filter(|&new| self.has_arrived[new]).map_or(&base[old], |new| &ours[new]);
-        form.with_members(members).map_err(|key| gone().within(key).under(&base.path(old)))
+        // A struct has a tag only inside a variant, so the place decides which tags it gets.
+        let template = match edited {
+            Some(new) if self.has_arrived[new] => &ours[new],
+            _ => &base[old],
+        };
+        template.with_members(members).map_err(|key| gone().within(key).under(&base.path(old)))
     }
 
     fn build_old(&self, old: PartId) -> Result<Data> {
@@ -235,8 +257,8 @@ impl Selection<'_, '_> {
         for &item in new.map_or(&[][..], |new| &ours[new].children) {
             if self.has_arrived[item] {
                 gaps[gap].push(self.build_new(item)?);
-            } else if let Some(old) =
-                self.pairing.in_base(item).filter(|_| self.pairing.stays(item))
+            } else if self.pairing.stays(item)
+                && let Some(old) = self.pairing.in_base(item)
                 && let Position::Index(index) = base[old].position
             {
                 gap = index + 1;
@@ -245,7 +267,9 @@ impl Selection<'_, '_> {
         let mut items = Vec::new();
         for (index, before) in gaps.into_iter().enumerate() {
             items.extend(before);
-            if let Some(&item) = old_items.get(index).filter(|&&item| !self.has_left[item]) {
+            if let Some(&item) = old_items.get(index)
+                && !self.has_left[item]
+            {
                 items.push(self.build_old(item)?);
             }
         }

@@ -1,6 +1,4 @@
-//! Putting together what both sides did.
-
-use std::iter::once;
+//! Combining the changes of both sides.
 
 use rustc_hash::FxHashSet;
 
@@ -29,7 +27,9 @@ pub(in crate::toolkit) fn merge(
     if base == theirs {
         return Ok(ours.clone());
     }
-    let [base, ours, theirs] = [base, ours, theirs].map(|data| Outline::new(shape, data));
+    let base = Outline::new(shape, base);
+    let ours = Outline::new(shape, ours);
+    let theirs = Outline::new(shape, theirs);
     let mut merger = Merger {
         base: &base,
         ours: Pairing::new(&base, &ours),
@@ -51,19 +51,19 @@ struct Merger<'o, 'd> {
     base: &'o Outline<'d>,
     ours: Pairing<'o, 'd>,
     theirs: Pairing<'o, 'd>,
-    /// Parts of the base that stay where we have them, though they moved them.
+    /// The parts of the base that stay where we have them, although the other side moved them.
     overruled: FxHashSet<PartId>,
     /// For each part of the base, whether it is in the result.
     is_placed: Vec<bool>,
 }
 
-/// One thing, as each version has it.
+/// One part, as each of the three versions has it.
 #[derive(Clone, Copy)]
 struct Versions<'o, 'd> {
     base: Option<PartId>,
     ours: Option<PartId>,
     theirs: Option<PartId>,
-    /// The version in whose place it goes.
+    /// The version whose place the part takes in the result.
     placed: &'o Part<'d>,
 }
 
@@ -157,14 +157,19 @@ impl<'o, 'd> Merger<'o, 'd> {
             self.build_items(versions, depth)?
         } else if content.has_members() {
             self.build_members(versions, content, depth)?
-        } else if let (Some(base), Some(ours), Some(theirs)) = (versions.base, ours, theirs) {
+        } else if let Some(base) = versions.base
+            && let Some(ours) = ours
+            && let Some(theirs) = theirs
+        {
             merge_value(self.base[base].data, ours.data, theirs.data)
         } else {
             content.data.clone()
         };
         // What is shared with their snapshot is skipped when the result is applied.
-        let unchanged = theirs.map(|theirs| theirs.data).filter(|theirs| **theirs == merged);
-        Ok(unchanged.cloned().unwrap_or(merged))
+        match theirs {
+            Some(theirs) if *theirs.data == merged => Ok(theirs.data.clone()),
+            _ => Ok(merged),
+        }
     }
 
     fn build_members(
@@ -173,9 +178,10 @@ impl<'o, 'd> Merger<'o, 'd> {
         content: &Part<'d>,
         depth: usize,
     ) -> Result<Data> {
-        // A struct has a tag in a variant, and none elsewhere.
-        let form = if content.is_same_kind(versions.placed) { versions.placed } else { content };
-        if !form.shape.is(versions.placed.shape) {
+        // A struct has a tag only inside a variant, so the place decides which tags it gets.
+        let template =
+            if content.is_same_kind(versions.placed) { versions.placed } else { content };
+        if !template.shape.is(versions.placed.shape) {
             return Err(self.conflict(versions, "it has been both moved and replaced"));
         }
         let mut members = Vec::new();
@@ -192,7 +198,7 @@ impl<'o, 'd> Merger<'o, 'd> {
                 members.push((key, self.build(member, depth + 1)?));
             }
         }
-        form.with_members(members).map_err(|key| {
+        template.with_members(members).map_err(|key| {
             let cause = "a field that cannot be empty would be left with no value";
             Error::new(ErrorKind::Gone, cause).under(&self.change_that_empties(versions, key))
         })
@@ -204,15 +210,17 @@ impl<'o, 'd> Merger<'o, 'd> {
         let ours = owner.ours.and_then(|part| self.ours.side.child(part, &position));
         let theirs = owner.theirs.and_then(|part| self.theirs.side.child(part, &position));
         // Unless we set the field, we moved or removed what they put in it.
-        let taken = theirs
-            .filter(|_| ours.is_none_or(|ours| self.ours.stays(ours)))
-            .and_then(|theirs| self.theirs.in_base(theirs));
-        let mut around =
-            taken.into_iter().flat_map(|part| once(part).chain(self.base.ancestors(part)));
-        match around.find_map(|part| self.ours.in_side(part)) {
-            Some(ours) => self.ours.side.path(ours),
-            None => self.path(owner).join(key),
+        if ours.is_none_or(|ours| self.ours.stays(ours))
+            && let Some(theirs) = theirs
+            && let Some(taken) = self.theirs.in_base(theirs)
+        {
+            for part in std::iter::once(taken).chain(self.base.ancestors(taken)) {
+                if let Some(ours) = self.ours.in_side(part) {
+                    return self.ours.side.path(ours);
+                }
+            }
         }
+        self.path(owner).join(key)
     }
 
     /// Chooses between what the two sides have under one key.
@@ -226,12 +234,13 @@ impl<'o, 'd> Merger<'o, 'd> {
         let versions = self.of_ours(ours);
         let is_untouched = self.ours.stays(ours)
             && versions.base.is_some_and(|part| !versions.placed.replaces(&self.base[part]));
-        match theirs {
-            Some(theirs) if is_untouched || !self.keeps_our_place(ours) => {
-                Some(self.of_theirs(theirs))
-            }
-            _ => self.keeps_our_place(ours).then_some(versions),
+        let keeps_our_place = self.keeps_our_place(ours);
+        if let Some(theirs) = theirs
+            && (is_untouched || !keeps_our_place)
+        {
+            return Some(self.of_theirs(theirs));
         }
+        if keeps_our_place { Some(versions) } else { None }
     }
 
     fn build_items(&mut self, versions: Versions<'o, 'd>, depth: usize) -> Result<Data> {
@@ -248,7 +257,9 @@ impl<'o, 'd> Merger<'o, 'd> {
             let item = self.of_ours(ours);
             if self.keeps_our_place(ours) {
                 gaps[gap].push(item);
-                our_new_ids.extend(item.placed.id.as_ref());
+                if let Some(id) = &item.placed.id {
+                    our_new_ids.insert(id);
+                }
             } else if let Some(theirs) = item.theirs.map(|theirs| &their_side[theirs])
                 && theirs.parent == versions.theirs
                 && let Position::Index(index) = theirs.position
@@ -259,35 +270,44 @@ impl<'o, 'd> Merger<'o, 'd> {
 
         let mut items = Vec::new();
         for (index, before) in gaps.into_iter().enumerate() {
-            let theirs = their_items.get(index).copied().filter(|&theirs| {
-                let id = their_side[theirs].id.as_ref();
-                self.keeps_their_place(theirs) && !id.is_some_and(|id| our_new_ids.contains(id))
-            });
-            let theirs = theirs.map(|theirs| self.of_theirs(theirs));
-            for item in before.into_iter().chain(theirs) {
+            for item in before {
                 items.push(self.build(item, depth + 1)?);
+            }
+            let Some(&theirs) = their_items.get(index) else { continue };
+            let is_duplicate =
+                their_side[theirs].id.as_ref().is_some_and(|id| our_new_ids.contains(id));
+            if self.keeps_their_place(theirs) && !is_duplicate {
+                items.push(self.build(self.of_theirs(theirs), depth + 1)?);
             }
         }
         Ok(Data::Array(items.into_iter().collect()))
     }
 
-    /// Finds what they moved into something that we removed, replaced or moved into it in turn.
-    /// Nobody removed those parts, so they go back to where we have them. Says whether there were any.
+    /// Finds the parts that they moved into something which we removed, replaced or moved into
+    /// those very parts. Nobody removed them, so they go back to where we have them. The result
+    /// says whether there were any.
     fn overrule_lost_moves(&mut self) -> bool {
-        let lost_move = |theirs: PartId| {
-            let part = self.theirs.in_base(theirs).filter(|_| self.theirs.has_moved(theirs))?;
-            let is_wanted =
-                self.ours.in_side(part).is_some() && self.placement(part) == Placement::Theirs;
-            (is_wanted && !self.is_placed[part]).then_some(part)
-        };
         let side = self.theirs.side;
-        // One that lies inside another may come back with it.
-        let is_outermost =
-            |&theirs: &PartId| side.ancestors(theirs).all(|above| lost_move(above).is_none());
-        let lost = side.ids().filter(|&theirs| lost_move(theirs).is_some()).filter(is_outermost);
-        let lost: Vec<_> = lost.filter_map(lost_move).collect();
+        let mut lost = Vec::new();
+        for theirs in side.ids() {
+            let Some(part) = self.lost_by_their_move(theirs) else { continue };
+            // A lost part inside another may come back with that one.
+            if side.ancestors(theirs).all(|above| self.lost_by_their_move(above).is_none()) {
+                lost.push(part);
+            }
+        }
         self.overruled.extend(&lost);
         !lost.is_empty()
+    }
+
+    /// The part of the base that `theirs` is, if their move left it out of the result.
+    fn lost_by_their_move(&self, theirs: PartId) -> Option<PartId> {
+        let part = self.theirs.in_base(theirs)?;
+        let is_lost = self.theirs.has_moved(theirs)
+            && self.ours.in_side(part).is_some()
+            && self.placement(part) == Placement::Theirs
+            && !self.is_placed[part];
+        is_lost.then_some(part)
     }
 
     fn ensure_our_changes_are_kept(&self) -> Result<()> {
@@ -297,7 +317,9 @@ impl<'o, 'd> Merger<'o, 'd> {
         else {
             return Ok(());
         };
-        while let Some(parent) = side[ours].parent.filter(|&parent| is_lost(parent)) {
+        while let Some(parent) = side[ours].parent
+            && is_lost(parent)
+        {
             ours = parent;
         }
         let cause = "it was changed in the draft, and has been removed or replaced since";
@@ -344,20 +366,24 @@ impl<'o, 'd> Merger<'o, 'd> {
     }
 }
 
-/// For a model with no id that only wraps another with some plain values, that other.
+/// The model inside `part`, if `part` has no id and holds only that model and plain values.
 fn wrapped(side: &Outline<'_>, part: PartId) -> Option<PartId> {
     let mut containers = side[part].children.iter().filter(|&&child| side[child].is_container());
     let inner = *containers.next()?;
     let is_wrapped =
         side[part].id.is_none() && side[inner].id.is_some() && side.is_required_field(inner);
-    (is_wrapped && containers.next().is_none()).then_some(inner)
+    if is_wrapped && containers.next().is_none() { Some(inner) } else { None }
 }
 
-/// For what has no parts. Only a text or a counter takes the changes of both.
+/// Merges a value that has no parts. Only a text or a counter keeps the changes of both sides.
 fn merge_value(base: &Data, ours: &Data, theirs: &Data) -> Data {
+    if base == ours {
+        return theirs.clone();
+    }
+    if base == theirs {
+        return ours.clone();
+    }
     match (base, ours, theirs) {
-        _ if base == ours => theirs.clone(),
-        _ if base == theirs => ours.clone(),
         (Data::Text(base), Data::Text(ours), Data::Text(theirs)) => {
             Data::Text(merge_text(base, ours, theirs))
         }
