@@ -1,4 +1,4 @@
-//! What a live view can be of.
+//! The types of item that a live view can hold.
 
 use std::marker::PhantomData;
 
@@ -13,7 +13,7 @@ use crate::{MapKey, Model};
 pub trait Element: sealed::Element {
     /// What the view's closures are given.
     type View<'a>;
-    /// A plain copy of that.
+    /// A plain copy of an item.
     type Value;
 
     #[doc(hidden)]

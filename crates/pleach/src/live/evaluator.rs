@@ -5,88 +5,111 @@ use std::collections::BTreeMap;
 use pleach_reactive::Error;
 use rustc_hash::FxHashMap;
 
-use super::stage::{Content, Inlet, RowId, Stage};
+use super::stage::{Changed, Content, Reader, RowId, Stage};
 use crate::store::Session;
 
 pub(super) type Function<S, R> = Box<dyn FnMut(&Session<'_>, &S) -> R + Send>;
 
 /// Each call of the function is a part of the running computed value, with dependencies of its own.
 pub(super) struct Evaluator<S, R> {
-    inlet: Inlet<S>,
+    reader: Reader<S>,
     results: Results<S, R>,
 }
 
 struct Results<S, R> {
     function: Function<S, R>,
-    /// A row whose function failed has no result.
-    rows: FxHashMap<RowId, (S, Option<R>)>,
+    rows: FxHashMap<RowId, Evaluated<S, R>>,
     failures: BTreeMap<RowId, Error>,
 }
 
-/// Is told a row's old and new result. They are equal if only its place or content has changed.
-type Changed<'a, R> = dyn FnMut(RowId, Option<&R>, Option<&R>) + 'a;
+struct Evaluated<S, R> {
+    input: S,
+    /// This is `None` if the function failed.
+    result: Option<R>,
+}
+
+/// A listener that is given a row's old and new result. The two are equal if only the row's place
+/// or content has changed.
+type OnChange<'a, R> = dyn FnMut(RowId, Option<&R>, Option<&R>) + 'a;
+
+/// Why the function runs for a row.
+#[derive(PartialEq)]
+enum Reason {
+    /// The previous stage reported the row. It may have moved, so it is passed on in any case.
+    RowChanged,
+    /// Something that the function read has changed.
+    DependencyChanged,
+}
 
 impl<S: Content, R: PartialEq> Evaluator<S, R> {
     pub fn new(stage: Stage<S>, function: Function<S, R>) -> Self {
         let results = Results { function, rows: FxHashMap::default(), failures: BTreeMap::new() };
-        Self { inlet: Inlet::new(stage), results }
+        Self { reader: Reader::new(stage), results }
     }
 
     pub fn result(&self, row: RowId) -> Option<&R> {
-        self.results.rows.get(&row)?.1.as_ref()
+        self.results.rows.get(&row)?.result.as_ref()
     }
 
-    /// Fails for as long as the function does for any row.
+    /// Catches up with the stage. This fails for as long as the function fails for any row.
     pub fn update(
         &mut self,
         session: &Session<'_>,
-        changed: &mut Changed<'_, R>,
+        on_change: &mut OnChange<'_, R>,
     ) -> Result<(), Error> {
         let results = &mut self.results;
-        let above = &self.inlet.stage.rows;
-        self.inlet.read(session, |touched| {
+        let upstream = &self.reader.stage.rows;
+        self.reader.read(session, |changed| {
             let mut all = Vec::new();
-            if touched.is_none() {
-                all.extend(results.rows.keys().filter(|&&row| above.get(row).is_none()));
-                all.extend(above.in_order(&session.tree()));
-            }
-            for &row in &*touched.unwrap_or(&mut all) {
-                results.look_again(session, row, above.get(row), changed);
+            let rows = match changed {
+                Changed::Rows(rows) => rows,
+                Changed::All => {
+                    let removed = results.rows.keys().filter(|&&row| upstream.get(row).is_none());
+                    all.extend(removed);
+                    all.extend(upstream.in_order(&session.tree()));
+                    &mut all
+                }
+            };
+            for &row in rows.iter() {
+                results.refresh_row(session, row, upstream.get(row), on_change);
             }
             for row in session.scope.take_due_parts() {
-                if let Some(input) = results.rows.get(&row).map(|(input, _)| input.clone())
+                if let Some(input) = results.rows.get(&row).map(|known| known.input.clone())
                     && session.scope.is_part_stale(row)
                 {
-                    results.evaluate(session, row, input, false, changed);
+                    results.evaluate(session, row, input, Reason::DependencyChanged, on_change);
                 }
             }
         })?;
-        results.failures.values().next().cloned().map_or(Ok(()), Err)
+        match results.failures.values().next() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 }
 
 impl<S: Content, R: PartialEq> Results<S, R> {
-    fn look_again(
+    fn refresh_row(
         &mut self,
         session: &Session<'_>,
         row: RowId,
         input: Option<S>,
-        changed: &mut Changed<'_, R>,
+        on_change: &mut OnChange<'_, R>,
     ) {
         match (self.rows.get(&row), input) {
             (None, None) => {}
-            (Some((_, result)), None) => {
-                changed(row, result.as_ref(), None);
+            (Some(Evaluated { result, .. }), None) => {
+                on_change(row, result.as_ref(), None);
                 session.scope.drop_part(row);
                 self.failures.remove(&row);
                 self.rows.remove(&row);
             }
-            (Some((old, result)), Some(input))
+            (Some(Evaluated { input: old, result }), Some(input))
                 if *old == input && !session.scope.is_part_stale(row) =>
             {
-                changed(row, result.as_ref(), result.as_ref());
+                on_change(row, result.as_ref(), result.as_ref());
             }
-            (_, Some(input)) => self.evaluate(session, row, input, true, changed),
+            (_, Some(input)) => self.evaluate(session, row, input, Reason::RowChanged, on_change),
         }
     }
 
@@ -95,10 +118,11 @@ impl<S: Content, R: PartialEq> Results<S, R> {
         session: &Session<'_>,
         row: RowId,
         input: S,
-        touched: bool,
-        changed: &mut Changed<'_, R>,
+        reason: Reason,
+        on_change: &mut OnChange<'_, R>,
     ) {
-        let old = self.rows.get(&row).and_then(|(_, result)| result.as_ref());
+        let old = self.rows.get(&row).and_then(|known| known.result.as_ref());
+        // The comparison is inside the part, since a user's `PartialEq` can panic too.
         let outcome = session.scope.run_part(row, || {
             let new = (self.function)(session, &input);
             (old != Some(&new), new)
@@ -113,9 +137,9 @@ impl<S: Content, R: PartialEq> Results<S, R> {
                 (true, None)
             }
         };
-        if differs || touched {
-            changed(row, old, new.as_ref());
+        if differs || reason == Reason::RowChanged {
+            on_change(row, old, new.as_ref());
         }
-        self.rows.insert(row, (input, new));
+        self.rows.insert(row, Evaluated { input, result: new });
     }
 }

@@ -10,59 +10,60 @@ use std::sync::Arc;
 use pleach_reactive::__host::Topic;
 use pleach_reactive::{Computed, Error, untracked};
 use rustc_hash::{FxHashMap, FxHashSet};
+use scopeguard::ScopeGuard;
 
 use super::evaluator::{Evaluator, Function};
-use super::stage::{Content, Guarded, Outlets, RowId, Rows, Stage, revisions};
+use super::stage::{Content, NonReentrant, Readers, RowId, Rows, Stage, revision_counter};
 use crate::store::{Session, Shared};
 use crate::tree::{Tree, backlog_limit};
 
 pub(super) struct Grouping<S, K> {
-    above: Arc<dyn Rows<S>>,
+    upstream: Arc<dyn Rows<S>>,
     keys: Arc<Keys<K>>,
-    /// Changes when a key comes or goes.
+    /// A revision that changes when a key appears or disappears.
     node: Computed<u64>,
 }
 
-/// The groups by key, and as rows of their own those that have members.
+/// The groups by key. It is also a stage, whose rows are the groups that have members.
 struct Keys<K> {
-    table: Guarded<Table<K>>,
-    outlets: Outlets,
+    table: NonReentrant<Table<K>>,
+    readers: Readers,
 }
 
 struct Table<K> {
     /// An empty group stays while a view of it does, and until the next pruning.
     groups: BTreeMap<K, Arc<Group>>,
     occupied: FxHashMap<RowId, K>,
-    made: RowId,
-    after_pruning: usize,
+    last_id: RowId,
+    len_after_pruning: usize,
 }
 
 struct Group {
     id: RowId,
-    members: Guarded<FxHashSet<RowId>>,
-    outlets: Outlets,
+    members: NonReentrant<FxHashSet<RowId>>,
+    readers: Readers,
 }
 
-/// The id in the topic that says whether the key function is failing.
-const HEALTH: RowId = 0;
+/// The id of the topic that is announced when the key function fails or recovers. No group has it.
+const FAILURE_TOPIC: RowId = 0;
 
 impl<S: Content, K: Ord + Content> Grouping<S, K> {
-    pub fn new(shared: &Arc<Shared>, above: Stage<S>, key: Function<S, K>) -> Self {
+    pub fn new(shared: &Arc<Shared>, upstream: Stage<S>, key: Function<S, K>) -> Self {
         let table = Table {
             groups: BTreeMap::new(),
             occupied: FxHashMap::default(),
-            made: HEALTH,
-            after_pruning: 0,
+            last_id: FAILURE_TOPIC,
+            len_after_pruning: 0,
         };
-        let keys = Arc::new(Keys { table: Guarded::new(table), outlets: Outlets::default() });
-        let rows = above.rows.clone();
+        let keys = Arc::new(Keys { table: NonReentrant::new(table), readers: Readers::default() });
+        let rows = upstream.rows.clone();
         let own = keys.clone();
-        let mut evaluator = Evaluator::new(above, key);
+        let mut evaluator = Evaluator::new(upstream, key);
         let mut healthy = true;
-        let node = revisions(shared, true, move |session| {
+        let node = revision_counter(shared, true, move |session| {
             own.update(&mut evaluator, &mut healthy, session)
         });
-        Self { above: rows, keys, node }
+        Self { upstream: rows, keys, node }
     }
 
     pub fn keys(&self) -> Stage<K> {
@@ -73,13 +74,15 @@ impl<S: Content, K: Ord + Content> Grouping<S, K> {
     pub fn members(&self, key: &K) -> Stage<S> {
         let group = self.keys.table.lock().group(key);
         let node = self.node.clone();
-        let topics = [HEALTH, group.id].map(|id| self.keys.topic(id));
+        let topics = [FAILURE_TOPIC, group.id].map(|id| self.keys.topic(id));
         let refresh = move |session: &Session<'_>| {
-            topics.into_iter().for_each(|topic| session.scope.track(topic));
+            for topic in topics {
+                session.scope.track(topic);
+            }
             untracked(|| node.try_get()).map(drop)
         };
         Stage {
-            rows: Arc::new(Members { above: self.above.clone(), group }),
+            rows: Arc::new(Members { upstream: self.upstream.clone(), group }),
             refresh: Arc::new(refresh),
         }
     }
@@ -101,39 +104,65 @@ impl<K: Ord + Content> Keys<K> {
         healthy: &mut bool,
         session: &Session<'_>,
     ) -> Result<bool, Error> {
-        /// Tells every group's readers of a failure or its end, even if that is a panic.
-        struct Health<'a>(&'a Session<'a>, Topic, bool);
-        impl Drop for Health<'_> {
-            fn drop(&mut self) {
-                if self.2 {
-                    self.0.scope.announce(self.1);
-                }
-            }
-        }
-        let was_healthy = std::mem::take(healthy);
-        let mut health = Health(session, self.topic(HEALTH), true);
+        // Every group's readers must hear of a failure, even of a panic.
+        let failure_topic = self.topic(FAILURE_TOPIC);
+        let announce_failure = scopeguard::guard((), |()| session.scope.announce(failure_topic));
+        let was_healthy = *healthy;
+        *healthy = false;
         let mut keys_changed = false;
         evaluator.update(session, &mut |row, old, new| {
             let mut table = self.table.lock();
-            for (key, joins) in [(old.filter(|_| old != new), false), (new, true)] {
-                let Some((key, group)) = key.map(|key| (key, table.group(key))) else { continue };
-                let mut members = group.members.lock();
-                let _ = if joins { members.insert(row) } else { members.remove(&row) };
-                group.outlets.tell(row, members.len());
-                session.scope.announce(self.topic(group.id));
-                if members.is_empty() == table.occupied.contains_key(&group.id) {
-                    let _ = if joins {
-                        table.occupied.insert(group.id, key.clone())
-                    } else {
-                        table.occupied.remove(&group.id)
-                    };
-                    self.outlets.tell(group.id, table.occupied.len());
-                    keys_changed = true;
-                }
+            if old != new
+                && let Some(key) = old
+            {
+                keys_changed |= self.leave_group(&mut table, session, row, key);
+            }
+            if let Some(key) = new {
+                keys_changed |= self.join_group(&mut table, session, row, key);
             }
         })?;
-        (*healthy, health.2) = (true, !was_healthy);
+        *healthy = true;
+        // The readers must also hear when a failure ends, so only then is the guard left to run.
+        if was_healthy {
+            ScopeGuard::into_inner(announce_failure);
+        }
         Ok(keys_changed)
+    }
+
+    /// Takes `row` out of a group, and says whether that emptied the group.
+    fn leave_group(
+        &self,
+        table: &mut Table<K>,
+        session: &Session<'_>,
+        row: RowId,
+        key: &K,
+    ) -> bool {
+        let group = table.group(key);
+        let mut members = group.members.lock();
+        members.remove(&row);
+        group.readers.mark_changed(row, members.len());
+        session.scope.announce(self.topic(group.id));
+        if !members.is_empty() || !table.occupied.contains_key(&group.id) {
+            return false;
+        }
+        table.occupied.remove(&group.id);
+        self.readers.mark_changed(group.id, table.occupied.len());
+        true
+    }
+
+    /// Puts `row` in a group, and says whether the group was empty before.
+    fn join_group(&self, table: &mut Table<K>, session: &Session<'_>, row: RowId, key: &K) -> bool {
+        let group = table.group(key);
+        let mut members = group.members.lock();
+        members.insert(row);
+        group.readers.mark_changed(row, members.len());
+        session.scope.announce(self.topic(group.id));
+        if table.occupied.contains_key(&group.id) {
+            return false;
+        }
+        table.occupied.insert(group.id, key.clone());
+        self.readers.mark_changed(group.id, table.occupied.len());
+        true
     }
 }
 
@@ -142,17 +171,17 @@ impl<K: Ord + Clone> Table<K> {
         if let Some(group) = self.groups.get(key) {
             return group.clone();
         }
-        if self.groups.len() > backlog_limit(self.after_pruning) {
+        if self.groups.len() > backlog_limit(self.len_after_pruning) {
             self.groups.retain(|_, group| {
                 Arc::strong_count(group) > 1 || self.occupied.contains_key(&group.id)
             });
-            self.after_pruning = self.groups.len();
+            self.len_after_pruning = self.groups.len();
         }
-        self.made += 1;
+        self.last_id += 1;
         let group = Arc::new(Group {
-            id: self.made,
-            members: Guarded::default(),
-            outlets: Outlets::default(),
+            id: self.last_id,
+            members: NonReentrant::default(),
+            readers: Readers::default(),
         });
         self.groups.insert(key.clone(), group.clone());
         group
@@ -183,13 +212,13 @@ impl<K: Ord + Content> Rows<K> for Keys<K> {
             .collect()
     }
 
-    fn outlets(&self) -> &Outlets {
-        &self.outlets
+    fn readers(&self) -> &Readers {
+        &self.readers
     }
 }
 
 struct Members<S> {
-    above: Arc<dyn Rows<S>>,
+    upstream: Arc<dyn Rows<S>>,
     group: Arc<Group>,
 }
 
@@ -199,20 +228,21 @@ impl<S> Rows<S> for Members<S> {
     }
 
     fn get(&self, row: RowId) -> Option<S> {
-        self.above.get(row).filter(|_| self.group.members.lock().contains(&row))
+        let content = self.upstream.get(row)?;
+        if self.group.members.lock().contains(&row) { Some(content) } else { None }
     }
 
     fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
-        self.above.compare(tree, a, b)
+        self.upstream.compare(tree, a, b)
     }
 
     fn in_order(&self, tree: &Tree) -> Vec<RowId> {
         let mut rows = Vec::from_iter(self.group.members.lock().iter().copied());
-        rows.sort_by(|&a, &b| self.above.compare(tree, a, b));
+        rows.sort_by(|&a, &b| self.upstream.compare(tree, a, b));
         rows
     }
 
-    fn outlets(&self) -> &Outlets {
-        &self.group.outlets
+    fn readers(&self) -> &Readers {
+        &self.group.readers
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pleach_reactive::{Computed, untracked};
 
 use super::grouping::Grouping;
-use super::stage::Guarded;
+use super::stage::NonReentrant;
 use super::{Element, Live, Mapped};
 use crate::store::{Session, Shared};
 use crate::tree::backlog_limit;
@@ -32,15 +32,22 @@ struct Inner<K: Clone + PartialEq + Send + 'static, E: Element> {
     shared: Arc<Shared>,
     grouping: Grouping<E::Content, K>,
     keys: Live<Mapped<K>>,
-    /// Kept so that a computed value that looks a group up finds its positions built already. With
-    /// how many were left when those of empty groups were last dropped.
-    views: Guarded<(BTreeMap<K, Live<E>>, usize)>,
+    views: NonReentrant<ViewCache<K, E>>,
+}
+
+/// The view of each group, kept so that a computed value that looks a group up finds its positions
+/// built already.
+struct ViewCache<K, E: Element> {
+    views: BTreeMap<K, Live<E>>,
+    /// How many views were left when those of empty groups were last dropped.
+    len_after_pruning: usize,
 }
 
 impl<K: Ord + Clone + Send + 'static, E: Element> Groups<K, E> {
     pub(super) fn new(shared: &Arc<Shared>, grouping: Grouping<E::Content, K>) -> Self {
         let keys = Live::new(shared, grouping.keys());
-        Self(Arc::new(Inner { shared: shared.clone(), grouping, keys, views: Guarded::default() }))
+        let views = NonReentrant::new(ViewCache { views: BTreeMap::new(), len_after_pruning: 0 });
+        Self(Arc::new(Inner { shared: shared.clone(), grouping, keys, views }))
     }
 
     /// The items that have this key, in the order that they had. The view stays live while there
@@ -52,14 +59,14 @@ impl<K: Ord + Clone + Send + 'static, E: Element> Groups<K, E> {
     {
         let Inner { shared, grouping, views, .. } = &*self.0;
         let _session = Session::open_or_raise(shared);
-        let (views, after_pruning) = &mut *views.lock();
+        let ViewCache { views, len_after_pruning } = &mut *views.lock();
         if let Some(view) = views.get(key) {
             return view.clone();
         }
-        if views.len() > backlog_limit(*after_pruning) {
+        if views.len() > backlog_limit(*len_after_pruning) {
             let is_occupied = grouping.occupied();
             views.retain(|key, _| is_occupied(key));
-            *after_pruning = views.len();
+            *len_after_pruning = views.len();
         }
         let view = Live::new(shared, grouping.members(&key.to_owned()));
         views.insert(key.to_owned(), view.clone());
@@ -72,12 +79,13 @@ impl<K: Ord + Clone + Send + 'static, E: Element> Groups<K, E> {
     }
 
     /// Each key with a figure for its group, in the order of the keys. `figure` is called once when
-    /// a group appears, to say how: with [`Live::count`] or [`Live::sum`], say.
+    /// a group appears. It returns the computed value to show, such as a [`Live::count`] or a
+    /// [`Live::sum`].
     pub fn aggregate<R: Clone + PartialEq + Send + 'static>(
         &self,
         mut figure: impl FnMut(Live<E>) -> Computed<R> + Send + 'static,
     ) -> Live<Mapped<(K, R)>> {
-        /// Made once for each group, so there is never another to compare it with.
+        /// A figure is made once for each group, so it is never compared with a different one.
         #[derive(Clone)]
         struct Figure<R>(Computed<R>);
         impl<R> PartialEq for Figure<R> {
@@ -86,8 +94,10 @@ impl<K: Ord + Clone + Send + 'static, E: Element> Groups<K, E> {
             }
         }
         let groups = self.clone();
-        let figures =
-            self.keys().map(move |key| (Figure(untracked(|| figure(groups.get::<K>(&key)))), key));
+        let figures = self.keys().map(move |key| {
+            let computed = untracked(|| figure(groups.get::<K>(&key)));
+            (Figure(computed), key)
+        });
         figures.map(|(Figure(figure), key)| (key, figure.get()))
     }
 }
@@ -98,7 +108,7 @@ impl<K: Clone + PartialEq + Send + 'static, E: Element> Clone for Groups<K, E> {
     }
 }
 
-/// Clones of one are equal.
+/// Clones of the same `Groups` are equal.
 impl<K: Clone + PartialEq + Send + 'static, E: Element> PartialEq for Groups<K, E> {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)

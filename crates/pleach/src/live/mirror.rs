@@ -12,14 +12,14 @@ use crate::store::{Session, Shared};
 use crate::tree::Value;
 use crate::{Handle, Model};
 
-struct Functions<C, U, D> {
+struct Callbacks<C, U, D> {
     shared: Arc<Shared>,
     create: Mutex<C>,
     update: Mutex<U>,
     destroy: Arc<Mutex<D>>,
 }
 
-/// Dropping it destroys the entity.
+/// One item's entity and the effect that updates it. Dropping the row destroys the entity.
 struct Row<S> {
     content: Signal<S>,
     _updates: Subscription,
@@ -27,19 +27,20 @@ struct Row<S> {
 }
 
 struct Entity<X, D: FnMut(X)> {
-    own: Mutex<Option<X>>,
+    value: Mutex<Option<X>>,
     destroy: Arc<Mutex<D>>,
     shared: Arc<Shared>,
 }
 
 impl<X, D: FnMut(X)> Drop for Entity<X, D> {
     fn drop(&mut self) {
-        let destroy = |entity| self.shared.runtime.run_reporting(|| self.destroy.lock()(entity));
-        self.own.get_mut().take().into_iter().for_each(destroy);
+        if let Some(entity) = self.value.get_mut().take() {
+            self.shared.runtime.run_reporting(|| self.destroy.lock()(entity));
+        }
     }
 }
 
-impl<C, U, D> Functions<C, U, D> {
+impl<C, U, D> Callbacks<C, U, D> {
     fn new(shared: &Arc<Shared>, create: C, update: U, destroy: D) -> Arc<Self> {
         Arc::new(Self {
             shared: shared.clone(),
@@ -60,29 +61,30 @@ impl<C, U, D> Functions<C, U, D> {
         D: FnMut(X) + Send + 'static,
     {
         let runtime = &self.shared.runtime;
-        let mut made = None;
+        let mut created = None;
         runtime.run_reporting(|| {
-            made = Some(self.create.lock()(E::__element_view(&Access(session), &content)))
+            created = Some(self.create.lock()(E::__element_view(&Access(session), &content)))
         });
         let entity = Arc::new(Entity {
-            own: Mutex::new(made),
+            value: Mutex::new(created),
             destroy: self.destroy.clone(),
             shared: self.shared.clone(),
         });
         let content = runtime.signal(content);
-        let functions = self.clone();
+        let callbacks = self.clone();
         let weak = Arc::downgrade(&entity);
         let current = content.clone();
         let _updates = runtime.effect().autorun(move || {
-            let session = Session::open_or_raise(&functions.shared);
+            let session = Session::open_or_raise(&callbacks.shared);
             let content = current.get();
-            // It may have been changed and then removed, and be about to be destroyed.
+            // The node may have been changed and then removed, so that its entity is about to go.
             let is_gone =
                 E::__element_node(&content).is_some_and(|node| !session.tree().is_live(node));
-            if let Some(entity) = weak.upgrade().filter(|_| !is_gone)
-                && let Some(own) = &mut *entity.own.lock()
+            if let Some(entity) = weak.upgrade()
+                && !is_gone
+                && let Some(value) = &mut *entity.value.lock()
             {
-                functions.update.lock()(E::__element_view(&Access(&session), &content), own);
+                callbacks.update.lock()(E::__element_view(&Access(&session), &content), value);
             }
         });
         Row { content, _updates, _entity: entity }
@@ -94,7 +96,7 @@ impl<E: Element> Live<E> {
     /// from its `live()`.
     ///
     /// `update` is called after `create`, and again for that entity alone when something that it read
-    /// has changed. A move destroys nothing. Dropping the subscription destroys them all.
+    /// has changed. A move destroys nothing. Dropping the subscription destroys every entity.
     ///
     /// ```
     /// use pleach::prelude::*;
@@ -107,7 +109,10 @@ impl<E: Element> Live<E> {
     ///     |name, label| drop(label.send(name.to_string())),
     ///     |label| drop(label.send("gone".into())),
     /// );
-    /// store.edit(|names| names.try_get(1)?.push_str("!").and_then(|()| names.move_item(1, 0)))?;
+    /// store.edit(|names| {
+    ///     names.try_get(1)?.push_str("!")?;
+    ///     names.move_item(1, 0)
+    /// })?;
     /// drop(labels);
     /// assert_eq!(drawn.try_iter().collect::<Vec<_>>(), ["ash", "elm", "elm!", "gone", "gone"]);
     /// # Ok::<(), pleach::Error>(())
@@ -118,12 +123,12 @@ impl<E: Element> Live<E> {
         update: impl for<'a> FnMut(E::View<'a>, &mut X) + Send + 'static,
         destroy: impl FnMut(X) + Send + 'static,
     ) -> Subscription {
-        let functions = Functions::new(&self.0.shared, create, update, destroy);
+        let callbacks = Callbacks::new(&self.0.shared, create, update, destroy);
         let mut order = Order::new(self.0.stage.clone());
         let mut changes = Vec::new();
         let mut rows = Vec::<Row<E::Content>>::new();
         self.0.shared.runtime.effect().autorun(move || {
-            let session = Session::open_or_raise(&functions.shared);
+            let session = Session::open_or_raise(&callbacks.shared);
             order.update(&session, &mut |change| changes.push(change.map(Clone::clone)))?;
             for change in changes.drain(..) {
                 untracked(|| match change {
@@ -134,7 +139,7 @@ impl<E: Element> Live<E> {
                         rows[index].content.set(item)
                     }
                     change => {
-                        change.map(|item| functions.row::<E, X>(&session, item)).apply(&mut rows)
+                        change.map(|item| callbacks.row::<E, X>(&session, item)).apply(&mut rows)
                     }
                 });
             }
@@ -151,7 +156,7 @@ impl<T: Model> Handle<T> {
         update: impl for<'a> FnMut(T::View<'a>, &mut X) + Send + 'static,
         destroy: impl FnMut(X) + Send + 'static,
     ) -> Subscription {
-        let functions = Functions::new(&self.shared, create, update, destroy);
+        let callbacks = Callbacks::new(&self.shared, create, update, destroy);
         let handle = self.clone();
         let mut row = None;
         let find = move || {
@@ -160,7 +165,7 @@ impl<T: Model> Handle<T> {
         self.shared.runtime.effect().watch(find, move |node| {
             drop(row.take());
             row = node.map(|node| {
-                functions.row::<T, X>(&Session::open_or_raise(&functions.shared), Value::Node(node))
+                callbacks.row::<T, X>(&Session::open_or_raise(&callbacks.shared), Value::Node(node))
             });
         })
     }

@@ -1,6 +1,5 @@
 //! Views over collections that do work only for the items that changed.
 
-mod derived;
 mod element;
 mod evaluator;
 mod grouping;
@@ -11,6 +10,7 @@ mod read;
 mod source;
 mod stage;
 mod sum;
+mod transform;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -24,7 +24,7 @@ pub use sum::Summand;
 
 use self::element::Access;
 use self::evaluator::{Evaluator, Function};
-use self::source::Reading;
+use self::source::CollectionKind;
 use self::stage::Stage;
 use crate::store::{Session, Shared};
 use crate::tree::{Slot, Value};
@@ -60,7 +60,8 @@ use crate::{ListView, MapKey, MapView, Mode, Model, Node, SetView};
 /// ```
 ///
 /// Each call of a function is tracked like a computed value, so it may read other nodes, signals
-/// and views, and may write nothing. A signal that all items read has them all looked at again.
+/// and views, and may write nothing. If every call reads one signal, a change to that signal runs
+/// the function again for every item.
 pub struct Live<E: Element>(Arc<Inner<E::Content>>);
 
 struct Inner<S> {
@@ -77,7 +78,7 @@ impl<T: Model, M: Mode> ListView<'_, T, M> {
     pub fn live(self) -> Live<T> {
         Live::of(
             self.as_any(),
-            Reading { content: |_, value| value.clone(), compare_keys: str::cmp },
+            CollectionKind { content: |_, value| value.clone(), compare_keys: str::cmp },
         )
     }
 }
@@ -95,7 +96,7 @@ impl<K: MapKey, V: Model, M: Mode> MapView<'_, K, V, M> {
     pub fn live(self) -> Live<Keyed<K, V>> {
         let content =
             |slot: &Slot, value: &Value| (slot.key().cloned().unwrap_or_default(), value.clone());
-        Live::of(self.as_any(), Reading { content, compare_keys: K::compare })
+        Live::of(self.as_any(), CollectionKind { content, compare_keys: K::compare })
     }
 }
 
@@ -106,13 +107,13 @@ impl<K: MapKey, M: Mode> SetView<'_, K, M> {
             let member = element::parse::<K>(slot.key().map_or("", |key| key));
             Value::Plain(member.__encode().unwrap_or_default())
         };
-        Live::of(self.as_any(), Reading { content, compare_keys: K::compare })
+        Live::of(self.as_any(), CollectionKind { content, compare_keys: K::compare })
     }
 }
 
 impl<E: Element> Live<E> {
-    fn of(collection: crate::AnyView<'_>, reading: Reading<E::Content>) -> Self {
-        Self::new(collection.session.shared, source::stage(collection, reading))
+    fn of(collection: crate::AnyView<'_>, kind: CollectionKind<E::Content>) -> Self {
+        Self::new(collection.session.shared, source::stage(collection, kind))
     }
 
     fn new(shared: &Arc<Shared>, stage: Stage<E::Content>) -> Self {
@@ -124,21 +125,23 @@ impl<E: Element> Live<E> {
         }))
     }
 
-    /// The items that `keep` says yes to.
+    /// The items for which `keep` returns true.
     pub fn filter(
         &self,
         mut keep: impl for<'a> FnMut(E::View<'a>) -> bool + Send + 'static,
     ) -> Self {
         let kept = move |session: &Session<'_>, content: &E::Content| {
-            keep(E::__element_view(&Access(session), content)).then(|| content.clone())
+            let item = E::__element_view(&Access(session), content);
+            if keep(item) { Some(content.clone()) } else { None }
         };
         Self::new(
             &self.0.shared,
-            derived::filter_map(&self.0.shared, self.0.stage.clone(), Box::new(kept)),
+            transform::filter_map(&self.0.shared, self.0.stage.clone(), Box::new(kept)),
         )
     }
 
-    /// What `convert` makes of each item. An equal result goes no further.
+    /// The result of `convert` for each item. If a new result equals the old one, nothing that
+    /// reads this view runs again.
     pub fn map<V: Clone + PartialEq + Send + 'static>(
         &self,
         mut convert: impl for<'a> FnMut(E::View<'a>) -> V + Send + 'static,
@@ -146,14 +149,14 @@ impl<E: Element> Live<E> {
         self.filter_map(move |item| Some(convert(item)))
     }
 
-    /// What `convert` makes of each item, where it makes anything.
+    /// The result of `convert` for each item, leaving out the items for which it returns `None`.
     pub fn filter_map<V: Clone + PartialEq + Send + 'static>(
         &self,
         convert: impl for<'a> FnMut(E::View<'a>) -> Option<V> + Send + 'static,
     ) -> Live<Mapped<V>> {
         Live::new(
             &self.0.shared,
-            derived::filter_map(&self.0.shared, self.0.stage.clone(), Self::function(convert)),
+            transform::filter_map(&self.0.shared, self.0.stage.clone(), Self::function(convert)),
         )
     }
 
@@ -165,7 +168,7 @@ impl<E: Element> Live<E> {
     ) -> Self {
         Self::new(
             &self.0.shared,
-            derived::sort(&self.0.shared, self.0.stage.clone(), Self::function(key)),
+            transform::sort(&self.0.shared, self.0.stage.clone(), Self::function(key)),
         )
     }
 
@@ -192,8 +195,12 @@ impl<E: Element> Live<E> {
         let mut total = N::Total::default();
         self.0.shared.runtime.computed_in_parts(false, move || {
             let updated = terms.update(&Session::open_or_raise(&shared), &mut |_, old, new| {
-                old.into_iter().for_each(|term| term.add_to(&mut total, -1));
-                new.into_iter().for_each(|term| term.add_to(&mut total, 1));
+                if let Some(term) = old {
+                    term.add_to(&mut total, -1);
+                }
+                if let Some(term) = new {
+                    term.add_to(&mut total, 1);
+                }
             });
             updated.unwrap_or_else(|error| raise(error));
             N::from_total(&mut total)

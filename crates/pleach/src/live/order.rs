@@ -4,10 +4,10 @@ use pleach_reactive::Error;
 use rustc_hash::FxHashMap;
 
 use super::LiveChange;
-use super::stage::{Content, Inlet, RowId, Rows, Stage};
+use super::stage::{Changed, Content, Reader, RowId, Rows, Stage};
 use crate::store::Session;
 use crate::tree::Tree;
-use crate::value::align::{Match, Print, align};
+use crate::value::align::{Fingerprint, Match, align};
 use crate::value::seq::{Count, ItemId, Seq, Weigh};
 
 const ALL: Count = Count::Shown;
@@ -15,20 +15,29 @@ const ALL: Count = Count::Shown;
 const SETTLED: Count = Count::Stored;
 
 pub(super) struct Order<S> {
-    inlet: Inlet<S>,
-    lines: Lines<S>,
+    reader: Reader<S>,
+    placed: PlacedRows<S>,
 }
 
-struct Lines<S> {
-    seq: Seq<Line<S>>,
+struct PlacedRows<S> {
+    seq: Seq<PlacedRow<S>>,
     items: FxHashMap<RowId, ItemId>,
 }
 
 #[derive(Clone)]
-struct Line<S> {
+struct PlacedRow<S> {
     row: RowId,
     content: Option<S>,
     settled: bool,
+}
+
+/// A place between two settled rows.
+#[derive(Clone, Copy)]
+struct Gap {
+    /// How many settled rows come before it.
+    index: usize,
+    /// The last of those rows.
+    after: Option<ItemId>,
 }
 
 type Report<'a, S> = dyn FnMut(LiveChange<&S>) + 'a;
@@ -36,17 +45,18 @@ type Report<'a, S> = dyn FnMut(LiveChange<&S>) + 'a;
 impl<S: Content> Order<S> {
     pub fn new(stage: Stage<S>) -> Self {
         Self {
-            inlet: Inlet::new(stage),
-            lines: Lines { seq: Seq::default(), items: FxHashMap::default() },
+            reader: Reader::new(stage),
+            placed: PlacedRows { seq: Seq::default(), items: FxHashMap::default() },
         }
     }
 
     pub fn len(&self) -> usize {
-        self.lines.items.len()
+        self.placed.items.len()
     }
 
     pub fn get(&self, index: usize) -> Option<&S> {
-        self.lines.seq.get(self.lines.seq.find(index, ALL)?.0)?.content.as_ref()
+        let (item, _) = self.placed.seq.find(index, ALL)?;
+        self.placed.seq.get(item)?.content.as_ref()
     }
 
     /// Catches up with the stage. Each change counts positions as the ones before it left them.
@@ -55,37 +65,40 @@ impl<S: Content> Order<S> {
         session: &Session<'_>,
         report: &mut Report<'_, S>,
     ) -> Result<(), Error> {
-        let lines = &mut self.lines;
-        let rows = &*self.inlet.stage.rows;
-        self.inlet.read(session, |touched| {
+        let placed = &mut self.placed;
+        let rows = &*self.reader.stage.rows;
+        self.reader.read(session, |changed| {
             let tree = session.tree();
-            let arrivals = match touched {
-                Some(touched) => {
-                    touched.sort_unstable();
-                    touched.dedup();
-                    touched.retain(|&row| lines.unsettle(row, rows, report));
-                    touched.sort_by(|&a, &b| rows.compare(&tree, a, b));
-                    touched
+            let arrivals = match changed {
+                Changed::Rows(changed_rows) => {
+                    changed_rows.sort_unstable();
+                    changed_rows.dedup();
+                    changed_rows.retain(|&row| placed.unsettle(row, rows, report));
+                    changed_rows.sort_by(|&a, &b| rows.compare(&tree, a, b));
+                    changed_rows
                 }
-                None => {
-                    let known: Vec<_> = lines.seq.iter().map(|(_, line)| line.row).collect();
-                    known.into_iter().for_each(|row| _ = lines.unsettle(row, rows, report));
+                Changed::All => {
+                    let known: Vec<_> = placed.seq.iter().map(|(_, entry)| entry.row).collect();
+                    for row in known {
+                        placed.unsettle(row, rows, report);
+                    }
                     &mut rows.in_order(&tree)
                 }
             };
-            lines.settle(arrivals, rows, &tree, report);
+            placed.settle(arrivals, rows, &tree, report);
         })
     }
 }
 
-impl<S: Content> Lines<S> {
-    /// Removes a row that has gone, and doubts the place of one that has not. Says which it is.
+impl<S: Content> PlacedRows<S> {
+    /// Removes `row` if the stage no longer has it, and otherwise marks it as possibly out of
+    /// order. The result says whether the stage still has it.
     fn unsettle(&mut self, row: RowId, rows: &dyn Rows<S>, report: &mut Report<'_, S>) -> bool {
-        let stays = rows.get(row).is_some();
+        let exists = rows.get(row).is_some();
         match self.items.get(&row) {
-            Some(&item) if stays => {
-                let line = Line { settled: false, ..self.line(item).clone() };
-                self.seq.replace(item, line);
+            Some(&item) if exists => {
+                let entry = PlacedRow { settled: false, ..self.entry(item).clone() };
+                self.seq.replace(item, entry);
             }
             Some(&item) => {
                 report(LiveChange::Remove { index: self.seq.index_of(item, ALL) });
@@ -94,7 +107,7 @@ impl<S: Content> Lines<S> {
             }
             None => {}
         }
-        stays
+        exists
     }
 
     /// Puts `arrivals`, which are in order, among the settled rows.
@@ -108,28 +121,31 @@ impl<S: Content> Lines<S> {
         let gaps: Vec<_> = arrivals.iter().map(|&row| self.gap_for(row, rows, tree)).collect();
         let staying = self.staying(arrivals, &gaps);
         let mut previous = None;
-        for ((&row, (gap, before)), stays) in arrivals.iter().zip(gaps).zip(staying) {
+        for ((&row, gap), stays) in arrivals.iter().zip(gaps).zip(staying) {
             let Some(content) = rows.get(row) else { continue };
-            let anchor =
-                previous.filter(|&(other, _)| other == gap).map(|(_, item)| item).or(before);
-            let line = Line { row, content: Some(content.clone()), settled: true };
+            // Arrivals in one gap follow each other.
+            let anchor = match previous {
+                Some((index, item)) if index == gap.index => Some(item),
+                _ => gap.after,
+            };
+            let entry = PlacedRow { row, content: Some(content.clone()), settled: true };
             let (item, old) = match self.items.get(&row) {
-                Some(&item) if stays => (item, self.seq.replace(item, line).content),
+                Some(&item) if stays => (item, self.seq.replace(item, entry).content),
                 Some(&item) => {
                     let from = self.seq.index_of(item, ALL);
-                    let old = self.line(item).content.clone();
+                    let old = self.entry(item).content.clone();
                     self.seq.remove(item);
-                    let item = self.seq.insert_after(anchor, line);
+                    let item = self.seq.insert_after(anchor, entry);
                     let to = self.seq.index_of(item, ALL);
                     if from != to {
                         report(LiveChange::Move { from, to });
                     }
                     (item, old)
                 }
-                None => (self.seq.insert_after(anchor, line), None),
+                None => (self.seq.insert_after(anchor, entry), None),
             };
             self.items.insert(row, item);
-            previous = Some((gap, item));
+            previous = Some((gap.index, item));
             match old {
                 None => report(LiveChange::Insert {
                     index: self.seq.index_of(item, ALL),
@@ -144,49 +160,56 @@ impl<S: Content> Lines<S> {
         }
     }
 
-    /// How many settled rows come before `row`, and the last of them.
-    fn gap_for(&self, row: RowId, rows: &dyn Rows<S>, tree: &Tree) -> (usize, Option<ItemId>) {
-        self.seq.partition_point(SETTLED, |line| rows.compare(tree, line.row, row).is_lt())
+    /// The gap in which `row` belongs.
+    fn gap_for(&self, row: RowId, rows: &dyn Rows<S>, tree: &Tree) -> Gap {
+        let (index, after) =
+            self.seq.partition_point(SETTLED, |entry| rows.compare(tree, entry.row, row).is_lt());
+        Gap { index, after }
     }
 
-    /// Which arrivals need not move: as many as can be, of those that are in the right gap.
-    fn staying(&self, arrivals: &[RowId], gaps: &[(usize, Option<ItemId>)]) -> Vec<bool> {
-        let position = |(arrival, row): (usize, &RowId)| {
-            let item = *self
-                .items
-                .get(row)
-                .filter(|&&item| self.seq.index_of(item, SETTLED) == gaps[arrival].0)?;
-            Some((arrival, self.seq.index_of(item, ALL) as u64))
-        };
-        let (candidates, wanted): (Vec<_>, Vec<_>) =
-            arrivals.iter().enumerate().filter_map(position).unzip();
+    /// Says for each arrival whether it can stay where it is. Of those that are in the right gap
+    /// already, as many stay as can.
+    fn staying(&self, arrivals: &[RowId], gaps: &[Gap]) -> Vec<bool> {
+        let mut candidates = Vec::new();
+        let mut wanted = Vec::new();
+        for (arrival, row) in arrivals.iter().enumerate() {
+            if let Some(&item) = self.items.get(row)
+                && self.seq.index_of(item, SETTLED) == gaps[arrival].index
+            {
+                candidates.push(arrival);
+                wanted.push(self.seq.index_of(item, ALL) as u64);
+            }
+        }
         let mut staying = vec![false; arrivals.len()];
         if wanted.is_sorted() {
-            candidates.into_iter().for_each(|arrival| staying[arrival] = true);
+            for arrival in candidates {
+                staying[arrival] = true;
+            }
             return staying;
         }
         let mut present = wanted.clone();
         present.sort_unstable();
-        let [present, wanted] = [present, wanted]
-            .map(|indexes| indexes.into_iter().map(Print::Identity).collect::<Vec<_>>());
-        for (arrival, found) in candidates.into_iter().zip(align(&present, &wanted).0) {
+        let present: Vec<_> = present.into_iter().map(Fingerprint::Identity).collect();
+        let wanted: Vec<_> = wanted.into_iter().map(Fingerprint::Identity).collect();
+        let (matches, _) = align(&present, &wanted);
+        for (arrival, found) in candidates.into_iter().zip(matches) {
             staying[arrival] = matches!(found, Match::Stays(_));
         }
         staying
     }
 
-    fn line(&self, item: ItemId) -> &Line<S> {
-        self.seq.get(item).expect("every row that is listed has a line")
+    fn entry(&self, item: ItemId) -> &PlacedRow<S> {
+        self.seq.get(item).expect("every row in `items` is in the sequence")
     }
 }
 
-impl<S> Default for Line<S> {
+impl<S> Default for PlacedRow<S> {
     fn default() -> Self {
         Self { row: 0, content: None, settled: false }
     }
 }
 
-impl<S> Weigh for Line<S> {
+impl<S> Weigh for PlacedRow<S> {
     fn weights(&self) -> [u32; 2] {
         [self.content.is_some().into(), self.settled.into()]
     }

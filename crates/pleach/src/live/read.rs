@@ -1,4 +1,4 @@
-//! Reading a live view, and following its changes.
+//! CollectionKind a live view, and following its changes.
 
 use std::fmt;
 use std::ops::{Bound, RangeBounds};
@@ -9,7 +9,7 @@ use pleach_reactive::{Computed, Outcome, Subscription};
 
 use super::element::Access;
 use super::order::Order;
-use super::stage::{Content, Guarded, Stage, revisions};
+use super::stage::{Content, NonReentrant, Stage, revision_counter};
 use super::{Element, Live};
 use crate::store::{Session, Shared};
 use crate::{Error, Result};
@@ -32,7 +32,8 @@ pub enum LiveChange<T> {
         from: usize,
         to: usize,
     },
-    /// The item has another value. A change inside a node is not one: map the view to what you show.
+    /// The item has another value. An edit inside a node does not count, so map the view to the
+    /// values that you show.
     Update {
         index: usize,
         item: T,
@@ -58,7 +59,9 @@ impl<T> LiveChange<T> {
     pub fn apply(self, copy: &mut Vec<T>) {
         match self {
             Self::Insert { index, item } => copy.insert(index, item),
-            Self::Remove { index } => drop(copy.remove(index)),
+            Self::Remove { index } => {
+                copy.remove(index);
+            }
             Self::Move { from, to } if from < to => copy[from..=to].rotate_left(1),
             Self::Move { from, to } => copy[to..=from].rotate_right(1),
             Self::Update { index, item } => copy[index] = item,
@@ -68,17 +71,18 @@ impl<T> LiveChange<T> {
 
 /// The positions that all the readers of one view share.
 pub(super) struct Positions<S> {
-    order: Arc<Guarded<Order<S>>>,
+    order: Arc<NonReentrant<Order<S>>>,
     node: Computed<u64>,
 }
 
 impl<S: Content> Positions<S> {
     fn new(shared: &Arc<Shared>, stage: Stage<S>) -> Self {
-        let order = Arc::new(Guarded::new(Order::new(stage)));
+        let order = Arc::new(NonReentrant::new(Order::new(stage)));
         let own = order.clone();
-        let node = revisions(shared, false, move |session| {
+        let node = revision_counter(shared, false, move |session| {
             let mut changed = false;
-            own.lock().update(session, &mut |_| changed = true).map(|()| changed)
+            own.lock().update(session, &mut |_| changed = true)?;
+            Ok(changed)
         });
         Self { order, node }
     }
@@ -166,7 +170,7 @@ impl<E: Element> Live<E> {
     }
 
     /// Calls `listener` with an insertion for each item there is now, and then with what each edit
-    /// or import does to the view. It is not called with nothing.
+    /// or import does to the view. It is never called with an empty list.
     ///
     /// ```
     /// use pleach::LiveChange::{Insert, Move};
@@ -189,7 +193,7 @@ impl<E: Element> Live<E> {
         &self,
         mut listener: impl for<'a> FnMut(Vec<LiveChange<E::View<'a>>>) -> R + Send + 'static,
     ) -> Subscription {
-        // Positions of its own, which no read inside an edit can move on.
+        // The listener has its own positions, since a read inside an edit advances the shared ones.
         let shared = self.0.shared.clone();
         let mut order = Order::new(self.0.stage.clone());
         let mut changes = Vec::new();
@@ -210,11 +214,11 @@ impl<E: Element> Live<E> {
 /// The items of a [`Live`] view by position, from [`Live::read`]. Reaching one takes O(log n).
 pub struct LiveItems<'a, E: Element> {
     access: Access<'a>,
-    order: &'a Guarded<Order<E::Content>>,
+    order: &'a NonReentrant<Order<E::Content>>,
 }
 
 impl<'a, E: Element> LiveItems<'a, E> {
-    /// How many there are.
+    /// How many items there are.
     pub fn len(self) -> usize {
         self.order.lock().len()
     }
@@ -244,7 +248,7 @@ impl<'a, E: Element> LiveItems<'a, E> {
         self.range(..)
     }
 
-    /// The items at those of these positions that exist: one page, say.
+    /// The items in a range of positions, such as one page. Positions past the end are left out.
     pub fn range<P: RangeBounds<usize>>(
         self,
         positions: P,

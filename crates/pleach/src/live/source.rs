@@ -5,14 +5,14 @@ use std::cmp::Ordering;
 use rustc_hash::FxHashMap;
 use slotmap::Key as _;
 
-use super::stage::{Guarded, Outlets, RowId, Rows, Stage};
+use super::stage::{NonReentrant, Readers, RowId, Rows, Stage};
 use crate::model::view::AnyView;
 use crate::store::{OnDrop, Session};
 use crate::tree::{Facet, Locator, LogId, NodeId, Shift, Slot, Tree, Value};
 use crate::value::seq::Count;
 
 /// How one kind of collection is read.
-pub(super) struct Reading<S> {
+pub(super) struct CollectionKind<S> {
     pub content: fn(&Slot, &Value) -> S,
     pub compare_keys: fn(&str, &str) -> Ordering,
 }
@@ -20,33 +20,36 @@ pub(super) struct Reading<S> {
 struct Source<S> {
     locator: Locator,
     log: LogId,
-    reading: Reading<S>,
-    state: Guarded<State>,
-    outlets: Outlets,
+    kind: CollectionKind<S>,
+    state: NonReentrant<State>,
+    readers: Readers,
     _closes_log: OnDrop,
 }
 
 #[derive(Default)]
 struct State {
-    /// `None` while the collection is out of the tree.
+    /// The collection's node, or `None` while it is out of the tree.
     node: Option<NodeId>,
     rows: FxHashMap<RowId, (Slot, Value)>,
     by_slot: FxHashMap<Slot, RowId>,
-    /// How many rows have been made for what is not a node in a list.
-    counted: u64,
+    /// How many ids have been made for rows that are not nodes in a list.
+    generated_ids: u64,
 }
 
-pub(super) fn stage<S: 'static>(collection: AnyView<'_>, reading: Reading<S>) -> Stage<S> {
+pub(super) fn stage<S: 'static>(collection: AnyView<'_>, kind: CollectionKind<S>) -> Stage<S> {
     let AnyView { session, node } = collection;
     let locator = session.tree().locator(node);
     let log = session.tree_mut().open_log();
     let _closes_log = OnDrop::new(session.shared, move |session| session.tree_mut().close_log(log));
-    let (state, outlets) = Default::default();
-    Stage::new(
-        session.shared,
-        Source { locator, log, reading, state, outlets, _closes_log },
-        |source, session| Ok(source.update(session)),
-    )
+    let source = Source {
+        locator,
+        log,
+        kind,
+        state: NonReentrant::default(),
+        readers: Readers::default(),
+        _closes_log,
+    };
+    Stage::new(session.shared, source, |source, session| Ok(source.update(session)))
 }
 
 impl<S> Source<S> {
@@ -57,7 +60,8 @@ impl<S> Source<S> {
         let shifts = session.tree_mut().take_shifts(self.log, node);
         let tree = session.tree();
         let mut state = self.state.lock();
-        if std::mem::replace(&mut state.node, node) != node {
+        if state.node != node {
+            state.node = node;
             state.by_slot.clear();
             state.rows.clear();
         }
@@ -65,31 +69,39 @@ impl<S> Source<S> {
             let entries =
                 node.into_iter().flat_map(|node| tree[node].entries()).map(|(slot, _)| slot);
             let slots: Vec<_> = entries.chain(state.by_slot.keys().cloned()).collect();
-            state.look_again(&tree, &slots, |_| {});
-            self.outlets.tell_all();
+            state.refresh_slots(&tree, &slots, |_| {});
+            self.readers.mark_all_changed();
             return true;
         };
         let mut slots = Vec::with_capacity(shifts.len());
-        let mut touched = Vec::new();
+        let mut changed_rows = Vec::new();
         for shift in shifts {
-            slots.push(match shift {
-                Shift::Put(slot) => slot,
+            match shift {
+                Shift::Put(slot) => slots.push(slot),
                 Shift::Move { from, to } => {
-                    touched.extend(state.move_row(&Slot::Item(from), Slot::Item(to)));
-                    Slot::Item(to)
+                    if let Some(displaced) = state.move_row(&Slot::Item(from), Slot::Item(to)) {
+                        changed_rows.push(displaced);
+                    }
+                    slots.push(Slot::Item(to));
                 }
-            });
+            }
         }
-        state.look_again(&tree, &slots, |row| touched.push(row));
-        touched.iter().for_each(|&row| self.outlets.tell(row, state.rows.len()));
-        !touched.is_empty()
+        state.refresh_slots(&tree, &slots, |row| changed_rows.push(row));
+        for &row in &changed_rows {
+            self.readers.mark_changed(row, state.rows.len());
+        }
+        !changed_rows.is_empty()
     }
 }
 
 impl State {
-    /// Returns the row that still had the position `to`, from before that was last freed.
+    /// Moves a row to another slot. A list uses a freed slot again, so `to` may still have the row
+    /// of a removed item. That row is then removed and returned.
     fn move_row(&mut self, from: &Slot, to: Slot) -> Option<RowId> {
-        let displaced = self.by_slot.remove(&to).inspect(|row| drop(self.rows.remove(row)));
+        let displaced = self.by_slot.remove(&to);
+        if let Some(row) = &displaced {
+            self.rows.remove(row);
+        }
         if let Some(row) = self.by_slot.remove(from) {
             self.rows.entry(row).and_modify(|(slot, _)| slot.clone_from(&to));
             self.by_slot.insert(to, row);
@@ -97,33 +109,35 @@ impl State {
         displaced
     }
 
-    fn look_again(&mut self, tree: &Tree, slots: &[Slot], mut touched: impl FnMut(RowId)) {
+    fn refresh_slots(&mut self, tree: &Tree, slots: &[Slot], mut on_change: impl FnMut(RowId)) {
         let node = self.node;
         let shown = |slot: &Slot| tree[node?].entry(slot).shown();
-        // A node in a list is its own row wherever it stands. Anything else is known by its place.
-        let own_row = |slot: &Slot, value: &Value| {
-            value.node().filter(|_| matches!(slot, Slot::Item(_))).map(|node| node.data().as_ffi())
+        // A node in a list keeps its row at any index. Any other row belongs to its slot.
+        let node_row = |slot: &Slot, value: &Value| {
+            let Slot::Item(_) = slot else { return None };
+            value.node().map(|node| node.data().as_ffi())
         };
-        // Removals first, since a node may have left one of these places for another.
+        // Removals come first, since a node may have left one of these slots for another.
         for slot in slots {
             let Some(&row) = self.by_slot.get(slot) else { continue };
-            let was = own_row(slot, &self.rows[&row].1);
-            if shown(slot).is_none_or(|value| own_row(slot, value) != was) {
+            let old_node_row = node_row(slot, &self.rows[&row].1);
+            if shown(slot).is_none_or(|value| node_row(slot, value) != old_node_row) {
                 self.by_slot.remove(slot);
                 self.rows.remove(&row);
-                touched(row);
+                on_change(row);
             }
         }
-        for (slot, value) in slots.iter().filter_map(|slot| Some((slot, shown(slot)?))) {
+        for slot in slots {
+            let Some(value) = shown(slot) else { continue };
             let row = *self.by_slot.entry(slot.clone()).or_insert_with(|| {
-                own_row(slot, value).unwrap_or_else(|| {
-                    // From the far end, where no node's id is.
-                    self.counted += 1;
-                    RowId::MAX - self.counted
+                node_row(slot, value).unwrap_or_else(|| {
+                    // These ids count down from the largest, so that none is a node's id.
+                    self.generated_ids += 1;
+                    RowId::MAX - self.generated_ids
                 })
             });
             self.rows.insert(row, (slot.clone(), value.clone()));
-            touched(row);
+            on_change(row);
         }
     }
 }
@@ -134,14 +148,14 @@ impl<S> Rows<S> for Source<S> {
     }
 
     fn get(&self, row: RowId) -> Option<S> {
-        self.state.lock().rows.get(&row).map(|(slot, value)| (self.reading.content)(slot, value))
+        self.state.lock().rows.get(&row).map(|(slot, value)| (self.kind.content)(slot, value))
     }
 
     fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
         let state = self.state.lock();
         let slot = |row| state.rows.get(&row).map(|(slot, _)| slot);
         match (slot(a), slot(b), state.node.and_then(|node| tree.get(node))) {
-            (Some(Slot::Key(a)), Some(Slot::Key(b)), _) => (self.reading.compare_keys)(a, b),
+            (Some(Slot::Key(a)), Some(Slot::Key(b)), _) => (self.kind.compare_keys)(a, b),
             (Some(&Slot::Item(a)), Some(&Slot::Item(b)), Some(list)) => {
                 list.items().index_of(a, Count::Shown).cmp(&list.items().index_of(b, Count::Shown))
             }
@@ -156,13 +170,13 @@ impl<S> Rows<S> for Source<S> {
         let mut rows: Vec<_> =
             entries.filter_map(|(slot, _)| state.by_slot.get_key_value(&slot)).collect();
         rows.sort_by(|a, b| match (a.0, b.0) {
-            (Slot::Key(a), Slot::Key(b)) => (self.reading.compare_keys)(a, b),
+            (Slot::Key(a), Slot::Key(b)) => (self.kind.compare_keys)(a, b),
             _ => Ordering::Equal,
         });
         rows.into_iter().map(|(_, &row)| row).collect()
     }
 
-    fn outlets(&self) -> &Outlets {
-        &self.outlets
+    fn readers(&self) -> &Readers {
+        &self.readers
     }
 }

@@ -1,8 +1,8 @@
 //! What the stages of a live view have in common.
 //!
-//! A stage is a set of rows with an order. It keeps no positions: it can say whether it has a row,
-//! and which of two comes first. A change reaches the next stage only as the id of a row to look at
-//! again, so whatever came and went in between leaves no trace.
+//! A stage is a set of rows with an order. It keeps no positions, but it can say whether it has a
+//! row, and which of two rows comes first. The next stage is told only the ids of the rows that may
+//! have changed, so a row that comes and goes between two reads has no effect.
 
 use std::cmp::Ordering;
 use std::sync::{Arc, Weak};
@@ -15,10 +15,8 @@ use crate::store::{Session, Shared};
 use crate::tree::{Tree, backlog_limit};
 use crate::{Error, ErrorKind};
 
-/// The same in every stage, and never used again for another row.
+/// A row's id is the same in every stage, and is never used again for another row.
 pub(super) type RowId = u64;
-
-pub(super) type Refreshed = Result<(), pleach_reactive::Error>;
 
 /// What a row holds.
 pub trait Content: Clone + PartialEq + Send + 'static {}
@@ -31,17 +29,19 @@ pub(super) trait Rows<S>: Send + Sync {
     fn get(&self, row: RowId) -> Option<S>;
     fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering;
     fn in_order(&self, tree: &Tree) -> Vec<RowId>;
-    fn outlets(&self) -> &Outlets;
+    fn readers(&self) -> &Readers;
 }
 
 /// Rows, and the way to bring them up to date as a tracked read.
 pub(super) struct Stage<S> {
     pub rows: Arc<dyn Rows<S>>,
-    pub refresh: Arc<dyn Fn(&Session<'_>) -> Refreshed + Send + Sync>,
+    pub refresh: Arc<Refresh>,
 }
 
+type Refresh = dyn Fn(&Session<'_>) -> Result<(), pleach_reactive::Error> + Send + Sync;
+
 impl<S> Stage<S> {
-    /// `update` says whether it told the outlets of any row.
+    /// `update` brings the rows up to date, and says whether it marked any row as changed.
     pub fn new<R: Rows<S> + 'static>(
         shared: &Arc<Shared>,
         rows: R,
@@ -49,7 +49,7 @@ impl<S> Stage<S> {
     ) -> Self {
         let rows = Arc::new(rows);
         let own = rows.clone();
-        let node = revisions(shared, false, move |session| update(&own, session));
+        let node = revision_counter(shared, false, move |session| update(&own, session));
         Self { rows, refresh: Arc::new(move |_| node.try_get().map(drop)) }
     }
 }
@@ -61,7 +61,7 @@ impl<S> Clone for Stage<S> {
 }
 
 /// A computed value that changes whenever `update` says that something has.
-pub(super) fn revisions(
+pub(super) fn revision_counter(
     shared: &Arc<Shared>,
     eager: bool,
     mut update: impl FnMut(&Session<'_>) -> Result<bool, pleach_reactive::Error> + Send + 'static,
@@ -69,79 +69,96 @@ pub(super) fn revisions(
     let store = shared.clone();
     let mut revision = 0;
     shared.runtime.computed_in_parts(eager, move || {
-        revision +=
-            u64::from(update(&Session::open_or_raise(&store)).unwrap_or_else(|error| raise(error)));
+        let changed = update(&Session::open_or_raise(&store)).unwrap_or_else(|error| raise(error));
+        if changed {
+            revision += 1;
+        }
         revision
     })
 }
 
-/// The rows that one reader of a stage must look at again. `None` is all of them.
-type Backlog = Mutex<Option<Vec<RowId>>>;
-
+/// The rows that may have changed since one reader last read a stage.
 #[derive(Default)]
-pub(super) struct Outlets(Mutex<Vec<Weak<Backlog>>>);
+pub(super) enum Changed {
+    #[default]
+    All,
+    Rows(Vec<RowId>),
+}
 
-impl Outlets {
-    /// `len` is how many rows the stage has.
-    pub fn tell(&self, row: RowId, len: usize) {
-        self.each(|backlog| {
-            backlog.take_if(|rows| rows.len() >= backlog_limit(len));
-            backlog.iter_mut().for_each(|rows| rows.push(row));
+/// The backlog of each reader of a stage.
+#[derive(Default)]
+pub(super) struct Readers(Mutex<Vec<Weak<Mutex<Changed>>>>);
+
+impl Readers {
+    /// `len` is how many rows the stage has, which limits how long a backlog may grow.
+    pub fn mark_changed(&self, row: RowId, len: usize) {
+        self.update_backlogs(|backlog| match backlog {
+            Changed::Rows(rows) if rows.len() < backlog_limit(len) => rows.push(row),
+            Changed::Rows(_) => *backlog = Changed::All,
+            Changed::All => {}
         });
     }
 
-    pub fn tell_all(&self) {
-        self.each(|backlog| *backlog = None);
+    pub fn mark_all_changed(&self) {
+        self.update_backlogs(|backlog| *backlog = Changed::All);
     }
 
-    fn each(&self, tell: impl Fn(&mut Option<Vec<RowId>>)) {
-        self.0
-            .lock()
-            .retain(|inlet| inlet.upgrade().map(|inlet| tell(&mut inlet.lock())).is_some());
+    /// It also forgets the readers that have been dropped.
+    fn update_backlogs(&self, update: impl Fn(&mut Changed)) {
+        self.0.lock().retain(|backlog| {
+            let Some(backlog) = backlog.upgrade() else { return false };
+            update(&mut backlog.lock());
+            true
+        });
     }
 }
 
-/// One reader's end of a stage.
-pub(super) struct Inlet<S> {
+/// One reader of a stage, which learns what has changed since it last read.
+pub(super) struct Reader<S> {
     pub stage: Stage<S>,
-    backlog: Arc<Backlog>,
+    backlog: Arc<Mutex<Changed>>,
 }
 
-impl<S> Inlet<S> {
+impl<S> Reader<S> {
     pub fn new(stage: Stage<S>) -> Self {
         let backlog = Arc::default();
-        let mut outlets = stage.rows.outlets().0.lock();
+        let mut readers = stage.rows.readers().0.lock();
         // A stage that never changes would otherwise keep every reader that it ever had.
-        if outlets.len() == outlets.capacity() {
-            outlets.retain(|inlet| inlet.strong_count() > 0);
+        if readers.len() == readers.capacity() {
+            readers.retain(|reader| reader.strong_count() > 0);
         }
-        outlets.push(Arc::downgrade(&backlog));
-        drop(outlets);
+        readers.push(Arc::downgrade(&backlog));
+        drop(readers);
         Self { stage, backlog }
     }
 
-    /// Refreshes the stage, and gives `catch_up` the rows to look at again, or `None` for all. If
-    /// that panics, the next call gives it all.
+    /// Refreshes the stage, and gives `catch_up` the rows that may have changed. If `catch_up`
+    /// panics, the next call gives it every row.
     pub fn read<R>(
         &self,
         session: &Session<'_>,
-        catch_up: impl FnOnce(Option<&mut Vec<RowId>>) -> R,
+        catch_up: impl FnOnce(&mut Changed) -> R,
     ) -> Result<R, pleach_reactive::Error> {
         (self.stage.refresh)(session)?;
-        let mut rows = self.backlog.lock().take();
-        let result = catch_up(rows.as_mut());
-        rows.iter_mut().for_each(Vec::clear);
-        *self.backlog.lock() = Some(rows.unwrap_or_default());
+        let mut changed = std::mem::take(&mut *self.backlog.lock());
+        let result = catch_up(&mut changed);
+        // The vector is used again, to save an allocation on each change.
+        let mut rows = match changed {
+            Changed::Rows(rows) => rows,
+            Changed::All => Vec::new(),
+        };
+        rows.clear();
+        *self.backlog.lock() = Changed::Rows(rows);
         Ok(result)
     }
 }
 
-/// State that is only used under the runtime's lock, so that finding it taken means a call from
-/// inside its own update.
+/// State that is used only under the runtime's lock. If it is already locked, the call must come
+/// from inside its own update, so locking reports a cycle and does not wait.
 #[derive(Default)]
-pub(super) struct Guarded<T>(Mutex<T>);
+pub(super) struct NonReentrant<T>(Mutex<T>);
 
-impl<T> Guarded<T> {
+impl<T> NonReentrant<T> {
     pub fn new(state: T) -> Self {
         Self(Mutex::new(state))
     }

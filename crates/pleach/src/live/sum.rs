@@ -1,4 +1,4 @@
-//! Totals that can take a term out again and be exactly what they were without it.
+//! Exact totals, from which a term can be subtracted again with no rounding error.
 
 use xsum::{Xsum, XsumSmall};
 
@@ -33,15 +33,45 @@ macro_rules! integers {
 }
 integers!(i8, i16, i32, i64, isize, u8, u16, u32, u64, usize);
 
-/// Rounded only when it is read, so that it does not depend on the order in which changes came.
+/// A sum of floats. It is rounded only when it is read, so that it does not depend on the order in
+/// which the changes came.
 #[derive(Default)]
 pub struct ExactTotal {
     finite: XsumSmall,
-    /// How many terms are each of `UNBOUNDED`.
-    unbounded: [i64; 3],
+    // Terms that are not finite are counted, since they could not be subtracted again.
+    infinities: i64,
+    negative_infinities: i64,
+    nans: i64,
 }
 
-const UNBOUNDED: [f64; 3] = [f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+impl ExactTotal {
+    #[inline]
+    fn add(&mut self, term: f64, times: i8) {
+        if term.is_finite() {
+            self.finite.add(term * f64::from(times));
+        } else if term.is_nan() {
+            self.nans += i64::from(times);
+        } else if term > 0.0 {
+            self.infinities += i64::from(times);
+        } else {
+            self.negative_infinities += i64::from(times);
+        }
+    }
+
+    #[inline]
+    fn round(&mut self) -> f64 {
+        if self.nans > 0 || (self.infinities > 0 && self.negative_infinities > 0) {
+            f64::NAN
+        } else if self.infinities > 0 {
+            f64::INFINITY
+        } else if self.negative_infinities > 0 {
+            f64::NEG_INFINITY
+        } else {
+            // Adding zero turns a negative zero, which depends on the history, into zero.
+            self.finite.sum() + 0.0
+        }
+    }
+}
 
 macro_rules! floats {
     ($($type:ty),*) => {$(
@@ -51,17 +81,11 @@ macro_rules! floats {
             type Total = ExactTotal;
 
             fn add_to(self, total: &mut ExactTotal, times: i8) {
-                let term = f64::from(self);
-                match term.is_finite() {
-                    true => total.finite.add(term * f64::from(times)),
-                    false => total.unbounded[if term.is_nan() { 2 } else { usize::from(term < 0.0) }] += i64::from(times),
-                }
+                total.add(f64::from(self), times);
             }
 
             fn from_total(total: &mut ExactTotal) -> Self {
-                let present = UNBOUNDED.into_iter().zip(total.unbounded).filter(|(_, count)| *count > 0);
-                // Adding zero turns a negative zero, which depends on the history, into zero.
-                present.map(|(term, _)| term).reduce(|a, b| a + b).unwrap_or_else(|| total.finite.sum() + 0.0) as Self
+                total.round() as Self
             }
         }
     )*};

@@ -6,119 +6,128 @@ use std::sync::Arc;
 use pleach_reactive::Error;
 
 use super::evaluator::{Evaluator, Function};
-use super::stage::{Content, Guarded, Outlets, RowId, Rows, Stage};
+use super::stage::{Content, NonReentrant, Readers, RowId, Rows, Stage};
 use crate::store::{Session, Shared};
 use crate::tree::Tree;
 
 struct FilterMap<S, T> {
-    above: Arc<dyn Rows<S>>,
-    /// With how many rows it keeps.
-    state: Guarded<(Evaluator<S, Option<T>>, usize)>,
-    outlets: Outlets,
+    upstream: Arc<dyn Rows<S>>,
+    state: NonReentrant<FilterMapState<S, T>>,
+    readers: Readers,
+}
+
+struct FilterMapState<S, T> {
+    evaluator: Evaluator<S, Option<T>>,
+    /// How many rows pass the filter.
+    len: usize,
 }
 
 pub(super) fn filter_map<S: Content, T: Content>(
     shared: &Arc<Shared>,
-    above: Stage<S>,
+    upstream: Stage<S>,
     function: Function<S, Option<T>>,
 ) -> Stage<T> {
     let rows = FilterMap {
-        above: above.rows.clone(),
-        state: Guarded::new((Evaluator::new(above, function), 0)),
-        outlets: Outlets::default(),
+        upstream: upstream.rows.clone(),
+        state: NonReentrant::new(FilterMapState {
+            evaluator: Evaluator::new(upstream, function),
+            len: 0,
+        }),
+        readers: Readers::default(),
     };
     Stage::new(shared, rows, FilterMap::update)
 }
 
 impl<S: Content, T: Content> FilterMap<S, T> {
     fn update(&self, session: &Session<'_>) -> Result<bool, Error> {
-        let (evaluator, len) = &mut *self.state.lock();
-        let mut told = false;
+        let FilterMapState { evaluator, len } = &mut *self.state.lock();
+        let mut changed = false;
         evaluator.update(session, &mut |row, old, new| {
-            let [had, has] = [old, new].map(|result| matches!(result, Some(Some(_))));
-            *len = *len + usize::from(has) - usize::from(had);
-            if had || has {
-                self.outlets.tell(row, *len);
-                told = true;
+            let was_kept = matches!(old, Some(Some(_)));
+            let is_kept = matches!(new, Some(Some(_)));
+            *len = *len + usize::from(is_kept) - usize::from(was_kept);
+            if was_kept || is_kept {
+                self.readers.mark_changed(row, *len);
+                changed = true;
             }
         })?;
-        Ok(told)
+        Ok(changed)
     }
 }
 
 impl<S: Content, T: Content> Rows<T> for FilterMap<S, T> {
     fn len(&self) -> usize {
-        self.state.lock().1
+        self.state.lock().len
     }
 
     fn get(&self, row: RowId) -> Option<T> {
-        self.state.lock().0.result(row)?.clone()
+        self.state.lock().evaluator.result(row)?.clone()
     }
 
     fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
-        self.above.compare(tree, a, b)
+        self.upstream.compare(tree, a, b)
     }
 
     fn in_order(&self, tree: &Tree) -> Vec<RowId> {
-        let mut rows = self.above.in_order(tree);
+        let mut rows = self.upstream.in_order(tree);
         let state = self.state.lock();
-        rows.retain(|&row| matches!(state.0.result(row), Some(Some(_))));
+        rows.retain(|&row| matches!(state.evaluator.result(row), Some(Some(_))));
         rows
     }
 
-    fn outlets(&self) -> &Outlets {
-        &self.outlets
+    fn readers(&self) -> &Readers {
+        &self.readers
     }
 }
 
 struct Sort<S, K> {
-    above: Arc<dyn Rows<S>>,
-    keys: Guarded<Evaluator<S, K>>,
-    outlets: Outlets,
+    upstream: Arc<dyn Rows<S>>,
+    keys: NonReentrant<Evaluator<S, K>>,
+    readers: Readers,
 }
 
 pub(super) fn sort<S: Content, K: Ord + Send + 'static>(
     shared: &Arc<Shared>,
-    above: Stage<S>,
+    upstream: Stage<S>,
     key: Function<S, K>,
 ) -> Stage<S> {
     let rows = Sort {
-        above: above.rows.clone(),
-        keys: Guarded::new(Evaluator::new(above, key)),
-        outlets: Outlets::default(),
+        upstream: upstream.rows.clone(),
+        keys: NonReentrant::new(Evaluator::new(upstream, key)),
+        readers: Readers::default(),
     };
     Stage::new(shared, rows, |sort, session| {
-        let mut told = false;
+        let mut changed = false;
         sort.keys.lock().update(session, &mut |row, _, _| {
-            sort.outlets.tell(row, sort.above.len());
-            told = true;
+            sort.readers.mark_changed(row, sort.upstream.len());
+            changed = true;
         })?;
-        Ok(told)
+        Ok(changed)
     })
 }
 
 impl<S: Content, K: Ord + Send> Rows<S> for Sort<S, K> {
     fn len(&self) -> usize {
-        self.above.len()
+        self.upstream.len()
     }
 
     fn get(&self, row: RowId) -> Option<S> {
-        self.above.get(row)
+        self.upstream.get(row)
     }
 
     fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
         let keys = self.keys.lock();
-        keys.result(a).cmp(&keys.result(b)).then_with(|| self.above.compare(tree, a, b))
+        keys.result(a).cmp(&keys.result(b)).then_with(|| self.upstream.compare(tree, a, b))
     }
 
     fn in_order(&self, tree: &Tree) -> Vec<RowId> {
-        let mut rows = self.above.in_order(tree);
+        let mut rows = self.upstream.in_order(tree);
         let keys = self.keys.lock();
         rows.sort_by_cached_key(|&row| keys.result(row));
         rows
     }
 
-    fn outlets(&self) -> &Outlets {
-        &self.outlets
+    fn readers(&self) -> &Readers {
+        &self.readers
     }
 }

@@ -88,8 +88,11 @@ impl Writer {
                 if let Form::Record(target) = &reference.target.get().form
                     && target.ref_name.is_some()
                 {
-                    let properties = json!({ "id": { "type": "string" } });
-                    return json!({ "type": "object", "properties": properties, "required": ["id"] });
+                    return json!({
+                        "type": "object",
+                        "properties": { "id": { "type": "string" } },
+                        "required": ["id"],
+                    });
                 }
                 json!({ "type": "string" })
             }

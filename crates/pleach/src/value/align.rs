@@ -59,7 +59,8 @@ pub(crate) fn align(old: &[Fingerprint], new: &[Fingerprint]) -> (Vec<Match>, Ve
         }
     }
     for (found, fingerprint) in matches.iter_mut().zip(new) {
-        if let (Match::New, Fingerprint::Identity(hash)) = (*found, fingerprint)
+        if let Match::New = found
+            && let Fingerprint::Identity(hash) = fingerprint
             && let Some(old_index) = unmatched_ids.remove(hash)
         {
             *found = Match::Moves(old_index);
