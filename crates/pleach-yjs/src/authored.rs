@@ -1,5 +1,5 @@
-//! One author's items, one for each clock, so that they compare alike however a document has joined
-//! or split its blocks.
+//! Listing one author's changes, one for each clock, so that two documents give the same list
+//! however they have joined or split their blocks.
 
 use std::ops::Range;
 
@@ -8,8 +8,8 @@ use pleach::Result;
 use yrs::block::ClientID;
 use yrs::{Any, ReadTxn};
 
-use crate::intake::guarded;
-use crate::update::{Block, ContentKind, MAX_NESTING, Parent, Reader, screen};
+use crate::decode::catch_panic;
+use crate::update::{Block, ContentKind, MAX_NESTING, Parent, Reader, validate};
 use crate::values::{decode_data, to_data};
 
 pub(crate) fn changes_by(
@@ -19,10 +19,10 @@ pub(crate) fn changes_by(
 ) -> Result<Vec<AuthoredChange>> {
     let mut known = txn.state_vector();
     known.set_min(ClientID::new(author), clocks.start);
-    let update = guarded("document", || Ok(txn.encode_diff_v1(&known)))?;
+    let update = catch_panic("document", || Ok(txn.encode_diff_v1(&known)))?;
 
     let mut changes = Vec::new();
-    screen(&update, MAX_NESTING, |block| {
+    validate(&update, MAX_NESTING, |block| {
         if block.author != author || block.kind == ContentKind::Collected {
             return Ok(());
         }
@@ -47,14 +47,10 @@ fn target(item: &Block<'_>) -> String {
 
 /// What each item of the block holds, where two documents are sure to agree on that.
 fn contents<'a>(block: &Block<'a>) -> Box<dyn Iterator<Item = Option<Data>> + 'a> {
-    let whole = match block.kind {
+    let single = match block.kind {
         ContentKind::Text => {
             let units = str::from_utf8(block.content).unwrap_or_default().encode_utf16();
-            // Half of a surrogate pair turns into U+FFFD when its block is split.
-            let is_whole = |unit: &u16| u32::from(*unit) != u32::from(char::REPLACEMENT_CHARACTER);
-            let content =
-                move |unit| Some(unit).filter(is_whole).map(|unit| Data::Int(unit.into()));
-            return Box::new(units.map(content));
+            return Box::new(units.map(code_unit_content));
         }
         ContentKind::Values => return Box::new(block.items().map(decode_data)),
         ContentKind::Embed | ContentKind::Mark => json_content(block),
@@ -64,13 +60,23 @@ fn contents<'a>(block: &Block<'a>) -> Box<dyn Iterator<Item = Option<Data>> + 'a
         | ContentKind::JsonValues
         | ContentKind::Subdocument => None,
     };
-    Box::new(std::iter::once(whole))
+    Box::new(std::iter::once(single))
+}
+
+fn code_unit_content(unit: u16) -> Option<Data> {
+    // Half of a surrogate pair turns into U+FFFD when its block is split, so documents may differ
+    // on it.
+    if u32::from(unit) == u32::from(char::REPLACEMENT_CHARACTER) {
+        return None;
+    }
+    Some(Data::Int(unit.into()))
 }
 
 /// An embed's value, or a mark's name and value. It is parsed, since the order of its keys varies.
 fn json_content(block: &Block<'_>) -> Option<Data> {
     let mut reader = Reader::new(block.content);
     let name = if block.kind == ContentKind::Mark { reader.text().ok()? } else { "" };
-    let value = to_data(&Any::from_json(reader.text().ok()?).ok()?)?;
+    let json = reader.text().ok()?;
+    let value = to_data(&Any::from_json(json).ok()?)?;
     Some(Data::Array([name.into(), value].into_iter().collect()))
 }

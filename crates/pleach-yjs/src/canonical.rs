@@ -1,4 +1,5 @@
-//! Updates that every peer writes alike, under an author id that hashes their whole content.
+//! Updates that every peer writes with the same bytes, under an author id that hashes their
+//! content.
 //!
 //! They are encoded here and not by a scratch document, because one author id with two contents
 //! corrupts a document: the bytes must not depend on a hash map's order or on the version of yrs.
@@ -15,13 +16,10 @@ use yrs::block::{
 use yrs::encoding::write::Write;
 use yrs::types::{TYPE_REFS_ARRAY, TYPE_REFS_MAP, TYPE_REFS_TEXT};
 
+use crate::error::unsupported;
+use crate::item_ids::ItemId;
+use crate::update::value::{ARRAY, OBJECT};
 use crate::values::to_any;
-
-const ANY_OBJECT: u8 = 118;
-const ANY_ARRAY: u8 = 117;
-
-/// An author and a clock.
-pub(crate) type ItemId = (u64, u32);
 
 /// The one item that makes an empty container under `key`, after the item `left`.
 pub(crate) fn container(
@@ -33,13 +31,15 @@ pub(crate) fn container(
     let mut identity = Items::new(0);
     identity.parent(map)?;
     identity.bytes.write_string(key);
-    left.into_iter().for_each(|left| identity.id(left));
+    if let Some(left) = left {
+        identity.id(left);
+    }
     identity.bytes.write_u8(type_ref(kind)?);
-    let author = xxhash_rust::xxh3::xxh3_64(&identity.bytes) >> 11;
 
-    let mut items = Items::new(author);
+    let mut items = Items::new(author_for(&identity.bytes));
     items.header(TYPE, map, Some(key), left)?;
-    Ok((items.new_container(kind)?, items.finish()))
+    let id = items.new_container(kind)?;
+    Ok((id, items.finish()))
 }
 
 /// The one item that makes an empty container in an array, between the plain item that it replaces
@@ -51,18 +51,29 @@ pub(crate) fn array_item(
 ) -> Result<(ContainerId, Vec<u8>)> {
     let write = |items: &mut Items| {
         items.count += 1;
-        items.bytes.write_u8(TYPE | HAS_ORIGIN | right.map_or(0, |_| HAS_RIGHT_ORIGIN));
+        let mut info = TYPE | HAS_ORIGIN;
+        if right.is_some() {
+            info |= HAS_RIGHT_ORIGIN;
+        }
+        items.bytes.write_u8(info);
         items.id(plain);
         if let Some(right) = right {
             items.id(right);
         }
         items.new_container(kind)
     };
-    // The author is a hash of the item's own bytes. Their first is never 0 or 1, as in `container`.
+    // The author is a hash of the item's own bytes. Those never start with 0 or 1, as the bytes
+    // that `container` hashes do, so the two functions cannot hash the same input.
     let mut identity = Items::new(0);
     write(&mut identity)?;
-    let mut items = Items::new(xxhash_rust::xxh3::xxh3_64(&identity.bytes) >> 11);
-    Ok((write(&mut items)?, items.finish()))
+    let mut items = Items::new(author_for(&identity.bytes));
+    let id = write(&mut items)?;
+    Ok((id, items.finish()))
+}
+
+/// Hashes `identity` into the 53 bits that an author id has.
+fn author_for(identity: &[u8]) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(identity) >> 11
 }
 
 pub(crate) fn seed(seed: &mut Seed<'_>) -> Result<Vec<u8>> {
@@ -78,12 +89,12 @@ struct Items {
     count: u32,
     bytes: Vec<u8>,
     /// The last clock in each list and text.
-    tails: HashMap<ContainerId, u32>,
+    last_clocks: HashMap<ContainerId, u32>,
 }
 
 impl Items {
     fn new(author: u64) -> Self {
-        Self { author, clock: 0, count: 0, bytes: Vec::new(), tails: HashMap::new() }
+        Self { author, clock: 0, count: 0, bytes: Vec::new(), last_clocks: HashMap::new() }
     }
 
     fn finish(self) -> Vec<u8> {
@@ -93,7 +104,7 @@ impl Items {
         update.write_var(self.author);
         update.write_var(0_u32);
         update.extend(self.bytes);
-        // An empty set of deletions.
+        // The update ends with its deletions, of which there are none.
         update.write_var(0_u32);
         update
     }
@@ -123,13 +134,21 @@ impl Items {
         left: Option<ItemId>,
     ) -> Result<()> {
         self.count += 1;
-        self.bytes
-            .write_u8(content | left.map_or(0, |_| HAS_ORIGIN) | key.map_or(0, |_| HAS_PARENT_SUB));
+        let mut info = content;
+        if left.is_some() {
+            info |= HAS_ORIGIN;
+        }
+        if key.is_some() {
+            info |= HAS_PARENT_SUB;
+        }
+        self.bytes.write_u8(info);
         match left {
             Some(left) => self.id(left),
             None => {
                 self.parent(parent)?;
-                key.into_iter().for_each(|key| self.bytes.write_string(key));
+                if let Some(key) = key {
+                    self.bytes.write_string(key);
+                }
             }
         }
         Ok(())
@@ -137,7 +156,7 @@ impl Items {
 
     /// Starts an item of `len` clocks at the end of a list or text.
     fn append(&mut self, content: u8, sequence: &ContainerId, len: usize) -> Result<()> {
-        let left = self.tails.insert(sequence.clone(), self.clock + len as u32 - 1);
+        let left = self.last_clocks.insert(sequence.clone(), self.clock + len as u32 - 1);
         self.header(content, sequence, None, left.map(|clock| (self.author, clock)))
     }
 
@@ -149,14 +168,16 @@ impl Items {
 
     fn values(&mut self, values: &[&Data]) {
         self.bytes.write_var(values.len());
-        values.iter().for_each(|value| self.any(value));
+        for value in values {
+            self.any(value);
+        }
         self.clock += values.len() as u32;
     }
 
     fn any(&mut self, data: &Data) {
         match data {
             Data::Object(members) => {
-                self.bytes.write_u8(ANY_OBJECT);
+                self.bytes.write_u8(OBJECT);
                 self.bytes.write_var(members.len());
                 for (key, value) in members.sorted() {
                     self.bytes.write_string(key);
@@ -164,9 +185,11 @@ impl Items {
                 }
             }
             Data::Array(items) => {
-                self.bytes.write_u8(ANY_ARRAY);
+                self.bytes.write_u8(ARRAY);
                 self.bytes.write_var(items.len());
-                items.iter().for_each(|item| self.any(item));
+                for item in items.iter() {
+                    self.any(item);
+                }
             }
             Data::Float(number) => to_any(&Data::number(*number)).encode(&mut self.bytes),
             scalar => to_any(scalar).encode(&mut self.bytes),
@@ -190,7 +213,9 @@ impl Items {
 
 impl Sink for Items {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
-        self.header(ANY, map, Some(key), None).map(|()| self.values(&[value]))
+        self.header(ANY, map, Some(key), None)?;
+        self.values(&[value]);
+        Ok(())
     }
 
     fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
@@ -199,7 +224,9 @@ impl Sink for Items {
     }
 
     fn insert_values(&mut self, list: &ContainerId, _: usize, values: &[&Data]) -> Result<()> {
-        self.append(ANY, list, values.len()).map(|()| self.values(values))
+        self.append(ANY, list, values.len())?;
+        self.values(values);
+        Ok(())
     }
 
     fn insert_container(
@@ -240,10 +267,6 @@ fn type_ref(kind: Kind) -> Result<u8> {
         Kind::Map => Ok(TYPE_REFS_MAP),
         Kind::List => Ok(TYPE_REFS_ARRAY),
         Kind::Text => Ok(TYPE_REFS_TEXT),
-        other => Err(unsupported(other)),
+        Kind::MovableList | Kind::Counter | Kind::Other => Err(unsupported(kind)),
     }
-}
-
-pub(crate) fn unsupported(kind: Kind) -> Error {
-    Error::new(ErrorKind::Unsupported, format!("Yjs has no container of the kind {kind:?}"))
 }

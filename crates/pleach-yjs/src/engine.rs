@@ -13,13 +13,15 @@ use pleach::{Error, ErrorKind, Origin, Result};
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
     Any, Assoc, ClientID, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact,
-    TransactionMut, Update, WriteTxn,
+    Update, WriteTxn,
 };
 
-use crate::intake::{Intake, decode, decode_checkpoint, guarded, integrate};
+use crate::decode::{catch_panic, decode, decode_checkpoint};
+use crate::error::unreadable_update;
+use crate::importer::Importer;
 use crate::observe::Observer;
+use crate::pending::{apply_and_retry, apply_deferred};
 use crate::roots::Scope;
-use crate::update::invalid;
 use crate::values::{branch_id, container_id, find};
 use crate::{Target, authored, canonical, lock, write};
 
@@ -29,68 +31,62 @@ const IMPORT_ORIGIN: &str = "imported";
 struct Yjs {
     doc: Doc,
     observer: Arc<Observer>,
-    intake: Mutex<Intake>,
-    importing: yrs::Origin,
-    /// Peers' waiting updates that an edit took out of the document, and could not yet put back.
-    set_aside: Mutex<Vec<Update>>,
+    importer: Mutex<Importer>,
+    import_origin: yrs::Origin,
+    /// Peers' pending updates that an edit took out of the document, and could not yet put back.
+    deferred: Mutex<Vec<Update>>,
 }
 
 pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
     Ok(Box::new(Yjs {
         doc: doc.clone(),
-        intake: Mutex::default(),
-        importing: IMPORT_ORIGIN.into(),
-        set_aside: Mutex::default(),
+        importer: Mutex::default(),
+        import_origin: IMPORT_ORIGIN.into(),
+        deferred: Mutex::default(),
         observer: Observer::new(Scope::new(target, &setup), setup.inbox),
     }))
 }
 
 impl Drop for Yjs {
     fn drop(&mut self) {
-        let set_aside = std::mem::take(self.set_aside.get_mut());
-        if set_aside.is_empty()
-            && let Ok(txn) = self.doc.try_transact_mut_with(self.observer.own.clone())
+        let deferred = std::mem::take(self.deferred.get_mut());
+        if deferred.is_empty()
+            && let Ok(txn) = self.doc.try_transact_mut_with(self.observer.own_origin.clone())
         {
-            return self.observer.stop(&txn);
+            self.observer.unsubscribe(&txn);
+            return;
         }
-        // The lock may be this thread's own. Without a thread the callbacks stay, and do nothing.
+        // This thread may be the one that holds the document's lock, so another thread waits for
+        // it. If none can be started, the callbacks stay registered and do nothing.
         let doc = self.doc.clone();
         let observer = self.observer.clone();
         let _ = std::thread::Builder::new().spawn(move || {
             let mut txn = doc.transact_mut_with(IMPORT_ORIGIN);
-            observer.stop(&txn);
-            put_back(&mut txn, set_aside);
+            observer.unsubscribe(&txn);
+            apply_deferred(&mut txn, deferred);
         });
     }
 }
 
-/// These updates are no part of the edit that set them aside, so their faults are not its result.
-fn put_back(txn: &mut TransactionMut<'_>, set_aside: Vec<Update>) {
-    for update in set_aside {
-        let _ = integrate(txn, update);
-    }
-}
-
 impl Yjs {
-    /// If the document stays locked, the updates are kept for the next call.
-    fn put_back_set_aside(&self) -> Result<()> {
-        if self.set_aside.lock().is_empty() {
+    /// Puts the deferred updates back. If the document stays locked, the updates are kept for the
+    /// next call.
+    fn apply_deferred(&self) -> Result<()> {
+        if self.deferred.lock().is_empty() {
             return Ok(());
         }
-        let mut txn = lock::write(&self.doc, &self.importing)?;
-        let set_aside = std::mem::take(&mut *self.set_aside.lock());
-        put_back(&mut txn, set_aside);
+        let mut txn = lock::write(&self.doc, &self.import_origin)?;
+        let deferred = std::mem::take(&mut *self.deferred.lock());
+        apply_deferred(&mut txn, deferred);
         Ok(())
     }
 
     fn ensure_keeps_history(&self) -> Result<()> {
-        match self.doc.skip_gc() {
-            true => Ok(()),
-            false => Err(Error::new(
-                ErrorKind::Unsupported,
-                "history needs a Yjs document with garbage collection off: set `skip_gc`",
-            )),
+        if self.doc.skip_gc() {
+            return Ok(());
         }
+        let cause = "history needs a Yjs document with garbage collection off: set `skip_gc`";
+        Err(Error::new(ErrorKind::Unsupported, cause))
     }
 }
 
@@ -100,44 +96,45 @@ impl Engine for Yjs {
     }
 
     fn read(&self) -> Result<Container> {
-        let txn = lock::write(&self.doc, &self.observer.own)?;
-        write::Transaction { txn, observer: &self.observer, set_aside: Vec::new() }.read()
+        let txn = lock::write(&self.doc, &self.observer.own_origin)?;
+        write::Transaction { txn, observer: &self.observer, deferred: Vec::new() }.read()
     }
 
     fn write(&self, write: &mut dyn FnMut(&mut dyn Writer) -> Result<()>) -> Result<()> {
-        let txn = lock::write(&self.doc, &self.observer.own)?;
+        let txn = lock::write(&self.doc, &self.observer.own_origin)?;
         let mut transaction =
-            write::Transaction { txn, observer: &self.observer, set_aside: Vec::new() };
+            write::Transaction { txn, observer: &self.observer, deferred: Vec::new() };
         let result = write(&mut transaction);
-        let write::Transaction { txn, set_aside, .. } = transaction;
+        let write::Transaction { txn, deferred, .. } = transaction;
         drop(txn);
-        self.set_aside.lock().extend(set_aside);
+        self.deferred.lock().extend(deferred);
         // The edit has been made, so it must not fail here. `tend` tries again.
-        if self.put_back_set_aside().is_err() {
+        if self.apply_deferred().is_err() {
             self.observer.inbox.wake();
         }
         result
     }
 
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
-        let origin = if origin == Origin::Local { &self.observer.seeding } else { &self.importing };
-        self.put_back_set_aside()?;
+        let origin =
+            if origin == Origin::Local { &self.observer.seed_origin } else { &self.import_origin };
+        self.apply_deferred()?;
         let mut txn = lock::write(&self.doc, origin)?;
-        let mut intake = self.intake.lock();
-        let checked = intake.check(&txn, update)?;
-        intake.apply(&mut txn, checked)
+        let mut importer = self.importer.lock();
+        let checked = importer.check(&txn, update)?;
+        importer.apply(&mut txn, checked)
     }
 
     fn is_missing_updates(&self) -> Result<bool> {
-        self.put_back_set_aside()?;
+        self.apply_deferred()?;
         let txn = lock::read(&self.doc)?;
-        Ok(self.intake.lock().is_missing_updates(&txn))
+        Ok(self.importer.lock().is_missing_updates(&txn))
     }
 
     fn export(&self, since: Option<&[u8]>) -> Result<Vec<u8>> {
-        self.put_back_set_aside()?;
+        self.apply_deferred()?;
         let txn = lock::read(&self.doc)?;
-        self.intake.lock().export(&txn, since)
+        self.importer.lock().export(&txn, since)
     }
 
     fn is_mergeable(&self, parent: &ContainerId, key: &str, child: &ContainerId) -> bool {
@@ -162,11 +159,12 @@ impl Engine for Yjs {
     }
 
     fn tend(&self) -> Result<()> {
-        self.put_back_set_aside()?;
-        match self.observer.left_waiting.swap(false, Ordering::SeqCst) {
-            true => integrate(&mut lock::write(&self.doc, &self.importing)?, Update::new()),
-            false => Ok(()),
+        self.apply_deferred()?;
+        if !self.observer.needs_retry.swap(false, Ordering::SeqCst) {
+            return Ok(());
         }
+        let mut txn = lock::write(&self.doc, &self.import_origin)?;
+        apply_and_retry(&mut txn, Update::new())
     }
 
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>> {
@@ -178,15 +176,11 @@ impl Engine for Yjs {
         if self.observer.inbox.has_changes() {
             return Ok(None);
         }
-        let position = StickyIndex::at(
-            &txn,
-            find(&txn, branch_id(text).as_ref())?,
-            offset as u32,
-            Assoc::After,
-        );
-        position
-            .map(|position| Some(position.encode_v1()))
-            .ok_or_else(|| Error::new(ErrorKind::OutOfRange, "the cursor is past the end"))
+        let text = find(&txn, branch_id(text).as_ref())?;
+        match StickyIndex::at(&txn, text, offset as u32, Assoc::After) {
+            Some(position) => Ok(Some(position.encode_v1())),
+            None => Err(Error::new(ErrorKind::OutOfRange, "the cursor is past the end")),
+        }
     }
 
     fn decode_cursor(&self, cursor: &[u8]) -> Result<CursorLookup> {
@@ -195,24 +189,15 @@ impl Engine for Yjs {
         if self.observer.inbox.has_changes() {
             return Ok(CursorLookup::Behind);
         }
-        let found = guarded("cursor", || Ok(position.get_offset(&txn)))?;
-        Ok(found.map_or(CursorLookup::Nowhere, |found| {
-            CursorLookup::At(container_id(&found.branch, Kind::Text), found.index as usize)
-        }))
+        let found = catch_panic("cursor", || Ok(position.get_offset(&txn)))?;
+        let Some(found) = found else { return Ok(CursorLookup::Nowhere) };
+        Ok(CursorLookup::At(container_id(&found.branch, Kind::Text), found.index as usize))
     }
 
     fn checkpoint(&self) -> Result<Vec<u8>> {
         self.ensure_keeps_history()?;
         let txn = lock::read(&self.doc)?;
-        // yrs applies changes past a gap in their author's, but a snapshot ends at the gap. Only an
-        // export shows that there is one.
-        let applied = decode::<Update>("document", &txn.encode_diff_v1(&StateVector::default()))?
-            .insertions(true);
-        let known = txn.state_vector();
-        if applied
-            .iter()
-            .any(|(author, clocks)| clocks.iter().any(|range| range.end > known.get(author)))
-        {
+        if has_changes_past_a_gap(&txn)? {
             return Err(Error::new(
                 ErrorKind::NotFound,
                 "an earlier update has not arrived, so this version cannot be named yet",
@@ -232,27 +217,27 @@ impl Engine for Yjs {
                 "this peer does not have all the changes up to that version",
             ));
         }
-        guarded("checkpoint", || {
+        catch_panic("checkpoint", || {
             let mut encoder = EncoderV1::new();
-            txn.encode_state_from_snapshot(&snapshot, &mut encoder).map_err(invalid)?;
+            txn.encode_state_from_snapshot(&snapshot, &mut encoder).map_err(unreadable_update)?;
             let past = Doc::with_options(Options {
                 offset_kind: self.doc.offset_kind(),
                 cleanup_formatting: false,
                 ..Options::default()
             });
-            past.transact_mut()
-                .apply_update(decode("update", &encoder.to_vec())?)
-                .map_err(invalid)?;
+            let update = decode("update", &encoder.to_vec())?;
+            past.transact_mut().apply_update(update).map_err(unreadable_update)?;
             self.observer.scope.read(&past.transact_mut())
         })
     }
 
     fn name_checkpoint(&self, name: &str, checkpoint: Option<&[u8]>) -> Result<()> {
-        let mut txn = lock::write(&self.doc, &self.observer.own)?;
+        let mut txn = lock::write(&self.doc, &self.observer.own_origin)?;
         let versions = txn.get_or_insert_map(VERSIONS_ROOT);
-        match checkpoint {
-            Some(bytes) => drop(versions.insert(&mut txn, name, Any::Buffer(bytes.into()))),
-            None => drop(versions.remove(&mut txn, name)),
+        if let Some(bytes) = checkpoint {
+            versions.insert(&mut txn, name, Any::Buffer(bytes.into()));
+        } else {
+            versions.remove(&mut txn, name);
         }
         Ok(())
     }
@@ -260,13 +245,23 @@ impl Engine for Yjs {
     fn named_checkpoints(&self) -> Result<Vec<(String, Vec<u8>)>> {
         let txn = lock::read(&self.doc)?;
         let Some(versions) = txn.get_map(VERSIONS_ROOT) else { return Ok(Vec::new()) };
-        let named = |(name, out): (&str, Out)| {
-            if let Out::Any(Any::Buffer(bytes)) = out {
-                Some((name.to_owned(), bytes.to_vec()))
-            } else {
-                None
+        let mut named = Vec::new();
+        for (name, value) in versions.iter(&txn) {
+            if let Out::Any(Any::Buffer(bytes)) = value {
+                named.push((name.to_owned(), bytes.to_vec()));
             }
-        };
-        Ok(versions.iter(&txn).filter_map(named).collect())
+        }
+        Ok(named)
     }
+}
+
+/// yrs 0.28.2 applies changes past a gap in their author's clocks, but a snapshot ends at the gap.
+/// Only an export shows that there is one.
+fn has_changes_past_a_gap(txn: &impl ReadTxn) -> Result<bool> {
+    let everything: Update = decode("document", &txn.encode_diff_v1(&StateVector::default()))?;
+    let applied = everything.insertions(true);
+    let known = txn.state_vector();
+    Ok(applied
+        .iter()
+        .any(|(author, clocks)| clocks.iter().any(|range| range.end > known.get(author))))
 }

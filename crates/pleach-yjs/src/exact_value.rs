@@ -1,4 +1,4 @@
-//! Encoding the plain values that a store writes, where yrs would alter them.
+//! Encoding the plain values that a store writes, where yrs 0.28.2 would alter them.
 //!
 //! A store reads `5n` as 5 and `undefined` as null, and keeps no order of keys. JavaScript tells those
 //! apart, so after an edit to one member of a value the others are written in their old bytes.
@@ -13,14 +13,15 @@ use yrs::encoding::write::Write;
 use crate::update::value::{ARRAY, BIG_INT, OBJECT, array_items, object_members};
 use crate::values::{decode_data, to_any};
 
-/// `new` in lib0's encoding. `old` is the encoded value that it replaces, which has been screened.
+/// Encodes `new` as lib0 does. `old` is the encoded value that it replaces, which has been
+/// validated.
 pub(crate) fn encode(new: &Data, old: Option<&[u8]>) -> Vec<u8> {
     let mut encoded = Vec::new();
     write_value(new, old, &mut encoded);
     encoded
 }
 
-/// yrs 0.28 takes `i64::MAX` for a number that a float can hold, and so writes 2^63 in its place.
+/// yrs 0.28.2 takes `i64::MAX` for a number that a float can hold, and so writes 2^63 in its place.
 pub(crate) fn has_largest_integer(value: &Data) -> bool {
     match value {
         Data::Int(number) => *number == i64::MAX,
@@ -42,7 +43,8 @@ pub(crate) fn has_undefined(value: &Any) -> bool {
 
 fn write_value(new: &Data, old: Option<&[u8]>, encoded: &mut Vec<u8>) {
     if let Some(old) = old.filter(|old| reads_as(old, new)) {
-        return encoded.extend(old);
+        encoded.extend(old);
+        return;
     }
     match new {
         Data::Object(members) => {

@@ -25,16 +25,22 @@
 
 mod authored;
 mod canonical;
+mod decode;
+mod diff;
 mod engine;
+mod error;
 mod exact_value;
-mod intake;
+mod importer;
+mod item_ids;
 mod lock;
 mod nesting;
 mod observe;
 mod originals;
+mod pending;
+mod placeholder;
 mod read;
 mod roots;
-mod stand_in;
+mod text_length;
 mod update;
 mod values;
 mod write;
@@ -48,7 +54,8 @@ use yrs::{ArrayRef, BranchID, Doc, MapRef, OffsetKind, TextRef};
 /// For code of ours that holds a document with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::intake::{CheckedUpdate, Intake, decode_update};
+    pub use crate::decode::decode_update;
+    pub use crate::importer::{CheckedUpdate, Importer as Intake};
     pub use crate::update::{join_parts, to_version_one};
 }
 

@@ -1,5 +1,5 @@
-//! Transactions that are waited for only so long. The thread that holds the document may be this
-//! one, and yrs would then wait for ever.
+//! Opening a transaction with a timeout. This thread may be the one that holds the document, and
+//! yrs 0.28.2 would then wait for ever.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use pleach::{Error, ErrorKind, Result};
 use yrs::{AsyncTransact, Doc, Origin, Transaction, TransactionMut};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) fn read(doc: &Doc) -> Result<Transaction<'_>> {
     yrs::Transact::try_transact(doc).or_else(|_| wait(AsyncTransact::transact(doc)))
@@ -30,7 +30,7 @@ fn wait<T>(acquire: impl Future<Output = T>) -> Result<T> {
         }
     }
     let mut acquire = pin!(acquire);
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + LOCK_TIMEOUT;
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
     loop {
         if let Poll::Ready(transaction) = acquire.as_mut().poll(&mut Context::from_waker(&waker)) {
@@ -38,7 +38,7 @@ fn wait<T>(acquire: impl Future<Output = T>) -> Result<T> {
         }
         let Some(left) = deadline.checked_duration_since(Instant::now()) else {
             let cause = format!(
-                "the document stayed locked for {PATIENCE:?}; is a transaction still open on this thread?"
+                "the document stayed locked for {LOCK_TIMEOUT:?}; is a transaction still open on this thread?"
             );
             return Err(Error::new(ErrorKind::Busy, cause));
         };

@@ -1,8 +1,10 @@
-//! Refusing containers nested so deep that yrs would overflow the stack when it deletes them.
+//! Refusing containers nested so deep that yrs 0.28.2 would overflow the stack when it deletes
+//! them.
 //!
 //! An item's depth shows only through its parent or its neighbours, which may have come in any
-//! earlier update, and yrs does not tell. Each new container adds one level at most, so usually a
-//! count settles it. Only when the count says that it might be too deep is everything measured.
+//! earlier update, and yrs does not expose it. Each new container adds one level at most, so a
+//! count of containers is usually enough. Depths are measured only when that count is over the
+//! limit.
 
 use std::collections::HashMap;
 
@@ -11,8 +13,8 @@ use rangemap::RangeMap;
 use yrs::updates::encoder::Encode;
 use yrs::{ReadTxn, StateVector};
 
-use crate::canonical::ItemId;
-use crate::update::{Block, ContentKind, Parent, find_block, screen};
+use crate::item_ids::ItemId;
+use crate::update::{Block, ContentKind, Parent, find_block, validate};
 
 #[derive(Default)]
 pub(crate) struct Nesting {
@@ -20,24 +22,29 @@ pub(crate) struct Nesting {
     levels: HashMap<u64, RangeMap<u32, u32>>,
     measured: StateVector,
     deepest_measured: usize,
-    /// No item can be deeper than this and [`MAX_DEPTH`], which covers our own edits.
+    /// No item is deeper than the larger of this and [`MAX_DEPTH`], which limits our own edits.
     bound: usize,
 }
 
+/// How many containers lie around a block.
 #[derive(Clone, Copy)]
-enum Level {
-    Unknown,
+struct Depth {
+    level: u32,
+    /// This is false if the block depends on an item that has not arrived, so it may be deeper.
+    is_rooted: bool,
+}
+
+/// How far [`Nesting::depths`] has got with one block.
+#[derive(Clone, Copy)]
+enum Progress {
+    NotVisited,
     Visiting,
-    /// `rooted` is false if it rests on something that has not arrived.
-    Known {
-        level: u32,
-        rooted: bool,
-    },
+    Done(Depth),
 }
 
 impl Nesting {
-    /// `containers` is how many `update` makes.
-    pub fn admit(
+    /// Fails if `update`, which makes this many `containers`, nests them deeper than `limit`.
+    pub fn check(
         &mut self,
         txn: &impl ReadTxn,
         update: &[u8],
@@ -52,15 +59,18 @@ impl Nesting {
         Ok(())
     }
 
+    /// Measures `update` and the pending updates, and returns the new bound.
     fn measure(&mut self, txn: &impl ReadTxn, update: &[u8], limit: usize) -> Result<usize> {
-        self.catch_up(txn)?;
-        let waiting = txn.store().pending_update().map(|pending| pending.update.encode_v1());
-        let blocks = blocks_of(waiting.as_deref().into_iter().chain([update]))?;
+        self.measure_document(txn)?;
+        let pending = txn.store().pending_update().map(|pending| pending.update.encode_v1());
+        let blocks = blocks_of(pending.as_deref().into_iter().chain([update]))?;
         let mut deepest = 0;
         let mut unrooted = 0;
-        for (block, (level, rooted)) in blocks.iter().zip(self.resolve(&blocks)) {
-            deepest = deepest.max(level as usize);
-            unrooted += usize::from(block.kind == ContentKind::Container && !rooted);
+        for (block, depth) in blocks.iter().zip(self.depths(&blocks)) {
+            deepest = deepest.max(depth.level as usize);
+            if block.kind == ContentKind::Container && !depth.is_rooted {
+                unrooted += 1;
+            }
         }
         if deepest > limit {
             let cause = format!("the update nests containers more than {limit} levels deep");
@@ -69,15 +79,17 @@ impl Nesting {
         Ok(deepest.max(self.deepest_measured) + 1 + unrooted)
     }
 
-    fn catch_up(&mut self, txn: &impl ReadTxn) -> Result<()> {
-        // One clock back, or yrs would leave out what lies past a gap in an author's.
+    /// Measures what the document has gained since it was last measured.
+    fn measure_document(&mut self, txn: &impl ReadTxn) -> Result<()> {
+        // The export starts one clock early, or yrs 0.28.2 would leave out what lies past a gap in
+        // an author's clocks.
         let overlapping = self
             .measured
             .iter()
             .filter_map(|(author, clock)| Some((*author, clock.checked_sub(1)?)));
         let unmeasured = txn.encode_diff_v1(&overlapping.collect());
         let blocks = blocks_of([unmeasured.as_slice()])?;
-        for (block, (level, _)) in blocks.iter().zip(self.resolve(&blocks)) {
+        for (block, Depth { level, .. }) in blocks.iter().zip(self.depths(&blocks)) {
             self.levels.entry(block.author).or_default().insert(block.clocks.clone(), level);
             self.deepest_measured = self.deepest_measured.max(level as usize);
         }
@@ -85,46 +97,53 @@ impl Nesting {
         Ok(())
     }
 
-    /// The level of each block, and whether it is rooted. There is no recursion, since a chain of
-    /// neighbours is as long as its list.
-    fn resolve(&self, blocks: &[Block<'_>]) -> Vec<(u32, bool)> {
-        let mut levels = vec![Level::Unknown; blocks.len()];
+    /// The depth of each block. There is no recursion, since a chain of neighbours is as long as
+    /// its list.
+    fn depths(&self, blocks: &[Block<'_>]) -> Vec<Depth> {
+        let mut progress = vec![Progress::NotVisited; blocks.len()];
         let mut stack: Vec<_> = (0..blocks.len()).rev().collect();
         'blocks: while let Some(&index) = stack.last() {
-            if !matches!(levels[index], Level::Known { .. }) {
-                levels[index] = Level::Visiting;
-                let (step, ids) = match blocks[index].parent {
-                    Parent::Root(_) => (1, [None; 2]),
-                    Parent::Collected => (0, [None; 2]),
-                    Parent::Container(id) => (1, [Some(id), None]),
-                    Parent::Beside(neighbours) => (0, neighbours),
+            if matches!(progress[index], Progress::Done(_)) {
+                stack.pop();
+                continue;
+            }
+            progress[index] = Progress::Visiting;
+            let mut depth = Depth { level: 0, is_rooted: true };
+            for id in blocks[index].named_items() {
+                if let Some(level) = self.measured_level(id) {
+                    depth.level = depth.level.max(level);
+                    continue;
+                }
+                let Some(named) = find_block(blocks, id) else {
+                    depth.is_rooted = false;
+                    continue;
                 };
-                let mut above = 0;
-                let mut rooted = true;
-                for id in ids.into_iter().flatten() {
-                    match (
-                        self.measured_level(id),
-                        find_block(blocks, id).map(|found| (found, levels[found])),
-                    ) {
-                        (Some(level), _) => above = above.max(level),
-                        (_, Some((found, Level::Unknown))) => {
-                            stack.push(found);
-                            continue 'blocks;
-                        }
-                        (_, Some((_, Level::Known { level, rooted: all }))) => {
-                            (above, rooted) = (above.max(level), rooted && all)
-                        }
-                        _ => rooted = false,
+                match progress[named] {
+                    Progress::NotVisited => {
+                        stack.push(named);
+                        continue 'blocks;
+                    }
+                    // The blocks name each other in a cycle, which only a malformed update has.
+                    Progress::Visiting => depth.is_rooted = false,
+                    Progress::Done(other) => {
+                        depth.level = depth.level.max(other.level);
+                        depth.is_rooted &= other.is_rooted;
                     }
                 }
-                levels[index] = Level::Known { level: above + step, rooted };
             }
+            // A block is one level below its parent, and level with its neighbours.
+            depth.level += match blocks[index].parent {
+                Parent::Root(_) | Parent::Container(_) => 1,
+                Parent::Beside(_) | Parent::Collected => 0,
+            };
+            progress[index] = Progress::Done(depth);
             stack.pop();
         }
-        let known = |level| {
-            if let Level::Known { level, rooted } = level { (level, rooted) } else { (0, false) }
+        let to_depth = |progress| match progress {
+            Progress::Done(depth) => depth,
+            Progress::NotVisited | Progress::Visiting => Depth { level: 0, is_rooted: false },
         };
-        levels.into_iter().map(known).collect()
+        progress.into_iter().map(to_depth).collect()
     }
 
     fn measured_level(&self, (author, clock): ItemId) -> Option<u32> {
@@ -132,11 +151,11 @@ impl Nesting {
     }
 }
 
-/// Sorted by id.
+/// The blocks of all `updates`, sorted by id.
 fn blocks_of<'a>(updates: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<Block<'a>>> {
     let mut blocks = Vec::new();
     for update in updates {
-        screen(update, usize::MAX, |block| {
+        validate(update, usize::MAX, |block| {
             blocks.push(block);
             Ok(())
         })?;

@@ -1,8 +1,11 @@
-//! The bytes in which values arrived, for those that yrs 0.28 would write differently.
+//! The bytes in which values arrived, for those that yrs 0.28.2 would write differently.
 //!
-//! yrs turns `5n` into `5`, shuffles an object's members, and forgets a subdocument's `meta`. It also
-//! holds stand-ins for what it cannot read. So the original bytes are kept beside the document, and
-//! put back into every update that is exported from it.
+//! yrs turns `5n` into `5`, shuffles an object's members, and forgets a subdocument's `meta`. It
+//! also holds placeholders for what it cannot read. So the original bytes are kept beside the
+//! document, and put back into every update that is exported from it.
+//!
+//! See <https://github.com/y-crdt/y-crdt/pull/649> for the numbers, and
+//! <https://github.com/y-crdt/y-crdt/issues/505> for the order of members.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
@@ -12,16 +15,16 @@ use pleach::Result;
 use yrs::types::TYPE_REFS_XML_HOOK;
 use yrs::{ClientID, ID, ReadTxn, TransactionMut};
 
-use crate::canonical::ItemId;
+use crate::item_ids::ItemId;
 use crate::update::value::is_altered_by_yrs;
-use crate::update::{Block, ContentKind, Reader, UpdateWriter, screen};
+use crate::update::{Block, ContentKind, Reader, UpdateWriter, validate};
 
 /// The key of the callback through which a document owns its table.
 const OWNER_KEY: &str = "pleach-originals";
 /// About what an entry takes in the table, besides its content.
 const ENTRY_BYTES: usize = 64;
 /// Looking for deleted items walks the document, so it waits until this much could be freed.
-const WORTH_SWEEPING_BYTES: usize = 256 << 10;
+const MIN_BYTES_TO_SWEEP: usize = 256 << 10;
 
 /// Each document's table, by the address of the document's store. A `Doc` has no room for data of
 /// ours, and whoever imports into it or exports from it must share one table.
@@ -33,7 +36,8 @@ pub(crate) struct Original {
     content: Box<[u8]>,
 }
 
-/// The way to one document's originals. Whoever has this must also hold that document.
+/// A handle to one document's originals. Its owner must keep that document alive, since the table
+/// is found by the document's address.
 #[derive(Default)]
 pub(crate) struct Originals(OnceLock<Arc<SharedTable>>);
 
@@ -125,7 +129,7 @@ impl Originals {
         item: impl FnOnce() -> Option<ItemId>,
     ) -> Option<Vec<u8>> {
         let table = self.shared(txn).table.lock();
-        // Finding an item of an array walks it, so that is spared where it can be.
+        // Finding an item of an array walks it, so `item` is not called if there are no originals.
         if table.items.is_empty() {
             return None;
         }
@@ -146,7 +150,7 @@ impl Originals {
             return Ok(update);
         }
         let mut writer = UpdateWriter::default();
-        let deletions = screen(&update, usize::MAX, |block| {
+        let deletions = validate(&update, usize::MAX, |block| {
             table.write_restored(&block, &mut writer);
             Ok(())
         })?;
@@ -164,7 +168,7 @@ impl Table {
 
     /// Forgets deleted items each time that the table has doubled.
     fn sweep_if_grown(&mut self, txn: &TransactionMut<'_>) {
-        let has_grown = self.bytes > WORTH_SWEEPING_BYTES.max(2 * self.bytes_after_sweep);
+        let has_grown = self.bytes > MIN_BYTES_TO_SWEEP.max(2 * self.bytes_after_sweep);
         if !has_grown || txn.doc().skip_gc() {
             return;
         }
@@ -182,7 +186,8 @@ impl Table {
         let mut originals =
             self.items.range(ids).filter(|(_, original)| original.stands_for(block)).peekable();
         if originals.peek().is_none() {
-            return writer.push(block);
+            writer.push(block);
+            return;
         }
         // yrs may have joined items whose originals are of two kinds. Each kind needs its own block.
         let mut run = Run { start: block.clocks.start, kind: block.kind, content: Vec::new() };
@@ -221,7 +226,8 @@ impl Original {
         ENTRY_BYTES + self.content.len()
     }
 
-    /// False if the item's content has been collected since.
+    /// Whether `block` still has this content. It does not once the item has been garbage
+    /// collected.
     fn stands_for(&self, block: &Block<'_>) -> bool {
         self.kind == block.kind
             || (self.kind == ContentKind::JsonValues && block.kind == ContentKind::Values)

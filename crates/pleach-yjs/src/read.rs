@@ -7,6 +7,7 @@ use yrs::types::text::YChange;
 use yrs::types::{Attrs, TypeRef};
 use yrs::{Any, Array, ArrayRef, GetString, Map, MapRef, OffsetKind, Out, TextRef, TransactionMut};
 
+use crate::text_length;
 use crate::values::{container_id, to_data, to_marks};
 
 pub(crate) fn value(txn: &TransactionMut<'_>, out: &Out) -> Raw {
@@ -17,7 +18,7 @@ pub(crate) fn container(txn: &TransactionMut<'_>, branch: BranchPtr, kind: Kind)
     container_within(txn, branch, kind, MAX_DEPTH)
 }
 
-/// The kind of a nested container. A root's own type is only what someone here last called it.
+/// The kind of a nested container. For a root it is only the type that local code last asked for.
 pub(crate) fn kind_of(branch: &Branch) -> Kind {
     match branch.type_ref() {
         TypeRef::Map => Kind::Map,
@@ -47,41 +48,39 @@ fn container_within(
     let child = |out: &Out| value_within(txn, out, levels - 1);
     let content = match kind {
         Kind::Text => Content::Text(text(txn, branch)),
-        Kind::Map if levels > 0 => Content::Map(
-            MapRef::from(branch).iter(txn).map(|(key, out)| (key.into(), child(&out))).collect(),
-        ),
-        Kind::List if levels > 0 && !has_characters(txn, branch) => {
+        Kind::Map | Kind::List if levels == 0 => Content::Opaque,
+        Kind::Map => {
+            let map = MapRef::from(branch);
+            Content::Map(map.iter(txn).map(|(key, out)| (key.into(), child(&out))).collect())
+        }
+        Kind::List if has_characters(txn, branch) => Content::Opaque,
+        Kind::List => {
             Content::List(ArrayRef::from(branch).iter(txn).map(|out| child(&out)).collect())
         }
-        _ => Content::Opaque,
+        Kind::MovableList | Kind::Counter | Kind::Other => Content::Opaque,
     };
     Container::new(container_id(&branch, kind), content)
 }
 
-/// yrs can loop for ever over an array that has text in it.
+/// Whether `branch` has text in it. yrs 0.28.2 can loop for ever over an array that has, so such an
+/// array must not be read.
 pub(crate) fn has_characters(txn: &TransactionMut<'_>, branch: BranchPtr) -> bool {
     !TextRef::from(branch).get_string(txn).is_empty()
 }
 
-fn text(txn: &TransactionMut<'_>, mut branch: BranchPtr) -> Text {
+fn text(txn: &TransactionMut<'_>, branch: BranchPtr) -> Text {
     let mut text = Text::new();
     let mut len_in_bytes = 0;
     for chunk in yrs::Text::diff(&TextRef::from(branch), txn, YChange::identity) {
-        text.append(&inserted(&chunk.insert, chunk.attributes.as_deref()));
-        len_in_bytes += match &chunk.insert {
-            Out::Any(Any::String(characters)) => characters.len(),
-            _ => 1,
-        };
+        text.append(&text_chunk(&chunk.insert, chunk.attributes.as_deref()));
+        len_in_bytes += text_length::chunk_len(&chunk.insert, OffsetKind::Bytes);
     }
-    // When a peer splits a surrogate pair, yrs 0.28 leaves the text's length in bytes too short. A
-    // later deletion would take that length below zero.
-    if txn.doc().offset_kind() == OffsetKind::Bytes {
-        branch.content_len = branch.content_len.max(len_in_bytes as u32);
-    }
+    text_length::correct(txn, branch, len_in_bytes);
     text
 }
 
-pub(crate) fn inserted(out: &Out, attributes: Option<&Attrs>) -> Text {
+/// A run of characters or an embedded value, with its marks.
+pub(crate) fn text_chunk(out: &Out, attributes: Option<&Attrs>) -> Text {
     match out {
         Out::Any(Any::String(characters)) => Text::marked(characters, to_marks(attributes)),
         Out::Any(embedded) => {

@@ -1,5 +1,6 @@
 //! Which containers a store covers. An update does not say what type a root is, so that is worked
-//! out from its content.
+//! out from its content. yrs 0.28.2 leaves a root untyped until local code asks for it: see
+//! <https://github.com/y-crdt/y-crdt/issues/388>.
 
 use std::sync::Arc;
 
@@ -56,37 +57,45 @@ impl Scope {
                 .map(Arc::from)
                 .collect(),
         };
-        let unknown = matches!(self, Self::Root(..)).then_some(Kind::Map);
-        names
-            .into_iter()
-            .filter_map(|name| self.kind_of_root(txn, &name).or(unknown).map(|kind| (name, kind)))
-            .collect()
+        // A store that is bound to one root needs it even if nothing says what kind it is.
+        let default_kind = matches!(self, Self::Root(..)).then_some(Kind::Map);
+        let mut roots = Vec::new();
+        for name in names {
+            if let Some(kind) = self.kind_of_root(txn, &name).or(default_kind) {
+                roots.push((name, kind));
+            }
+        }
+        roots
     }
 
+    /// The kind that a root is read as. Its content decides, then the model, and then the type that
+    /// local code has given it.
     pub fn kind_of_root(&self, txn: &TransactionMut<'_>, name: &str) -> Option<Kind> {
         let declared = self.declared(name);
-        let branch = BranchID::get_root(txn, name);
-        let typed =
-            || branch.map(|branch| read::kind_of(&branch)).filter(|kind| *kind != Kind::Other);
-        branch.and_then(|branch| infer(txn, branch, declared)).or(declared).or_else(typed)
+        let Some(branch) = BranchID::get_root(txn, name) else { return declared };
+        if let Some(kind) = infer_kind(txn, branch, declared).or(declared) {
+            return Some(kind);
+        }
+        let local_kind = read::kind_of(&branch);
+        (local_kind != Kind::Other).then_some(local_kind)
     }
 
     pub fn read(&self, txn: &TransactionMut<'_>) -> Result<Container> {
         if let Self::Nested(id) = self {
-            return find(txn, Some(id))
-                .map(|branch| read::container(txn, branch, read::kind_of(&branch)));
+            let branch = find(txn, Some(id))?;
+            return Ok(read::container(txn, branch, read::kind_of(&branch)));
         }
         let mut roots = self
             .roots(txn)
             .into_iter()
             .map(|(name, kind)| (Key::from(&*name), read_root(txn, name, kind)));
-        Ok(match self {
-            Self::Root(..) if let Some((_, root)) = roots.next() => root,
-            _ => Container::new(
-                ContainerId::Document,
-                Content::Map(roots.map(|(name, root)| (name, root.into())).collect()),
-            ),
-        })
+        if let Self::Root(..) = self
+            && let Some((_, root)) = roots.next()
+        {
+            return Ok(root);
+        }
+        let entries = roots.map(|(name, root)| (name, root.into())).collect();
+        Ok(Container::new(ContainerId::Document, Content::Map(entries)))
     }
 }
 
@@ -97,16 +106,26 @@ pub(crate) fn read_root(txn: &TransactionMut<'_>, name: Arc<str>, kind: Kind) ->
     }
 }
 
-/// `None` if the root is empty.
-fn infer(txn: &TransactionMut<'_>, branch: BranchPtr, declared: Option<Kind>) -> Option<Kind> {
+/// The kind that a root's content shows it to be, or `None` if it is empty. Content that fits two
+/// kinds is read as the declared one.
+fn infer_kind(txn: &TransactionMut<'_>, branch: BranchPtr, declared: Option<Kind>) -> Option<Kind> {
     let has_entries = MapRef::from(branch).iter(txn).next().is_some();
-    if branch.len() == 0 || (has_entries && declared == Some(Kind::Map)) {
+    if branch.len() == 0 {
         return has_entries.then_some(Kind::Map);
     }
-    let text = TextRef::from(branch);
-    let embeds_only =
-        || declared == Some(Kind::Text) && !text.diff(txn, YChange::identity).is_empty();
-    if read::has_characters(txn, branch) || embeds_only() {
+    let fits_declared = match declared {
+        Some(Kind::Map) => has_entries,
+        // A text may have no characters, and only embedded values.
+        Some(Kind::Text) => {
+            read::has_characters(txn, branch)
+                || !TextRef::from(branch).diff(txn, YChange::identity).is_empty()
+        }
+        Some(Kind::List | Kind::MovableList | Kind::Counter | Kind::Other) | None => false,
+    };
+    if fits_declared {
+        return declared;
+    }
+    if read::has_characters(txn, branch) {
         return Some(Kind::Text);
     }
     let is_xml =

@@ -12,27 +12,28 @@ use yrs::encoding::read::Cursor;
 use yrs::types::Attrs;
 use yrs::{Any, BranchID, ID, ReadTxn};
 
-use crate::update::invalid;
+use crate::error::unreadable_update;
 
 // Default containers and seeds have author ids that are hashes of 53 bits, and they are in stored
-// documents. With `small-client`, yrs 0.28 would cut them short, and peers would differ in silence.
+// documents. With `small-client`, yrs 0.28.2 would cut them short, and peers would silently
+// diverge.
 const _: () = assert!(
     size_of::<ClientID>() == size_of::<u64>(),
     "Pleach needs 53-bit author ids, so yrs's `small-client` feature must be off; \
      `cargo tree -e features -i yrs` shows what turns it on"
 );
 
-/// Reads one value in lib0's encoding. It must have been screened, because yrs reads by recursion.
+/// Reads one value in lib0's encoding. It must have been validated, because yrs reads by recursion.
 pub(crate) fn decode_any(encoded: &[u8]) -> Result<Any> {
-    Any::decode(&mut Cursor::new(encoded)).map_err(invalid)
+    Any::decode(&mut Cursor::new(encoded)).map_err(unreadable_update)
 }
 
-/// Reads one screened value as a store sees it. It gives `None` if a store cannot read the value.
+/// Reads one validated value as a store sees it. It gives `None` if a store cannot read the value.
 pub(crate) fn decode_data(encoded: &[u8]) -> Option<Data> {
     to_data(&decode_any(encoded).ok()?)
 }
 
-/// `None` if it is nested too deep.
+/// Returns `None` if the value is nested too deep.
 pub(crate) fn to_data(any: &Any) -> Option<Data> {
     fn convert(any: &Any, levels: usize) -> Option<Data> {
         let child = |any| convert(any, levels - 1);
@@ -108,8 +109,11 @@ pub(crate) fn branch_id(container: &ContainerId) -> Option<BranchID> {
     }
 }
 
-/// A yrs reference dangles once its container is collected, so each is looked up by id under the
-/// transaction that uses it, and none is kept.
+/// Looks up a container that has not been deleted.
+///
+/// A reference of yrs 0.28.2 dangles once its container is collected, so each is looked up by id
+/// under the transaction that uses it, and none is kept. See
+/// <https://github.com/rustsec/advisory-db/issues/3118>.
 pub(crate) fn find(txn: &impl ReadTxn, id: Option<&BranchID>) -> Result<BranchPtr> {
     let branch = id.and_then(|id| id.get_branch(txn)).filter(|branch| !branch.is_deleted());
     branch.ok_or_else(|| Error::new(ErrorKind::Gone, "the container is no longer in the document"))

@@ -6,27 +6,28 @@ use std::sync::atomic::Ordering;
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, VERSIONS_ROOT, Writer};
 use pleach::{Error, ErrorKind, Result};
 use yrs::branch::{Branch, BranchPtr};
-use yrs::types::text::{Diff, YChange};
-use yrs::types::{Attrs, TypeRef};
+use yrs::types::Attrs;
 use yrs::updates::decoder::Decode;
 use yrs::{
-    Any, Array, ArrayPrelim, ArrayRef, ID, In, Map, MapPrelim, MapRef, OffsetKind, Out, Quotable,
-    ReadTxn, Text, TextPrelim, TextRef, TransactionMut, Update, WeakPrelim, WeakRef, WriteTxn,
+    Array, ArrayPrelim, ArrayRef, In, Map, MapPrelim, MapRef, Out, ReadTxn, Text, TextPrelim,
+    TextRef, TransactionMut, Update, WriteTxn,
 };
 
-use crate::canonical::{self, ItemId, unsupported};
+use crate::error::unsupported;
 use crate::exact_value::{self, has_largest_integer, has_undefined};
+use crate::item_ids::{ItemId, item_after, item_at, last_item};
 use crate::observe::Observer;
 use crate::roots::Scope;
 use crate::update::value::is_altered_by_yrs;
 use crate::values::{branch_id, container_id, decode_any, find, to_any, to_attributes};
+use crate::{canonical, text_length};
 
 pub(crate) struct Transaction<'a, 'doc> {
     pub txn: TransactionMut<'doc>,
     pub observer: &'a Arc<Observer>,
-    /// Peers' updates that were waiting when a canonical one was applied. They may be waiting for
+    /// Peers' updates that were pending when a canonical one was applied. They may be waiting for
     /// just that one, and must not come in as part of this transaction, whose events are ignored.
-    pub set_aside: Vec<Update>,
+    pub deferred: Vec<Update>,
 }
 
 impl Transaction<'_, '_> {
@@ -36,55 +37,25 @@ impl Transaction<'_, '_> {
 
     /// Opens a text that has at least `end` units.
     fn open_text(&self, text: &ContainerId, end: usize) -> Result<TextRef> {
-        let mut branch: BranchPtr = self.open(text)?;
+        let branch: BranchPtr = self.open(text)?;
         if end > branch.content_len() as usize {
-            // When a peer splits a surrogate pair, yrs leaves the text's length in bytes too short.
-            let len = |chunk: &Diff<YChange>| match &chunk.insert {
-                Out::Any(Any::String(characters))
-                    if self.txn.doc().offset_kind() == OffsetKind::Bytes =>
-                {
-                    characters.len()
-                }
-                Out::Any(Any::String(characters)) => characters.encode_utf16().count(),
-                _ => 1,
-            };
-            branch.content_len = TextRef::from(branch)
-                .diff(&self.txn, YChange::identity)
-                .iter()
-                .map(len)
-                .sum::<usize>() as u32;
+            text_length::recount(&self.txn, branch);
         }
-        within(&branch, end, 0).map(|_| TextRef::from(branch))
+        check_range(&branch, end, 0)?;
+        Ok(TextRef::from(branch))
     }
 
     fn apply_canonical(&mut self, update: &[u8]) -> Result<()> {
         if self.txn.has_missing_updates() {
-            self.set_aside.extend(self.txn.prune_pending());
+            self.deferred.extend(self.txn.prune_pending());
         }
         let update = Update::decode_v1(update)
             .map_err(|error| Error::new(ErrorKind::InvalidBytes, error))?;
         self.txn.apply_update(update).map_err(|error| Error::new(ErrorKind::InvalidBytes, error))
     }
 
-    /// The last item ever put under `key`. A weak link is the only way that yrs names one.
-    fn last_item(&self, map: &MapRef, key: &str) -> Option<ItemId> {
-        linked_item(&map.link(&self.txn, key)?, WeakRef::start_id)
-    }
-
-    fn item_at(&self, list: &ArrayRef, index: u32) -> Option<ItemId> {
-        linked_item(&list.quote(&self.txn, index..=index).ok()?, WeakRef::end_id)
-    }
-
-    /// The item at `index`, and the one right after it even if that is deleted.
-    ///
-    /// In yrs 0.28.2 the end of a quotation passes over deleted items, and its start does not.
-    fn item_and_next(&self, list: &ArrayRef, index: u32) -> Option<(ItemId, Option<ItemId>)> {
-        let item = self.item_at(list, index)?;
-        let rest = list.quote(&self.txn, index + 1..).ok();
-        Some((item, rest.and_then(|rest| linked_item(&rest, WeakRef::start_id))))
-    }
-
-    /// The bytes to write for `new` in the place of `old`, if yrs's own would not do.
+    /// The bytes to write for `new` in the place of `old`, if yrs's own encoding would lose
+    /// something.
     fn exact_encoding(
         &self,
         new: &Data,
@@ -107,38 +78,31 @@ impl Transaction<'_, '_> {
         if let Some(original) = self.observer.originals.plain_value(&self.txn, item) {
             return Some(original);
         }
-        has_undefined(&value).then(|| {
-            let mut encoded = Vec::new();
-            value.encode(&mut encoded);
-            encoded
-        })
+        if !has_undefined(&value) {
+            return None;
+        }
+        let mut encoded = Vec::new();
+        value.encode(&mut encoded);
+        Some(encoded)
     }
 
-    /// Has updates carry `encoded` for the plain value that was just written at `item`.
+    /// Makes updates carry `encoded` for the plain value that was just written at `item`.
     fn keep_encoding(&mut self, item: Option<ItemId>, encoded: Vec<u8>) {
-        if let Some(item) = item.filter(|_| is_altered_by_yrs(&encoded)) {
+        if let Some(item) = item
+            && is_altered_by_yrs(&encoded)
+        {
             self.observer.originals.keep_plain_value(&mut self.txn, item, encoded);
             self.observer.wrote_original.store(true, Ordering::SeqCst);
         }
     }
 }
 
-/// The item at one end of a weak link.
-fn linked_item<P>(
-    link: &WeakPrelim<P>,
-    end: fn(&WeakRef<BranchPtr>) -> Option<&ID>,
-) -> Option<ItemId> {
-    let branch = Branch::new(TypeRef::WeakLink(link.source().clone()));
-    let id = *end(&WeakRef::from(BranchPtr::from(&branch)))?;
-    Some((id.client.get(), id.clock))
-}
-
-fn empty(kind: Kind) -> Result<In> {
+fn empty_container(kind: Kind) -> Result<In> {
     match kind {
         Kind::Map => Ok(MapPrelim::default().into()),
         Kind::List => Ok(ArrayPrelim::default().into()),
         Kind::Text => Ok(TextPrelim::default().into()),
-        other => Err(unsupported(other)),
+        Kind::MovableList | Kind::Counter | Kind::Other => Err(unsupported(kind)),
     }
 }
 
@@ -146,45 +110,51 @@ fn id_of(out: &Out, kind: Kind) -> Result<ContainerId> {
     out.try_branch().map(|branch| container_id(branch, kind)).ok_or_else(|| unsupported(kind))
 }
 
-/// yrs panics on an index out of range, which only a fault in the mirror could give.
-fn within(branch: &Branch, start: usize, len: usize) -> Result<(u32, u32)> {
-    match start + len <= branch.content_len() as usize {
-        true => Ok((start as u32, len as u32)),
-        false => Err(Error::new(
-            ErrorKind::OutOfRange,
-            "the store and the document disagree about a length",
-        )),
+/// Checks that `branch` has `len` items from `start` on, and returns `start` as yrs counts it.
+///
+/// yrs 0.28.2 panics on an index out of range, which only a fault in the store's tree could give.
+fn check_range(branch: &Branch, start: usize, len: usize) -> Result<u32> {
+    if start + len > branch.content_len() as usize {
+        let cause = "the store and the document disagree about a length";
+        return Err(Error::new(ErrorKind::OutOfRange, cause));
     }
+    Ok(start as u32)
 }
 
 impl Sink for Transaction<'_, '_> {
     fn set_value(&mut self, map: &ContainerId, key: &str, value: &Data) -> Result<()> {
         let map: MapRef = self.open(map)?;
         let old = || map.get(&self.txn, key);
-        let Some(encoded) = self.exact_encoding(value, old, || self.last_item(&map, key)) else {
+        let old_item = || last_item(&self.txn, &map, key);
+        let Some(encoded) = self.exact_encoding(value, old, old_item) else {
             map.insert(&mut self.txn, key, to_any(value));
             return Ok(());
         };
         map.insert(&mut self.txn, key, decode_any(&encoded)?);
-        self.keep_encoding(self.last_item(&map, key), encoded);
+        self.keep_encoding(last_item(&self.txn, &map, key), encoded);
         Ok(())
     }
 
     fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
         if *map == ContainerId::Document {
-            self.observer.follow_root(&mut self.txn, key.into(), kind);
+            self.observer.subscribe_to_root(&mut self.txn, key.into(), kind);
             return Ok(ContainerId::Named(key.into(), kind));
         }
-        id_of(&self.open::<MapRef>(map)?.insert(&mut self.txn, key, empty(kind)?), kind)
+        let map: MapRef = self.open(map)?;
+        let inserted = map.insert(&mut self.txn, key, empty_container(kind)?);
+        id_of(&inserted, kind)
     }
 
     fn insert_values(&mut self, list: &ContainerId, index: usize, values: &[&Data]) -> Result<()> {
         let list: ArrayRef = self.open(list)?;
-        let (index, _) = within(list.as_ref(), index, 0)?;
+        let index = check_range(list.as_ref(), index, 0)?;
         list.insert_range(&mut self.txn, index, values.iter().copied().map(to_any));
         for (position, value) in (index..).zip(values) {
             if has_largest_integer(value) {
-                self.keep_encoding(self.item_at(&list, position), exact_value::encode(value, None));
+                self.keep_encoding(
+                    item_at(&self.txn, &list, position),
+                    exact_value::encode(value, None),
+                );
             }
         }
         Ok(())
@@ -197,8 +167,9 @@ impl Sink for Transaction<'_, '_> {
         kind: Kind,
     ) -> Result<ContainerId> {
         let list: ArrayRef = self.open(list)?;
-        let (index, _) = within(list.as_ref(), index, 0)?;
-        id_of(&list.insert(&mut self.txn, index, empty(kind)?), kind)
+        let index = check_range(list.as_ref(), index, 0)?;
+        let inserted = list.insert(&mut self.txn, index, empty_container(kind)?);
+        id_of(&inserted, kind)
     }
 
     fn insert_text(
@@ -212,14 +183,10 @@ impl Sink for Transaction<'_, '_> {
         for span in inserted.spans() {
             let before = text.len(&self.txn);
             let attributes = to_attributes(span.marks());
-            match span.embedded() {
-                Some(value) => drop(text.insert_embed_with_attributes(
-                    &mut self.txn,
-                    at,
-                    to_any(value),
-                    attributes,
-                )),
-                None => text.insert_with_attributes(&mut self.txn, at, span.text(), attributes),
+            if let Some(value) = span.embedded() {
+                text.insert_embed_with_attributes(&mut self.txn, at, to_any(value), attributes);
+            } else {
+                text.insert_with_attributes(&mut self.txn, at, span.text(), attributes);
             }
             at += text.len(&self.txn) - before;
         }
@@ -237,7 +204,7 @@ impl Sink for Transaction<'_, '_> {
 
 impl Writer for Transaction<'_, '_> {
     fn read(&mut self) -> Result<Container> {
-        self.observer.follow(&mut self.txn)?;
+        self.observer.subscribe(&mut self.txn)?;
         let content = self.observer.scope.read(&self.txn)?;
         self.observer.inbox.forget_changes();
         Ok(content)
@@ -250,10 +217,10 @@ impl Writer for Transaction<'_, '_> {
                 format!("the root `{VERSIONS_ROOT}` is reserved"),
             ));
         }
-        match &self.observer.scope {
-            Scope::Nested(id) => find(&self.txn, Some(id)).map(drop),
-            _ => Ok(()),
+        if let Scope::Nested(id) = &self.observer.scope {
+            find(&self.txn, Some(id))?;
         }
+        Ok(())
     }
 
     fn delete(&mut self, map: &ContainerId, key: &str) -> Result<()> {
@@ -263,8 +230,8 @@ impl Writer for Transaction<'_, '_> {
 
     fn remove(&mut self, list: &ContainerId, index: usize, len: usize) -> Result<()> {
         let list: ArrayRef = self.open(list)?;
-        let (index, len) = within(list.as_ref(), index, len)?;
-        list.remove_range(&mut self.txn, index, len);
+        let index = check_range(list.as_ref(), index, len)?;
+        list.remove_range(&mut self.txn, index, len as u32);
         Ok(())
     }
 
@@ -274,9 +241,9 @@ impl Writer for Transaction<'_, '_> {
 
     fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
         let array: ArrayRef = self.open(list)?;
-        let (position, _) = within(array.as_ref(), index, 1)?;
+        let position = check_range(array.as_ref(), index, 1)?;
         let old = || array.get(&self.txn, position);
-        let encoded = self.exact_encoding(value, old, || self.item_at(&array, position));
+        let encoded = self.exact_encoding(value, old, || item_at(&self.txn, &array, position));
         let value = match &encoded {
             Some(encoded) => decode_any(encoded)?,
             None => to_any(value),
@@ -284,7 +251,7 @@ impl Writer for Transaction<'_, '_> {
         self.remove(list, index, 1)?;
         array.insert_range(&mut self.txn, position, [value]);
         if let Some(encoded) = encoded {
-            self.keep_encoding(self.item_at(&array, position), encoded);
+            self.keep_encoding(item_at(&self.txn, &array, position), encoded);
         }
         Ok(())
     }
@@ -319,9 +286,12 @@ impl Writer for Transaction<'_, '_> {
 
     fn ensure(&mut self, parent: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
         let map: MapRef = self.open(parent)?;
-        let (id, update) = canonical::container(parent, key, self.last_item(&map, key), kind)?;
+        let left = last_item(&self.txn, &map, key);
+        let (id, update) = canonical::container(parent, key, left, kind)?;
         self.apply_canonical(&update)?;
-        // yrs joins a run of overwritten values and names only its first, so ours can land inside it.
+        // yrs 0.28.2 joins a run of overwritten values and names only its first. The new container
+        // can then land inside the run, where it does not show, and an ordinary one must take its
+        // place.
         match map.get(&self.txn, key).and_then(|out| id_of(&out, kind).ok()) {
             Some(found) if found == id => Ok(id),
             _ => self.set_container(parent, key, kind),
@@ -335,8 +305,9 @@ impl Writer for Transaction<'_, '_> {
         kind: Kind,
     ) -> Result<Option<ContainerId>> {
         let list: ArrayRef = self.open(parent)?;
-        let (index, _) = within(list.as_ref(), index, 1)?;
-        let Some((plain, next)) = self.item_and_next(&list, index) else { return Ok(None) };
+        let index = check_range(list.as_ref(), index, 1)?;
+        let Some(plain) = item_at(&self.txn, &list, index) else { return Ok(None) };
+        let next = item_after(&self.txn, &list, index);
         let (id, update) = canonical::array_item(plain, next, kind)?;
         let len = list.len(&self.txn);
         self.apply_canonical(&update)?;
@@ -349,6 +320,7 @@ impl Writer for Transaction<'_, '_> {
     }
 
     fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
-        self.apply_canonical(&canonical::seed(seed)?).map(|()| true)
+        self.apply_canonical(&canonical::seed(seed)?)?;
+        Ok(true)
     }
 }

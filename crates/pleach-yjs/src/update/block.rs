@@ -7,7 +7,7 @@ use yrs::types::{TYPE_REFS_XML_ELEMENT, TYPE_REFS_XML_TEXT};
 
 use super::reader::Reader;
 use super::value;
-use crate::canonical::ItemId;
+use crate::item_ids::ItemId;
 
 /// One author's consecutive items.
 #[derive(Clone)]
@@ -17,7 +17,7 @@ pub(crate) struct Block<'a> {
     pub parent: Parent<'a>,
     /// Whether it is under a key of a map.
     pub is_entry: bool,
-    /// That key. It is written only if the block names no neighbour.
+    /// The key that it is under. An update has the key only if the block names no neighbour.
     pub key: Option<&'a str>,
     pub kind: ContentKind,
     /// The encoded content. For a kind that can hold several items, their count is left out.
@@ -31,7 +31,7 @@ pub(crate) enum Parent<'a> {
     Container(ItemId),
     /// The items to its left and to its right when it was made.
     Beside([Option<ItemId>; 2]),
-    /// It was in one that has been deleted.
+    /// Its container has been deleted and garbage collected.
     Collected,
 }
 
@@ -73,7 +73,10 @@ impl ContentKind {
 impl<'a> Block<'a> {
     /// Yjs's number for the type of the container that this block makes, if it makes one.
     pub fn container_type(&self) -> Option<u8> {
-        self.content.first().copied().filter(|_| self.kind == ContentKind::Container)
+        if self.kind != ContentKind::Container {
+            return None;
+        }
+        self.content.first().copied()
     }
 
     /// Whether it makes an XML element, fragment, hook or text.
@@ -101,11 +104,15 @@ impl<'a> Block<'a> {
             if start.is_empty() {
                 return None;
             }
-            // The block has been screened, so none of these fails.
+            // The block has been validated, so none of these reads fails.
             match kind {
-                ContentKind::Values => value::walk(&mut reader, usize::MAX, drop).ok()?,
-                ContentKind::JsonValues => reader.bytes().map(drop).ok()?,
-                _ => reader.exact(start.len()).map(drop).ok()?,
+                ContentKind::Values => value::skip(&mut reader, usize::MAX).ok()?,
+                ContentKind::JsonValues => {
+                    reader.bytes().ok()?;
+                }
+                _ => {
+                    reader.exact(start.len()).ok()?;
+                }
             }
             Some(reader.read_since(start))
         })
@@ -131,13 +138,15 @@ impl<'a> Block<'a> {
     /// Adds it to `pieces`, cut between characters or values into pieces of about `max_bytes`.
     pub(super) fn cut_into(&self, max_bytes: usize, pieces: &mut Vec<Block<'a>>) {
         if self.content.len() <= max_bytes {
-            return pieces.push(self.clone());
+            pieces.push(self.clone());
+            return;
         }
         if self.kind == ContentKind::Text
             && let Ok(text) = str::from_utf8(self.content)
         {
             let sizes = text.chars().map(|c| (c.len_utf8(), c.len_utf16() as u32));
-            return self.cut_between(sizes, max_bytes, pieces);
+            self.cut_between(sizes, max_bytes, pieces);
+            return;
         }
         self.cut_between(self.items().map(|item| (item.len(), 1)), max_bytes, pieces);
     }

@@ -9,7 +9,7 @@ use yrs::encoding::write::Write;
 
 use super::reader::{Reader, checked_clock};
 
-/// Shows `visit` each author and range of clocks.
+/// Reads a list of deletions, and passes each author and range of clocks to `visit`.
 pub(super) fn read(reader: &mut Reader<'_>, mut visit: impl FnMut(u64, Range<u32>)) -> Result<()> {
     for _ in 0..reader.number()? {
         let author = reader.client()?;
@@ -56,7 +56,7 @@ impl ItemSet {
             .flat_map(|(author, ranges)| ranges.iter().map(|range| (*author, range.clone())))
     }
 
-    /// As the deletions of an update.
+    /// Encodes the set as the deletions of an update.
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         bytes.write_var(self.0.len());

@@ -5,7 +5,7 @@ use pleach::Result;
 use super::block::Block;
 use super::deletions::ItemSet;
 use super::reader::MAX_NESTING;
-use super::screen::screen;
+use super::validate::validate;
 use super::writer::UpdateWriter;
 
 /// Joins the last of `updates` into one, as far back as no two have an item in common. Returns how
@@ -17,7 +17,7 @@ pub fn join_parts(updates: &[impl AsRef<[u8]>]) -> Result<(usize, Vec<u8>)> {
     let mut joined = 0;
     for update in updates.iter().rev() {
         let mut more = Vec::new();
-        let encoded_deletions = screen(update.as_ref(), MAX_NESTING, |block| {
+        let encoded_deletions = validate(update.as_ref(), MAX_NESTING, |block| {
             more.push(block);
             Ok(())
         })?;

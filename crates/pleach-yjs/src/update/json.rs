@@ -5,24 +5,27 @@ use std::borrow::Cow;
 use pleach::Result;
 use serde::de::IgnoredAny;
 
-use super::reader::{Reader, invalid, too_deep};
+use super::reader::Reader;
 use super::value::{self, Token};
+use crate::error::{too_deep, unreadable_update};
 
-/// serde_json, with which yrs parses, refuses arrays and objects that are deeper.
-const DEEPEST_FOR_YRS: usize = 127;
+/// serde_json, with which yrs 0.28.2 parses, refuses arrays and objects that are deeper.
+const YRS_MAX_JSON_DEPTH: usize = 127;
 /// The bytes of an escape such as `\u00e9`.
 const ESCAPE_LEN: usize = 6;
 
-/// The nearest JSON that yrs 0.28 can parse, which is nearly always `json` itself. JavaScript takes
-/// three things that yrs refuses: half a surrogate pair, a number out of range, and deep nesting.
+/// The nearest JSON that yrs 0.28.2 can parse, which is nearly always `json` itself. JavaScript
+/// takes three things that yrs refuses: half a surrogate pair, a number out of range, and deep
+/// nesting.
 pub(crate) fn readable_by_yrs(json: &str, limit: usize) -> Result<Cow<'_, str>> {
     let mut readable = String::new();
     let mut copied = 0;
     let mut position = 0;
     let mut depth = 0_usize;
     let mut is_in_string = false;
-    while let Some(rest) = json.as_bytes().get(position..).filter(|rest| !rest.is_empty()) {
-        let was_too_deep = depth > DEEPEST_FOR_YRS;
+    while position < json.len() {
+        let rest = &json.as_bytes()[position..];
+        let was_too_deep = depth > YRS_MAX_JSON_DEPTH;
         let (len, replacement) = match rest[0] {
             b'"' => {
                 is_in_string = !is_in_string;
@@ -33,7 +36,7 @@ pub(crate) fn readable_by_yrs(json: &str, limit: usize) -> Result<Cow<'_, str>> 
             b'[' | b'{' if depth >= limit => return Err(too_deep(limit)),
             b'[' | b'{' => {
                 depth += 1;
-                (1, (depth > DEEPEST_FOR_YRS).then_some("null".into()))
+                (1, (depth > YRS_MAX_JSON_DEPTH).then_some("null".into()))
             }
             b']' | b'}' => {
                 depth = depth.saturating_sub(1);
@@ -54,7 +57,7 @@ pub(crate) fn readable_by_yrs(json: &str, limit: usize) -> Result<Cow<'_, str>> 
         return Ok(json.into());
     }
     // yrs will not see what was replaced, and JavaScript peers would throw if that is not JSON.
-    serde_json::from_str::<IgnoredAny>(json).map_err(invalid)?;
+    serde_json::from_str::<IgnoredAny>(json).map_err(unreadable_update)?;
     readable.push_str(json.get(copied..).unwrap_or_default());
     Ok(readable.into())
 }
@@ -132,7 +135,7 @@ fn token_text(token: Token<'_>) -> String {
 }
 
 fn number_text(number: f64) -> String {
-    /// JavaScript writes an integer in full up to here.
+    /// JavaScript writes an integer below this with no exponent.
     const LARGEST_IN_FULL: f64 = 1e21;
     if number.fract() == 0.0 && number.abs() < LARGEST_IN_FULL {
         // Adding zero turns minus zero into zero.

@@ -1,5 +1,5 @@
-//! Yjs updates as bytes: reading, writing, splitting and joining them without yrs's own decoder,
-//! which recurses and alters values.
+//! Yjs updates as bytes: reading, writing, splitting and joining them without the decoder of
+//! yrs 0.28.2, which recurses and alters values.
 
 mod block;
 mod deletions;
@@ -8,7 +8,7 @@ pub(crate) mod json;
 mod order;
 mod parts;
 mod reader;
-mod screen;
+mod validate;
 pub(crate) mod value;
 mod version_two;
 mod writer;
@@ -16,7 +16,7 @@ mod writer;
 pub(crate) use block::{Block, ContentKind, Parent, find_block};
 pub use join::join_parts;
 pub(crate) use parts::split_into_parts;
-pub(crate) use reader::{MAX_NESTING, Reader, invalid};
-pub(crate) use screen::{is_whole_state_vector, screen};
+pub(crate) use reader::{MAX_NESTING, Reader};
+pub(crate) use validate::{is_complete_snapshot, is_complete_state_vector, validate};
 pub use version_two::to_version_one;
 pub(crate) use writer::UpdateWriter;

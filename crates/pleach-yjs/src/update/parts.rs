@@ -14,27 +14,27 @@ use pleach::Result;
 use super::block::{Block, ContentKind, Parent, find_block};
 use super::deletions::ItemSet;
 use super::order::{dependencies, dependencies_first};
-use super::screen::screen;
+use super::validate::validate;
 use super::writer::UpdateWriter;
 
 /// y-websocket's client waits 30 seconds for a message, so this is enough down to about 5 kB/s.
 const PART_BYTES: usize = 64 << 10;
-/// Up to here, an update or a step is left whole.
-const WHOLE_BYTES: usize = 2 * PART_BYTES;
+/// An update or a step of up to this size is not split.
+const MAX_UNSPLIT_BYTES: usize = 2 * PART_BYTES;
 /// About what a block takes besides its content and its key.
 const HEADER_BYTES: usize = 12;
 /// Yjs encodes all that is waiting again for each part, so a step's parts must stay few.
-const MOST_WAITING_PARTS: usize = 128;
+const MAX_WAITING_PARTS: usize = 128;
 /// A range of deletions takes about four bytes.
-const DELETIONS_PER_PART: usize = WHOLE_BYTES / 4;
+const DELETIONS_PER_PART: usize = MAX_UNSPLIT_BYTES / 4;
 
 /// `update` as parts to apply in order. `has_xml` says whether its document has any XML.
 pub(crate) fn split_into_parts(update: Vec<u8>, has_xml: bool) -> Result<Vec<Vec<u8>>> {
-    if update.len() <= WHOLE_BYTES {
+    if update.len() <= MAX_UNSPLIT_BYTES {
         return Ok(vec![update]);
     }
     let mut blocks = Vec::new();
-    let encoded_deletions = screen(&update, usize::MAX, |block| {
+    let encoded_deletions = validate(&update, usize::MAX, |block| {
         block.cut_into(PART_BYTES / 4, &mut blocks);
         Ok(())
     })?;
@@ -61,7 +61,7 @@ struct Part {
 }
 
 impl Part {
-    /// It takes the deletions of its own blocks, so that no deleted item ever shows.
+    /// A part takes the deletions of its own blocks, so that no deleted item ever shows.
     fn new(blocks: &[Block<'_>], mut indexes: Vec<usize>, deletions: &mut ItemSet) -> Self {
         let mut part = Self::default();
         indexes.sort_unstable();
@@ -73,8 +73,8 @@ impl Part {
     }
 }
 
-/// These delete items that the client has already. They come last, so that nothing goes before what
-/// replaces it has arrived.
+/// The remaining deletions are of items that the client has already. They come last, so that
+/// nothing is deleted before its replacement has arrived.
 fn add_remaining_deletions(parts: &mut Vec<Part>, deletions: &ItemSet) {
     let mut part = parts.pop().unwrap_or_default();
     for (count, (author, clocks)) in deletions.ranges().enumerate() {
@@ -91,7 +91,7 @@ fn add_remaining_deletions(parts: &mut Vec<Part>, deletions: &ItemSet) {
 struct Step {
     indexes: Vec<usize>,
     bytes: usize,
-    /// It could not end when it was full, because an XML node was not yet complete.
+    /// The step could not end when it was full, because an XML node was not yet complete.
     is_extended: bool,
 }
 
@@ -142,19 +142,19 @@ impl Step {
     /// The blocks of each part. Where there are several parts, the blocks that all others in the step
     /// depend on go last, so that none can be applied before then.
     fn parts(self, blocks: &[Block<'_>]) -> Vec<Vec<usize>> {
-        if !self.is_extended || self.bytes <= WHOLE_BYTES {
+        if !self.is_extended || self.bytes <= MAX_UNSPLIT_BYTES {
             return vec![self.indexes];
         }
-        let part_bytes = PART_BYTES.max(self.bytes / MOST_WAITING_PARTS);
+        let part_bytes = PART_BYTES.max(self.bytes / MAX_WAITING_PARTS);
         let in_step: HashSet<usize> = self.indexes.iter().copied().collect();
         let mut parts = Vec::new();
         let mut part = Vec::new();
         let mut bytes = 0;
         // A block that must not wait is near the step's start, and goes last with all before it.
         let must_not_wait = |index: &usize| is_altered_by_waiting(&blocks[*index]);
-        let last_to_skip_waiting = self.indexes.iter().rposition(must_not_wait);
-        let (first, others) =
-            self.indexes.split_at(last_to_skip_waiting.map_or(0, |last| last + 1));
+        let first_that_may_wait =
+            self.indexes.iter().rposition(must_not_wait).map_or(0, |last| last + 1);
+        let (first, others) = self.indexes.split_at(first_that_may_wait);
         let mut last_part = first.to_vec();
         for &index in others {
             if !dependencies(blocks, index).any(|dependency| in_step.contains(&dependency)) {
@@ -178,9 +178,9 @@ impl Step {
 enum Place {
     /// A root, or a container that has been deleted.
     Outside,
-    /// The one that the block at this index makes.
+    /// The container that the block at this index makes.
     Inside(usize),
-    /// One that the client has already. The update does not say of what type.
+    /// A container that the client has already. The update does not say of what type.
     Unknown,
 }
 

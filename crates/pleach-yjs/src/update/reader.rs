@@ -1,24 +1,16 @@
 //! Reading the numbers, strings and ids that an update is made of.
 
-use pleach::{Error, ErrorKind, Result};
+use pleach::Result;
 use yrs::encoding::read::{Cursor, Read};
 
-use crate::canonical::ItemId;
+use crate::error::{invalid, unreadable_update};
+use crate::item_ids::ItemId;
 
 /// Values and containers this deep are hidden by the store, but safe for yrs. Deeper ones are refused.
 pub(crate) const MAX_NESTING: usize = 4 * pleach::MAX_DEPTH;
 const MAX_CLIENT: u64 = 1 << 53;
-/// yrs subtracts clocks as `i32`.
+/// yrs 0.28.2 subtracts clocks as `i32`, so larger ones are refused.
 const MAX_CLOCK: u64 = i32::MAX as u64;
-
-pub(crate) fn invalid(cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::InvalidBytes, format!("not a Yjs update: {cause}"))
-}
-
-pub(super) fn too_deep(limit: usize) -> Error {
-    let cause = format!("the update has a value nested more than {limit} levels deep");
-    Error::new(ErrorKind::TooDeep, cause)
-}
 
 pub(super) fn checked_clock(clock: u64) -> Result<u32> {
     if clock > MAX_CLOCK {
@@ -27,7 +19,7 @@ pub(super) fn checked_clock(clock: u64) -> Result<u32> {
     Ok(clock as u32)
 }
 
-/// Unlike yrs's own cursor, it gives slices that outlive the next read.
+/// A cursor over bytes. Unlike yrs's own, it gives slices that outlive the next read.
 pub(crate) struct Reader<'a>(Cursor<'a>);
 
 impl<'a> Reader<'a> {
@@ -46,27 +38,27 @@ impl<'a> Reader<'a> {
     }
 
     pub fn byte(&mut self) -> Result<u8> {
-        self.0.read_u8().map_err(invalid)
+        self.0.read_u8().map_err(unreadable_update)
     }
 
     pub fn number(&mut self) -> Result<u64> {
-        self.0.read_var().map_err(invalid)
+        self.0.read_var().map_err(unreadable_update)
     }
 
     pub fn exact(&mut self, len: usize) -> Result<&'a [u8]> {
         let start = self.rest();
-        self.0.read_exact(len).map_err(invalid)?;
+        self.0.read_exact(len).map_err(unreadable_update)?;
         Ok(&start[..len])
     }
 
-    /// A length, and then that many bytes.
+    /// Reads a length, and then that many bytes.
     pub fn bytes(&mut self) -> Result<&'a [u8]> {
-        let len = u32::try_from(self.number()?).map_err(invalid)?;
+        let len = u32::try_from(self.number()?).map_err(unreadable_update)?;
         self.exact(len as usize)
     }
 
     pub fn text(&mut self) -> Result<&'a str> {
-        str::from_utf8(self.bytes()?).map_err(invalid)
+        str::from_utf8(self.bytes()?).map_err(unreadable_update)
     }
 
     pub fn client(&mut self) -> Result<u64> {

@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 use pleach::Result;
 use smallvec::SmallVec;
 
-use super::reader::{Reader, invalid, too_deep};
+use super::reader::Reader;
+use crate::error::{invalid, too_deep, unreadable_update};
 
 const BUFFER: u8 = 116;
 pub(crate) const ARRAY: u8 = 117;
@@ -19,7 +20,7 @@ const INTEGER: u8 = 125;
 const NULL: u8 = 126;
 const UNDEFINED: u8 = 127;
 
-/// lib0 and yrs write an integer as one only up to here.
+/// lib0 and yrs use the `INTEGER` tag only up to this magnitude.
 const LARGEST_SMALL_INTEGER: f64 = i32::MAX as f64;
 
 /// One step of a walk through a value.
@@ -51,6 +52,11 @@ struct OpenValue {
 }
 
 /// Steps over one value, which may nest `limit` levels deep.
+pub(super) fn skip(reader: &mut Reader<'_>, limit: usize) -> Result<()> {
+    walk(reader, limit, |_| {})
+}
+
+/// Like [`skip`], and passes each token of the value to `visit`.
 pub(super) fn walk<'a>(
     reader: &mut Reader<'a>,
     limit: usize,
@@ -96,7 +102,7 @@ pub(crate) fn object_members(value: &[u8]) -> Option<IndexMap<&str, &[u8]>> {
 
 fn encoded_value<'a>(reader: &mut Reader<'a>) -> Option<&'a [u8]> {
     let start = reader.rest();
-    walk(reader, usize::MAX, drop).ok()?;
+    skip(reader, usize::MAX).ok()?;
     Some(reader.read_since(start))
 }
 
@@ -117,7 +123,7 @@ fn scalar<'a>(reader: &mut Reader<'a>, tag: u8) -> Result<Token<'a>> {
 }
 
 fn fixed<const LEN: usize>(reader: &mut Reader<'_>) -> Result<[u8; LEN]> {
-    reader.exact(LEN)?.try_into().map_err(invalid)
+    reader.exact(LEN)?.try_into().map_err(unreadable_update)
 }
 
 /// The first byte has a flag for more bytes, the sign, and the six lowest bits.
@@ -128,8 +134,8 @@ fn signed_integer(reader: &mut Reader<'_>) -> Result<f64> {
     Ok(if first & 0x40 == 0 { magnitude } else { -magnitude })
 }
 
-/// Whether yrs 0.28 may write other bytes for this value than it read. It keeps an object's members
-/// in a hash map, and picks each number's type afresh.
+/// Whether yrs 0.28.2 may write other bytes for this value than it read. It keeps an object's
+/// members in a hash map, and picks each number's type afresh.
 pub(crate) fn is_altered_by_yrs(value: &[u8]) -> bool {
     let mut is_altered = false;
     let walked = walk(&mut Reader::new(value), usize::MAX, |token| {

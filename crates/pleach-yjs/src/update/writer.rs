@@ -62,8 +62,12 @@ fn write_header(bytes: &mut Vec<u8>, block: &Block<'_>) {
         info |= HAS_PARENT_SUB;
     }
     if let Parent::Beside([left, right]) = block.parent {
-        info |= left.map_or(0, |_| HAS_ORIGIN);
-        info |= right.map_or(0, |_| HAS_RIGHT_ORIGIN);
+        if left.is_some() {
+            info |= HAS_ORIGIN;
+        }
+        if right.is_some() {
+            info |= HAS_RIGHT_ORIGIN;
+        }
     }
     bytes.write_u8(info);
     match block.parent {

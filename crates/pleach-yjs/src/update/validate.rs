@@ -1,7 +1,9 @@
-//! Looking over an update before yrs decodes it.
+//! Validating an update before yrs decodes it.
 //!
-//! yrs decodes values by recursion, so a few hundred kilobytes of nesting abort the process, and it
-//! trusts ids and clocks to be in range. This walks the same format with no recursion.
+//! yrs 0.28.2 decodes values by recursion, so a few hundred kilobytes of nesting abort the process.
+//! It also trusts counts, ids and clocks to be in range: see
+//! <https://github.com/y-crdt/y-crdt/issues/415>. This module walks the same format with no
+//! recursion.
 
 use pleach::Result;
 use smallvec::SmallVec;
@@ -12,13 +14,14 @@ use yrs::types::{TYPE_REFS_TEXT, TYPE_REFS_XML_ELEMENT, TYPE_REFS_XML_HOOK, Type
 use yrs::updates::decoder::{Decode, Decoder, DecoderV1};
 
 use super::block::{Block, ContentKind, Parent};
-use super::reader::{Reader, checked_clock, invalid};
+use super::reader::{Reader, checked_clock};
 use super::{deletions, value};
-use crate::canonical::ItemId;
+use crate::error::{invalid, unreadable_update};
+use crate::item_ids::ItemId;
 
-/// Checks the form of `update`, and shows `visit` each of its blocks. Values may nest `limit` levels
-/// deep. Returns the update's encoded deletions.
-pub(crate) fn screen<'a>(
+/// Checks the form of `update`, and passes each of its blocks to `visit`. Values may nest `limit`
+/// levels deep. Returns the update's encoded deletions.
+pub(crate) fn validate<'a>(
     update: &'a [u8],
     limit: usize,
     mut visit: impl FnMut(Block<'a>) -> Result<()>,
@@ -54,14 +57,18 @@ pub(crate) fn screen<'a>(
     Ok(encoded_deletions)
 }
 
-/// yrs reserves memory for as many authors as a state vector claims. A snapshot is deletions, and
-/// then a state vector.
-pub(crate) fn is_whole_state_vector(bytes: &[u8], after_deletions: bool) -> bool {
+/// Whether `bytes` has as many authors as it claims. yrs 0.28.2 reserves memory for that many
+/// before it reads any.
+pub(crate) fn is_complete_state_vector(bytes: &[u8]) -> bool {
     let mut reader = Reader::new(bytes);
-    if after_deletions && deletions::read(&mut reader, |_, _| {}).is_err() {
-        return false;
-    }
-    reader.number().is_ok_and(|authors| (0..authors).all(|_| reader.id().is_ok()))
+    let Ok(authors) = reader.number() else { return false };
+    (0..authors).all(|_| reader.id().is_ok())
+}
+
+/// Like [`is_complete_state_vector`] for a snapshot, which is deletions and then a state vector.
+pub(crate) fn is_complete_snapshot(bytes: &[u8]) -> bool {
+    let mut reader = Reader::new(bytes);
+    deletions::read(&mut reader, |_, _| {}).is_ok() && is_complete_state_vector(reader.rest())
 }
 
 fn clock_after(start: u32, len: u64) -> Result<u32> {
@@ -130,10 +137,22 @@ fn read_content<'a>(
     let start = reader.rest();
     match kind {
         ContentKind::Collected | ContentKind::Deleted | ContentKind::Text => {}
-        ContentKind::JsonValues => (0..len).try_for_each(|_| reader.text().map(drop))?,
-        ContentKind::Values => (0..len).try_for_each(|_| value::walk(reader, limit, drop))?,
-        ContentKind::Binary => reader.bytes().map(drop)?,
-        ContentKind::Embed => reader.text().map(drop)?,
+        ContentKind::JsonValues => {
+            for _ in 0..len {
+                reader.text()?;
+            }
+        }
+        ContentKind::Values => {
+            for _ in 0..len {
+                value::skip(reader, limit)?;
+            }
+        }
+        ContentKind::Binary => {
+            reader.bytes()?;
+        }
+        ContentKind::Embed => {
+            reader.text()?;
+        }
         ContentKind::Mark => {
             reader.text()?;
             reader.text()?;
@@ -141,7 +160,7 @@ fn read_content<'a>(
         ContentKind::Container => skip_container_type(reader)?,
         ContentKind::Subdocument => {
             reader.text()?;
-            value::walk(reader, limit, drop)?;
+            value::skip(reader, limit)?;
         }
     }
     Ok((reader.read_since(start), len))
@@ -150,14 +169,17 @@ fn read_content<'a>(
 fn skip_container_type(reader: &mut Reader<'_>) -> Result<()> {
     let start = reader.rest();
     match reader.byte()? {
-        ..=TYPE_REFS_TEXT => Ok(()),
-        // yrs 0.28 does not know that a hook has a name.
-        TYPE_REFS_XML_ELEMENT | TYPE_REFS_XML_HOOK => reader.text().map(drop),
+        ..=TYPE_REFS_TEXT => {}
+        // yrs 0.28.2 does not know that a hook has a name.
+        TYPE_REFS_XML_ELEMENT | TYPE_REFS_XML_HOOK => {
+            reader.text()?;
+        }
         _ => {
             let mut decoder = DecoderV1::from(start);
-            TypeRef::decode(&mut decoder).map_err(invalid)?;
-            let unread = decoder.read_to_end().map_err(invalid)?.len();
-            reader.exact(reader.rest().len() - unread).map(drop)
+            TypeRef::decode(&mut decoder).map_err(unreadable_update)?;
+            let unread = decoder.read_to_end().map_err(unreadable_update)?.len();
+            reader.exact(reader.rest().len() - unread)?;
         }
     }
+    Ok(())
 }
