@@ -1,5 +1,5 @@
-//! One author's operations, one for each counter, so that they compare alike however a document has
-//! joined or split them.
+//! Listing one author's changes, one for each counter, so that two documents give the same list
+//! however they have joined or split their operations.
 
 use std::ops::Range;
 
@@ -57,7 +57,7 @@ fn steps(operation: &JsonOpContent) -> Vec<Step> {
         Text(JsonTextOp::Mark { start, end, style_key, style_value, .. }) => {
             vec![(format!("mark {start} {end} {style_key:?}"), content(style_value))]
         }
-        // The rest hold no map, whose keys would be printed in any order.
+        // The other operations hold no map, so their `Debug` text is the same in every document.
         other => vec![(format!("{other:?}"), None)],
     }
 }

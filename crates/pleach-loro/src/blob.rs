@@ -1,4 +1,5 @@
-//! The outer form of Loro's bytes: a header, and then blocks of changes or a snapshot.
+//! The outer form of the bytes that Loro 1.17.1 exports: a header, and then blocks of changes or a
+//! snapshot.
 
 use std::ops::Bound::Unbounded;
 
@@ -6,6 +7,8 @@ use loro::kv_store::mem_store::MemKvConfig;
 use loro::{MemKvStore, VersionVector};
 use pleach::{Error, ErrorKind, Result};
 use xxhash_rust::xxh32::xxh32;
+
+use crate::error::{invalid, unreadable_update};
 
 const HEADER_LEN: usize = 22;
 const CHECKSUM: std::ops::Range<usize> = 16..20;
@@ -15,10 +18,6 @@ const UPDATE: [u8; 2] = [0, 4];
 const BLOCK_KEY_LEN: usize = 12;
 const VERSION_KEY: &[u8] = b"vv";
 
-pub(crate) fn invalid(cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::InvalidBytes, format!("not a Loro update: {cause}"))
-}
-
 /// What follows the header.
 pub(crate) enum Body<'a> {
     /// Blocks of changes, each after its length.
@@ -27,8 +26,9 @@ pub(crate) enum Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    /// Any other mode is refused here, since a later Loro might decode what nobody has screened.
-    pub fn of(blob: &'a [u8]) -> Result<Self> {
+    /// Any other encoding mode is refused, since a later Loro might decode bytes that were not
+    /// validated.
+    pub fn parse(blob: &'a [u8]) -> Result<Self> {
         let (header, body) = blob
             .split_at_checked(HEADER_LEN)
             .filter(|(header, _)| header.starts_with(b"loro"))
@@ -47,8 +47,8 @@ impl<'a> Body<'a> {
     }
 }
 
-/// A snapshot without its state. Loro reads that only when it is needed, takes it on trust, and never
-/// compares it with the history.
+/// A snapshot without its state. Loro 1.17.1 reads the state only when it is needed, and never
+/// checks it against the history.
 pub(crate) struct Snapshot {
     history: MemKvStore,
     is_shallow: bool,
@@ -56,16 +56,11 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     fn read(mut body: &[u8]) -> Result<Self> {
-        let mut section = || {
-            let (len, rest) = body.split_first_chunk()?;
-            body = rest;
-            body.split_off(..u32::from_le_bytes(*len) as usize)
-        };
-        let [Some(table), Some(_), Some(shallow_state)] = [(); 3].map(|()| section()) else {
-            return Err(damaged());
-        };
+        let table = take_section(&mut body)?;
+        let _state = take_section(&mut body)?;
+        let shallow_state = take_section(&mut body)?;
         let mut history = MemKvConfig::new().build();
-        history.import_all(table.to_vec().into()).map_err(invalid)?;
+        history.import_all(table.to_vec().into()).map_err(unreadable_update)?;
         Ok(Self { history, is_shallow: !shallow_state.is_empty() })
     }
 
@@ -74,7 +69,7 @@ impl Snapshot {
         let mut blocks = Vec::new();
         for (key, block) in self.history.scan(Unbounded, Unbounded) {
             if key.len() == BLOCK_KEY_LEN {
-                blocks = postcard::to_extend(&block[..], blocks).map_err(invalid)?;
+                blocks = postcard::to_extend(&block[..], blocks).map_err(unreadable_update)?;
             }
         }
         Ok(blocks)
@@ -83,10 +78,17 @@ impl Snapshot {
     /// The version that it claims, which also counts what a shallow one leaves out.
     pub fn version(&self) -> Result<VersionVector> {
         match self.history.get(VERSION_KEY) {
-            Some(version) => VersionVector::decode(&version).map_err(invalid),
+            Some(version) => VersionVector::decode(&version).map_err(unreadable_update),
             None => Ok(VersionVector::new()),
         }
     }
+}
+
+/// Takes a length of four bytes, and then that many bytes, from the start of `body`.
+fn take_section<'a>(body: &mut &'a [u8]) -> Result<&'a [u8]> {
+    let (len, rest) = body.split_first_chunk().ok_or_else(damaged)?;
+    *body = rest;
+    body.split_off(..u32::from_le_bytes(*len) as usize).ok_or_else(damaged)
 }
 
 fn damaged() -> Error {
@@ -99,9 +101,9 @@ fn checksum(blob: &[u8]) -> [u8; 4] {
 
 /// If `blob` is a snapshot, its history as an update.
 pub fn history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
-    let Body::Snapshot(snapshot) = Body::of(blob)? else { return Ok(None) };
+    let Body::Snapshot(snapshot) = Body::parse(blob)? else { return Ok(None) };
     if snapshot.is_shallow {
-        return Err(shallow());
+        return Err(shallow_snapshot_error());
     }
     let mut update = [&blob[..CHECKSUM.end], &UPDATE, &snapshot.blocks()?].concat();
     let checksum = checksum(&update);
@@ -117,12 +119,12 @@ pub fn whole_history_of(blob: &[u8]) -> Result<Option<Vec<u8>>> {
     }
 }
 
-/// Whether `blob` is a sound snapshot that leaves out the start of its history.
+/// Whether `blob` is a valid snapshot that leaves out the start of its history.
 pub fn is_shallow(blob: &[u8]) -> bool {
-    matches!(Body::of(blob), Ok(Body::Snapshot(snapshot)) if snapshot.is_shallow)
+    matches!(Body::parse(blob), Ok(Body::Snapshot(snapshot)) if snapshot.is_shallow)
 }
 
-/// The refusal of a shallow snapshot.
-pub fn shallow() -> Error {
+/// The error with which a shallow snapshot is refused.
+pub fn shallow_snapshot_error() -> Error {
     Error::new(ErrorKind::Unsupported, "a shallow snapshot has no history to sync with")
 }

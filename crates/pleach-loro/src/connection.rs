@@ -1,4 +1,5 @@
-//! A store's hold on a Loro document, which others may use too.
+//! A store's connection to a Loro document that other code may use too, and the steps that come
+//! before and after each call on that document.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -9,8 +10,8 @@ use pleach::__binding::{Container, MarkRules, Setup};
 use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::Target;
-use crate::gate::Gate;
-use crate::held::HeldDoc;
+use crate::guarded_doc::GuardedDoc;
+use crate::lock_probe::LockProbe;
 use crate::marks::configure_marks;
 use crate::observe::Observer;
 use crate::report::Reporter;
@@ -20,11 +21,11 @@ use crate::roots::Scope;
 const READ_ATTEMPTS: usize = 20;
 
 pub(crate) struct Loro {
-    pub doc: HeldDoc,
+    pub doc: GuardedDoc,
     pub observer: Arc<Observer>,
     pub marks: &'static MarkRules,
     pub reporter: Reporter,
-    pub gate: Gate,
+    pub lock_probe: LockProbe,
     is_poisoned: AtomicBool,
     _subscription: Subscription,
 }
@@ -34,7 +35,7 @@ pub(crate) fn open(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Loro> 
     let observer = Arc::new(Observer {
         scope: Scope::new(target, &setup)?,
         inbox: setup.inbox,
-        own: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
+        own_origin: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
         roots: Mutex::default(),
         committed: AtomicBool::new(false),
         shrunk_roots: Mutex::default(),
@@ -42,14 +43,14 @@ pub(crate) fn open(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Loro> 
     configure_marks(doc, setup.marks);
     commit_pending(doc);
     let subscriber = observer.clone();
-    let _subscription = doc.subscribe_root(Arc::new(move |event| subscriber.note(&event)));
+    let _subscription = doc.subscribe_root(Arc::new(move |event| subscriber.on_event(&event)));
     Ok(Loro {
         doc: doc.clone().into(),
         is_poisoned: AtomicBool::new(false),
         reporter: Reporter::new(doc, observer.inbox.clone()),
         observer,
         marks: setup.marks,
-        gate: Gate::new(doc),
+        lock_probe: LockProbe::new(doc),
         _subscription,
     })
 }
@@ -63,17 +64,19 @@ pub(crate) fn commit_pending(doc: &LoroDoc) {
 }
 
 impl Loro {
-    pub fn lend<R>(&self, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
-        self.reporting(Origin::Remote, || {
-            let result = self.doc.lend(run);
+    pub fn with_doc<R>(&self, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
+        self.change_and_report(Origin::Remote, || {
+            let result = self.doc.with_user_code(run);
             commit_pending(&self.doc);
             Ok(result)
         })
     }
 
+    /// Reads all that is bound. Loro 1.17.1 has no read transaction, so the read is repeated if
+    /// another thread changed the document meanwhile.
     pub fn read_all(&self) -> Result<Container> {
         for _ in 0..READ_ATTEMPTS {
-            self.enter()?;
+            self.prepare()?;
             self.observer.inbox.forget_changes();
             let before = self.doc.state_frontiers();
             let (content, roots) = self.doc.with_stack(|| self.observer.scope.read(&self.doc))?;
@@ -92,14 +95,15 @@ impl Loro {
         ))
     }
 
-    /// For after a failure, which may have been a panic.
-    pub fn has_been_poisoned(&self) -> bool {
+    /// Finds out whether a failed call was a panic that poisoned the document, and remembers the
+    /// answer.
+    pub fn check_for_poison(&self) -> bool {
         let is_poisoned = self.doc.is_poisoned();
         self.is_poisoned.store(is_poisoned, Ordering::Relaxed);
         is_poisoned
     }
 
-    pub fn ensure_sound(&self) -> Result<()> {
+    pub fn ensure_not_poisoned(&self) -> Result<()> {
         if self.is_poisoned.load(Ordering::Relaxed) {
             let cause = "a bad update has broken the Loro document; `unbind` keeps the tree";
             return Err(Error::new(ErrorKind::Unsupported, cause));
@@ -107,23 +111,35 @@ impl Loro {
         Ok(())
     }
 
-    pub fn enter(&self) -> Result<()> {
-        self.ensure_sound()?;
-        self.gate.pass(&self.doc).map(|()| commit_pending(&self.doc))
+    /// Checks that this thread can use the document, and commits what the user has left
+    /// uncommitted.
+    pub fn prepare(&self) -> Result<()> {
+        self.ensure_not_poisoned()?;
+        self.lock_probe.ensure_unlocked(&self.doc)?;
+        commit_pending(&self.doc);
+        Ok(())
     }
 
     /// Runs `change`, and reports the update that it made apart from any that came before.
-    pub fn reporting<R>(&self, origin: Origin, change: impl FnOnce() -> Result<R>) -> Result<R> {
-        self.enter()?;
-        let wanted = self.observer.inbox.wants_updates();
-        let report = |origin| if wanted { self.reporter.report(&self.doc, origin) } else { Ok(()) };
-        report(Origin::Remote)?;
+    pub fn change_and_report<R>(
+        &self,
+        origin: Origin,
+        change: impl FnOnce() -> Result<R>,
+    ) -> Result<R> {
+        self.prepare()?;
+        let wants_updates = self.observer.inbox.wants_updates();
+        if wants_updates {
+            self.reporter.report(&self.doc, Origin::Remote)?;
+        }
         let result = change();
-        if result.is_err() && self.has_been_poisoned() {
+        if result.is_err() && self.check_for_poison() {
             return result;
         }
-        self.gate.reopen(&self.doc);
+        self.lock_probe.mark_unlocked(&self.doc);
         self.observer.check_shrunk_roots(&self.doc);
-        report(origin).and(result)
+        if wants_updates {
+            self.reporter.report(&self.doc, origin)?;
+        }
+        result
     }
 }

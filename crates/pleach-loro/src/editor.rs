@@ -6,13 +6,15 @@ use loro::{
 use pleach::__binding::{ContainerId, Data, Kind, Sink};
 use pleach::{Result, Text};
 
-use crate::values::{container_id, container_type, gone, loro_id, refused, to_value};
+use crate::error::{gone, refused};
+use crate::values::{container_id, container_type, loro_id, to_value};
 
-/// It counts the operations that it makes.
+/// Makes operations on a document, and counts them. Loro 1.17.1 has no transaction to hold, so the
+/// count is how a commit notices another thread's operations among its own.
 pub(crate) struct Editor {
     pub doc: LoroDoc,
     /// How many operations of ours the open commit has, at most.
-    pub made: usize,
+    pub operations: usize,
 }
 
 /// Calls the method that both kinds of list have.
@@ -29,25 +31,28 @@ pub(crate) use on_list;
 
 impl Editor {
     pub fn new(doc: &LoroDoc) -> Self {
-        Self { doc: doc.clone(), made: 0 }
+        Self { doc: doc.clone(), operations: 0 }
     }
 
     pub fn open<C: ContainerTrait>(&self, id: &ContainerId) -> Result<C> {
         self.doc.get_container(loro_id(id)?).and_then(C::try_from_container).ok_or_else(gone)
     }
 
+    /// Counts the `operations` of the call that gave `result`.
     pub fn count<T>(&mut self, operations: usize, result: LoroResult<T>) -> Result<T> {
-        self.made += operations;
+        self.operations += operations;
         result.map_err(refused)
     }
 
-    pub fn created(&mut self, result: LoroResult<Handler>) -> Result<ContainerId> {
+    /// Counts the operations that made a container, and returns its id.
+    pub fn count_container(&mut self, result: LoroResult<Handler>) -> Result<ContainerId> {
         // A new counter starts with an increment of zero.
-        let operations = 1 + usize::from(matches!(result, Ok(Handler::Counter(_))));
-        self.count(operations, result).map(|container| container_id(&container.id()))
+        let operations = if matches!(result, Ok(Handler::Counter(_))) { 2 } else { 1 };
+        let container = self.count(operations, result)?;
+        Ok(container_id(&container.id()))
     }
 
-    /// For calls whose number of operations only Loro knows.
+    /// Runs and counts a call whose number of operations only Loro knows.
     pub fn measure(&mut self, call: impl FnOnce() -> LoroResult<()>) -> Result<()> {
         let before = self.doc.get_pending_txn_len();
         let result = call();
@@ -61,16 +66,19 @@ impl Sink for Editor {
     }
 
     fn set_container(&mut self, map: &ContainerId, key: &str, kind: Kind) -> Result<ContainerId> {
-        self.created(
-            self.open::<LoroMap>(map)?.insert_container(key, Handler::new(container_type(kind)?)),
-        )
+        let map: LoroMap = self.open(map)?;
+        let child = Handler::new(container_type(kind)?);
+        self.count_container(map.insert_container(key, child))
     }
 
     fn insert_values(&mut self, list: &ContainerId, index: usize, values: &[&Data]) -> Result<()> {
-        let mut values = (index..).zip(values.iter().copied().map(to_value));
-        let result = on_list!(self, list, |list| values
-            .try_fold(0, |count, (index, value)| list.insert(index, value).map(|()| count + 1)));
-        self.count(*result.as_ref().unwrap_or(&0), result).map(drop)
+        on_list!(self, list, |list| {
+            for (position, value) in (index..).zip(values) {
+                list.insert(position, to_value(value)).map_err(refused)?;
+            }
+        });
+        self.operations += values.len();
+        Ok(())
     }
 
     fn insert_container(
@@ -80,13 +88,14 @@ impl Sink for Editor {
         kind: Kind,
     ) -> Result<ContainerId> {
         let child = Handler::new(container_type(kind)?);
-        self.created(on_list!(self, list, |list| list.insert_container(index, child)))
+        self.count_container(on_list!(self, list, |list| list.insert_container(index, child)))
     }
 
     fn insert_text(&mut self, text: &ContainerId, at: usize, inserted: &Text) -> Result<()> {
         let text: LoroText = self.open(text)?;
-        // A delta's insertion sheds the marks that would spread to it. Ours are then set in order of
-        // name, which a seed needs, and a delta's map would not give.
+        // Inserting through a delta keeps the neighbours' marks from spreading to the new text. Its
+        // own marks are set afterwards, in order of name: a seed needs a fixed order, and a delta
+        // has none.
         self.measure(|| {
             text.apply_delta(&[
                 TextDelta::Retain { retain: at, attributes: None },
@@ -101,9 +110,10 @@ impl Sink for Editor {
             let range = start..start + span.text().chars().count();
             start = range.end;
             self.measure(|| {
-                span.marks()
-                    .entries()
-                    .try_for_each(|(name, value)| text.mark(range.clone(), name, to_value(value)))
+                for (name, value) in span.marks().entries() {
+                    text.mark(range.clone(), name, to_value(value))?;
+                }
+                Ok(())
             })?;
         }
         Ok(())

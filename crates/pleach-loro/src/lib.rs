@@ -26,26 +26,29 @@
 //!
 //! # Threads
 //!
-//! A `LoroDoc` has no transaction to hold, so a call on it from another thread can cut an edit in
-//! two. Other threads should go through [`pleach::Replica`] or [`with_doc`]. If one does cut in, the
+//! A `LoroDoc` has no transaction to hold, so a call on it from another thread can split an edit in
+//! two. Other threads should go through [`pleach::Replica`] or [`with_doc`]. If one does not, the
 //! store reads the document again and the edit fails with
 //! [`Interrupted`](pleach::ErrorKind::Interrupted).
 
 mod authored;
 mod blob;
+mod block_reader;
 mod connection;
+mod diff;
 mod editor;
 mod engine;
-mod gate;
-mod held;
+mod error;
+mod guarded_doc;
+mod lock_probe;
 mod marks;
 mod observe;
 mod read;
 mod report;
 mod roots;
-mod screen;
 mod seed;
 mod stack;
+mod validate;
 mod values;
 mod write;
 
@@ -57,9 +60,13 @@ use pleach::{Model, Result, Runtime, Store};
 /// For the client and the server, which use documents with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::blob::{history_of, is_shallow, shallow, whole_history_of};
-    pub use crate::held::HeldDoc;
-    pub use crate::screen::{MAX_NESTING, Rules, Summary, screen, screen_stored};
+    pub use crate::blob::{
+        history_of, is_shallow, shallow_snapshot_error as shallow, whole_history_of,
+    };
+    pub use crate::guarded_doc::GuardedDoc as HeldDoc;
+    pub use crate::validate::{
+        MAX_NESTING, Rules, Summary, validate as screen, validate_stored as screen_stored,
+    };
 }
 
 const PROFILE: Profile =
@@ -151,7 +158,7 @@ pub fn attach<T: Model + Default>(
 ///
 /// If the store is not bound to a Loro document, or it is called inside an edit.
 pub fn with_doc<T: Model, R>(store: &Store<T>, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
-    binding::with_engine(store, |engine: &connection::Loro| engine.lend(run))
+    binding::with_engine(store, |engine: &connection::Loro| engine.with_doc(run))
 }
 
 impl From<&str> for Target {

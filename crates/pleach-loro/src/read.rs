@@ -29,7 +29,8 @@ fn container_within(container: &loro::Container, levels: usize) -> Container {
         ValueOrContainer::Value(value) => plain(&value),
         ValueOrContainer::Container(child) => container_within(&child, levels - 1).into(),
     };
-    // Gathered first, because Loro may hold its lock during a list's `for_each`.
+    // A list's items are gathered before they are read, because Loro 1.17.1 may hold its lock
+    // during the list's `for_each`.
     let mut items = Vec::new();
     let content = match container {
         loro::Container::Text(content) => Content::Text(text(&content.to_delta())),

@@ -1,5 +1,5 @@
-//! Reporting the bytes of each change. Loro has no callback for imported ones, so what is new since
-//! the last report is exported.
+//! Reporting the bytes of each change. Loro 1.17.1 has no callback for imported ones, so what is
+//! new since the last report is exported.
 
 use std::sync::Arc;
 
@@ -8,15 +8,17 @@ use parking_lot::Mutex;
 use pleach::__binding::Inbox;
 use pleach::{Origin, Result};
 
-use crate::values::refused;
+use crate::error::refused;
 
 pub(crate) struct Reporter {
     inbox: Inbox,
     reported: Mutex<Reported>,
-    /// What Loro has encoded for local commits, while one of ours is being made.
-    caught: Arc<Mutex<Option<Vec<Vec<u8>>>>>,
-    /// Made on first need, since Loro encodes every commit from then on.
-    catcher: Mutex<Option<Subscription>>,
+    /// The updates that Loro has encoded for local commits. It is `Some` only during a commit of
+    /// ours.
+    local_updates: Arc<Mutex<Option<Vec<Vec<u8>>>>>,
+    /// This fills `local_updates`. It is made on first need, since Loro encodes every commit from
+    /// then on.
+    local_update_subscription: Mutex<Option<Subscription>>,
 }
 
 struct Reported {
@@ -30,51 +32,41 @@ impl Reporter {
         Self {
             inbox,
             reported: Mutex::new(reported),
-            caught: Arc::default(),
-            catcher: Mutex::default(),
+            local_updates: Arc::default(),
+            local_update_subscription: Mutex::default(),
         }
     }
 
     /// Reports all that is new as one update, if anyone listens.
     pub fn report(&self, doc: &LoroDoc, origin: Origin) -> Result<()> {
-        // Read before the version, so that a change between the two is looked for next time.
+        // The heads are read before the version, so that a change between the two is looked for
+        // next time.
         let heads = doc.oplog_frontiers();
         let mut reported = self.reported.lock();
         if reported.heads == heads {
             return Ok(());
         }
         let now = doc.oplog_vv();
-        let before =
-            std::mem::replace(&mut *reported, Reported { version: now.clone(), heads }).version;
+        let before = std::mem::replace(&mut reported.version, now.clone());
+        reported.heads = heads;
         drop(reported);
         if before != now && self.inbox.wants_updates() {
-            self.inbox
-                .push_update(doc.export(ExportMode::updates(&before)).map_err(refused)?, origin);
+            let update = doc.export(ExportMode::updates(&before)).map_err(refused)?;
+            self.inbox.push_update(update, origin);
         }
         Ok(())
     }
 
     /// Runs `commit`. If that is all that is new, it is reported with Loro's own encoding of it,
     /// which costs less than an export.
-    pub fn committing(&self, doc: &LoroDoc, commit: impl FnOnce()) {
+    pub fn commit_and_report(&self, doc: &LoroDoc, commit: impl FnOnce()) {
         if !self.inbox.wants_updates() {
-            return commit();
-        }
-        self.catcher.lock().get_or_insert_with(|| {
-            let caught = self.caught.clone();
-            doc.subscribe_local_update(Box::new(move |update| {
-                caught.lock().iter_mut().for_each(|caught| caught.push(update.clone()));
-                true
-            }))
-        });
-        *self.caught.lock() = Some(Vec::new());
-        commit();
-        let caught = self.caught.lock().take();
-        let heads = doc.oplog_frontiers();
-        let (Some(Ok([update])), Some(last)) = (caught.map(<[_; 1]>::try_from), heads.as_single())
-        else {
+            commit();
             return;
-        };
+        }
+        let Some(update) = self.capture_update(doc, commit) else { return };
+        let heads = doc.oplog_frontiers();
+        let Some(last) = heads.as_single() else { return };
         let mut reported = self.reported.lock();
         let before = reported.version.insert(last.peer, last.counter + 1).unwrap_or(0);
         if last.peer == doc.peer_id() && doc.oplog_vv() == reported.version {
@@ -83,5 +75,23 @@ impl Reporter {
         } else {
             reported.version.insert(last.peer, before);
         }
+    }
+
+    /// Runs `commit`, and returns the update that Loro encoded for it if there was exactly one.
+    fn capture_update(&self, doc: &LoroDoc, commit: impl FnOnce()) -> Option<Vec<u8>> {
+        self.local_update_subscription.lock().get_or_insert_with(|| {
+            let local_updates = self.local_updates.clone();
+            doc.subscribe_local_update(Box::new(move |update| {
+                if let Some(updates) = &mut *local_updates.lock() {
+                    updates.push(update.clone());
+                }
+                // Returning true keeps the subscription.
+                true
+            }))
+        });
+        *self.local_updates.lock() = Some(Vec::new());
+        commit();
+        let mut updates = self.local_updates.lock().take()?;
+        if updates.len() == 1 { updates.pop() } else { None }
     }
 }

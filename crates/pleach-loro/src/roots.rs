@@ -6,7 +6,8 @@ use loro::{ContainerID, ContainerTrait, ContainerType, LoroDoc, LoroValue};
 use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSIONS_ROOT};
 use pleach::{Error, ErrorKind, Result};
 
-use crate::values::{container_type, gone, kind_of};
+use crate::error::gone;
+use crate::values::{container_type, kind_of};
 use crate::{Target, read};
 
 const MERGEABLE_PREFIX: &str = "🤝:";
@@ -29,7 +30,9 @@ impl Scope {
             }
             (Target::Container(id), _) => Self::Nested(id),
             (Target::Document, Some(roots)) => {
-                roots.iter().try_for_each(|(name, _)| check_name(name).map(drop))?;
+                for (name, _) in roots {
+                    check_name(name)?;
+                }
                 Self::Declared(roots.clone())
             }
             (Target::Document, None) => Self::AllRoots,
@@ -72,7 +75,7 @@ impl Scope {
             Self::Declared(roots) => {
                 roots.iter().map(|(name, kind)| (name.clone(), Some(*kind))).collect()
             }
-            _ => listed
+            Self::Nested(_) | Self::AllRoots => listed
                 .keys()
                 .filter(|name| *name != VERSIONS_ROOT)
                 .map(|name| (name.into(), None))
@@ -82,30 +85,30 @@ impl Scope {
         let mut entries = Vec::new();
         for (name, declared) in wanted {
             let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
-            let (kind, root) = match listed.and_then(|listed| choose(doc, &name, listed, declared))
-            {
-                Some(root) => (kind_of(&root.id()), read::container(&root)),
-                None => {
-                    let kind = declared.or(listed.map(kind_of)).unwrap_or(Kind::Map);
-                    (kind, Container::empty(ContainerId::Named(name.as_str().into(), kind)))
-                }
+            let chosen = listed.and_then(|listed| choose(doc, &name, listed, declared));
+            let kind = match &chosen {
+                Some(root) => kind_of(&root.id()),
+                None => declared.or(listed.map(kind_of)).unwrap_or(Kind::Map),
+            };
+            let root = match &chosen {
+                Some(root) => read::container(root),
+                None => Container::empty(ContainerId::Named(name.as_str().into(), kind)),
             };
             roots.insert(name.clone(), kind);
             entries.push((name, root));
         }
-        let content = match self {
-            Self::Root(..) if let Some((_, root)) = entries.pop() => root,
-            _ => Container::new(
-                ContainerId::Document,
-                Content::Map(entries.into_iter().map(|(name, root)| (name, root.into())).collect()),
-            ),
-        };
-        Ok((content, roots))
+        if let Self::Root(..) = self
+            && let Some((_, root)) = entries.pop()
+        {
+            return Ok((root, roots));
+        }
+        let entries = entries.into_iter().map(|(name, root)| (name, root.into())).collect();
+        Ok((Container::new(ContainerId::Document, Content::Map(entries)), roots))
     }
 }
 
-/// The root of this name that has content, preferring the declared kind. Asking Loro for a root
-/// makes it appear in the document's JSON, so the other kinds are tried only if they must be.
+/// The root of this name that has content, preferring the declared kind. Asking Loro 1.17.1 for a
+/// root makes it appear in the document's JSON, so the other kinds are tried only if they must be.
 fn choose(
     doc: &LoroDoc,
     name: &str,
@@ -117,8 +120,9 @@ fn choose(
     if let Some(root) = declared.and_then(|kind| of_type(container_type(kind).ok()?)) {
         return Some(root);
     }
-    // Loro 1.17 lists the last root of a name that has content, and thinks that a counter always has.
-    // Which is last depends on the order of arrival, so with a model they are tried in a fixed order.
+    // Loro 1.17.1 lists the last root of a name that has content, and counts a counter as always
+    // having some. Which is last depends on the order of arrival, so with a model they are tried in
+    // a fixed order.
     let is_counter = listed.container_type() == ContainerType::Counter;
     let listed = with_content(doc, listed.clone());
     if declared.is_none() || (listed.is_none() && !is_counter) {
@@ -138,17 +142,15 @@ fn with_content(doc: &LoroDoc, id: ContainerID) -> Option<loro::Container> {
     doc.get_container(id).filter(|root| !read::is_empty(root))
 }
 
-/// Loro panics on the names that it does not allow.
+/// Refuses the names on which Loro 1.17.1 panics, and the one that is reserved for versions.
 pub(crate) fn check_name(name: &str) -> Result<&str> {
-    match name.is_empty()
+    let is_refused = name.is_empty()
         || name.contains(['/', '\0'])
         || name.starts_with(MERGEABLE_PREFIX)
-        || name == VERSIONS_ROOT
-    {
-        true => Err(Error::new(
-            ErrorKind::Unsupported,
-            format!("{name:?} cannot be the name of a Loro root"),
-        )),
-        false => Ok(name),
+        || name == VERSIONS_ROOT;
+    if is_refused {
+        let cause = format!("{name:?} cannot be the name of a Loro root");
+        return Err(Error::new(ErrorKind::Unsupported, cause));
     }
+    Ok(name)
 }

@@ -1,12 +1,13 @@
-//! Updates that every peer writes alike.
+//! Encoding a seed: an update that every peer writes with the same bytes.
 
 use loro::{ContainerID, ExportMode, ID, LoroDoc, StyleConfigMap, VersionVector};
 use pleach::__binding::{ContainerId, MarkRules, Seed};
 use pleach::Result;
 
 use crate::editor::Editor;
+use crate::error::refused;
 use crate::marks::configure_marks;
-use crate::values::{kind_of, loro_id, refused};
+use crate::values::{kind_of, loro_id};
 
 pub(crate) fn update(seed: &mut Seed<'_>, marks: &MarkRules) -> Result<Vec<u8>> {
     let target = loro_id(seed.container)?;
@@ -21,19 +22,22 @@ pub(crate) fn update(seed: &mut Seed<'_>, marks: &MarkRules) -> Result<Vec<u8>> 
     let mut json = draft
         .export_json_updates_without_peer_compression(&VersionVector::new(), &draft.oplog_vv())
         .map_err(refused)?;
-    let operations = json.changes.iter_mut().flat_map(|change| &mut change.ops);
-    operations
-        .filter(|operation| operation.container.is_root())
-        .for_each(|operation| operation.container = target.clone());
+    for operation in json.changes.iter_mut().flat_map(|change| &mut change.ops) {
+        if operation.container.is_root() {
+            operation.container = target.clone();
+        }
+    }
 
-    // Loro drops operations that arrive before their container does. So a seed depends on the one
-    // operation that all who can write it share: the one that made its place.
-    let creation = creation_of(target);
-    json.changes.iter_mut().take(1).for_each(|change| change.deps.extend(creation));
+    // Loro 1.17.1 drops operations that arrive before their container does. So a seed depends on
+    // the one operation that every peer that can write it has: the one that made its container.
+    if let Some(first) = json.changes.first_mut() {
+        first.deps.extend(creation_of(target));
+    }
     let encoder = LoroDoc::new();
     encoder.import_json_updates(json).map_err(refused)?;
     match encoder.export_pending_updates().map_err(refused)? {
-        Some(waiting) => Ok(waiting),
+        // A seed with a dependency is pending here, since this document lacks that dependency.
+        Some(pending) => Ok(pending),
         None => encoder.export(ExportMode::all_updates()).map_err(refused),
     }
 }

@@ -1,15 +1,16 @@
-//! Giving Loro stack enough.
+//! Giving Loro enough stack.
 //!
-//! Loro 1.17 follows the parents of a tree's node, and of a container, by recursion. Nothing limits
-//! the depth of a tree, and an overflow ends the process. But each level takes one operation at least
-//! to make, so the number of operations bounds the stack. Only the pages that are used take memory.
+//! Loro 1.17.1 follows the parents of a tree's node, and of a container, by recursion. Nothing
+//! limits the depth of a tree, and an overflow ends the process. But each level takes one operation
+//! at least to make, so the number of operations bounds the stack. Only the pages that are used
+//! take memory.
 
 /// Several times what a level takes in a build without optimisation.
 const BYTES_PER_LEVEL: usize = 1024;
-/// For all that is not such a recursion.
+/// The stack for everything other than that recursion.
 const BASE_BYTES: usize = 256 << 10;
-/// Up to this size the system is not asked beforehand.
-const ALWAYS_GRANTED: usize = 64 << 20;
+/// A stack of up to this size is made without first checking that the system has room for it.
+const UNCHECKED_BYTES: usize = 64 << 20;
 
 /// Runs `work` with room to recurse through `levels`, on a new stack if this one is too small.
 pub(crate) fn with_room_for<R>(levels: usize, work: impl FnOnce() -> R) -> R {
@@ -18,13 +19,13 @@ pub(crate) fn with_room_for<R>(levels: usize, work: impl FnOnce() -> R) -> R {
         return work();
     }
     // What `work` calls in turn should find enough left, and not make a stack of its own.
-    stacker::grow(most_granted(wanted.saturating_add(BASE_BYTES)), work)
+    stacker::grow(largest_available(wanted.saturating_add(BASE_BYTES)), work)
 }
 
-/// A long text has many operations and no depth, so it must not fail for want of a stack that it
-/// would never use.
-fn most_granted(mut bytes: usize) -> usize {
-    while bytes > ALWAYS_GRANTED && !can_reserve(bytes.saturating_mul(2)) {
+/// Halves `bytes` until the system has room for it. A long text has many operations and no depth,
+/// so it must not fail for lack of a stack that it would never use.
+fn largest_available(mut bytes: usize) -> usize {
+    while bytes > UNCHECKED_BYTES && !can_reserve(bytes.saturating_mul(2)) {
         bytes /= 2;
     }
     bytes
@@ -32,10 +33,10 @@ fn most_granted(mut bytes: usize) -> usize {
 
 fn can_reserve(bytes: usize) -> bool {
     let mut probe = Vec::<u8>::new();
-    let is_granted = probe.try_reserve_exact(bytes).is_ok();
+    let is_reserved = probe.try_reserve_exact(bytes).is_ok();
     // An allocation that nothing sees could be optimised away.
     std::hint::black_box(&probe);
-    is_granted
+    is_reserved
 }
 
 #[cfg(test)]
@@ -43,6 +44,6 @@ mod tests {
     #[test]
     fn more_levels_than_the_system_has_room_for_get_the_room_that_it_has() {
         let remaining = super::with_room_for(usize::MAX, stacker::remaining_stack);
-        assert!(remaining > Some(super::ALWAYS_GRANTED / 4));
+        assert!(remaining > Some(super::UNCHECKED_BYTES / 4));
     }
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 pub(crate) type Attributes = FxHashMap<String, LoroValue>;
 
-/// `None` if it is nested too deep, or is not plain.
+/// Returns `None` if the value is nested too deep, or is not plain.
 pub(crate) fn to_data(value: &LoroValue) -> Option<Data> {
     fn convert(value: &LoroValue, levels: usize) -> Option<Data> {
         let child = |value| convert(value, levels - 1);
@@ -119,12 +119,4 @@ pub(crate) fn loro_id(container: &ContainerId) -> Result<ContainerID> {
             Err(Error::new(ErrorKind::Unsupported, "a document holds only roots"))
         }
     }
-}
-
-pub(crate) fn refused(error: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Unsupported, format!("Loro refused: {error}"))
-}
-
-pub(crate) fn gone() -> Error {
-    Error::new(ErrorKind::Gone, "the container is no longer in the document")
 }

@@ -11,16 +11,18 @@ use pleach::{Error, ErrorKind, Result, Text};
 
 use crate::connection::{Loro, commit_pending};
 use crate::editor::{Editor, on_list};
+use crate::error::{gone, refused};
 use crate::read;
 use crate::roots::{Scope, check_name};
-use crate::values::{container_id, container_type, gone, refused, to_value};
+use crate::values::{container_id, container_type, to_value};
 
 pub(crate) struct Commit<'a> {
     engine: &'a Loro,
     editor: Editor,
-    /// Set once the editor has a fork of the document. See [`Commit::go_on_in_a_fork`].
+    /// The version at which the edit moved to a fork, if it has. See [`Commit::continue_in_fork`].
     forked_at: Option<VersionVector>,
     begun: bool,
+    /// Another thread has used the document during the edit.
     interrupted: bool,
     /// The container just ensured is a text that has been used before, and may still have marks.
     reused_text: bool,
@@ -39,27 +41,30 @@ impl<'a> Commit<'a> {
     }
 
     fn open_commit(&mut self) {
-        self.editor.made = 0;
+        self.editor.operations = 0;
         self.engine.observer.committed.store(false, Ordering::SeqCst);
-        self.engine.doc.set_next_commit_origin(&self.engine.observer.own);
+        self.engine.doc.set_next_commit_origin(&self.engine.observer.own_origin);
     }
 
-    /// An import sends its events before it lets go of the document, so by the time that we can
-    /// count the open commit, anything that cut in has shown itself.
-    fn check_alone(&mut self) {
+    /// Notices another thread's use of the document, which Loro 1.17.1 has no transaction to
+    /// prevent.
+    ///
+    /// An import sends its events before it unlocks the document. So once the open commit can be
+    /// counted, any import has shown in the inbox.
+    fn detect_interruption(&mut self) {
         let observer = &self.engine.observer;
-        self.interrupted |= self.engine.doc.get_pending_txn_len() > self.editor.made;
+        self.interrupted |= self.engine.doc.get_pending_txn_len() > self.editor.operations;
         self.interrupted |=
             observer.committed.load(Ordering::SeqCst) || observer.inbox.has_changes();
     }
 
     /// A peer's change that is waiting for a seed comes in with that seed, and would shift the
-    /// positions that the rest of the edit counts on. Loro 1.17 cannot set waiting changes aside, but a
-    /// fork has none. So the rest of the edit is made in one, and imported at the end.
-    fn go_on_in_a_fork(&mut self) -> Result<()> {
-        self.check_alone();
+    /// positions that the rest of the edit counts on. Loro 1.17.1 cannot set pending changes aside,
+    /// but a fork has none. So the rest of the edit is made in one, and imported at the end.
+    fn continue_in_fork(&mut self) -> Result<()> {
+        self.detect_interruption();
         let doc = &self.engine.doc;
-        doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own));
+        doc.commit_with(CommitOptions::new().origin(&self.engine.observer.own_origin));
         let fork = doc.with_stack(|| doc.fork());
         fork.set_peer_id(doc.peer_id()).map_err(refused)?;
         self.forked_at = Some(fork.oplog_vv());
@@ -67,7 +72,8 @@ impl<'a> Commit<'a> {
         Ok(())
     }
 
-    /// The changes that were waiting come in under our own origin, so the store reads everything again.
+    /// The pending changes come in with the fork, under our own origin, so the store must read
+    /// everything again.
     fn import_fork(&mut self, forked_at: &VersionVector) -> Result<()> {
         let Loro { doc, observer, .. } = self.engine;
         observer.inbox.push_out_of_step();
@@ -78,25 +84,24 @@ impl<'a> Commit<'a> {
             return Ok(());
         }
         let update = self.editor.doc.export(ExportMode::updates(forked_at)).map_err(refused)?;
-        doc.import_own(&update, &observer.own).map(drop).map_err(refused)
+        doc.import_own(&update, &observer.own_origin).map_err(refused)?;
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {
         if let Some(forked_at) = self.forked_at.take() {
             self.import_fork(&forked_at)?;
         } else if self.begun {
-            self.check_alone();
+            self.detect_interruption();
             let Loro { doc, observer, reporter, .. } = self.engine;
-            let commit = || doc.commit_with(CommitOptions::new().origin(&observer.own));
-            if self.interrupted { commit() } else { reporter.committing(doc, commit) }
+            let commit = || doc.commit_with(CommitOptions::new().origin(&observer.own_origin));
+            if self.interrupted { commit() } else { reporter.commit_and_report(doc, commit) }
         }
-        match self.interrupted {
-            true => Err(Error::new(
-                ErrorKind::Interrupted,
-                "another thread used the document during the edit; go through `with_doc` or `Replica`",
-            )),
-            false => Ok(()),
+        if self.interrupted {
+            let cause = "another thread used the document during the edit; go through `with_doc` or `Replica`";
+            return Err(Error::new(ErrorKind::Interrupted, cause));
         }
+        Ok(())
     }
 
     /// Empties a mergeable container, which keeps its content while it is removed.
@@ -106,7 +111,7 @@ impl<'a> Commit<'a> {
             Handler::List(list) => list.clear(),
             Handler::MovableList(list) => list.clear(),
             Handler::Text(text) => text.delete(0, text.len_unicode()),
-            _ => Ok(()),
+            Handler::Counter(_) | Handler::Tree(_) | Handler::Unknown(_) => Ok(()),
         })
     }
 }
@@ -160,7 +165,9 @@ impl Writer for Commit<'_> {
 
     fn begin(&mut self, new_roots: &[&str]) -> Result<()> {
         let doc = &self.engine.doc;
-        new_roots.iter().try_for_each(|name| check_name(name).map(drop))?;
+        for name in new_roots {
+            check_name(name)?;
+        }
         if doc.is_detached() && !doc.is_detached_editing_enabled() {
             return Err(Error::new(
                 ErrorKind::Unsupported,
@@ -191,9 +198,8 @@ impl Writer for Commit<'_> {
 
     fn replace_value(&mut self, list: &ContainerId, index: usize, value: &Data) -> Result<()> {
         if self.editor.open::<LoroList>(list).is_ok() {
-            return self
-                .remove(list, index, 1)
-                .and_then(|()| self.insert_values(list, index, &[value]));
+            self.remove(list, index, 1)?;
+            return self.insert_values(list, index, &[value]);
         }
         self.editor.count(1, self.editor.open::<LoroMovableList>(list)?.set(index, to_value(value)))
     }
@@ -205,15 +211,12 @@ impl Writer for Commit<'_> {
         kind: Kind,
     ) -> Result<ContainerId> {
         if self.editor.open::<LoroList>(list).is_ok() {
-            return self
-                .remove(list, index, 1)
-                .and_then(|()| self.insert_container(list, index, kind));
+            self.remove(list, index, 1)?;
+            return self.insert_container(list, index, kind);
         }
-        self.editor.created(
-            self.editor
-                .open::<LoroMovableList>(list)?
-                .set_container(index, Handler::new(container_type(kind)?)),
-        )
+        let list: LoroMovableList = self.editor.open(list)?;
+        let child = Handler::new(container_type(kind)?);
+        self.editor.count_container(list.set_container(index, child))
     }
 
     fn delete_text(&mut self, text: &ContainerId, at: usize, len: usize) -> Result<()> {
@@ -239,14 +242,18 @@ impl Writer for Commit<'_> {
         let map: LoroMap = self.editor.open(parent)?;
         let id = ContainerID::new_mergeable(&map.id(), key, container_type(kind)?);
         let old = self.editor.doc.get_container(id.clone());
-        self.reused_text = kind == Kind::Text && old.is_some();
+        let was_used = old.is_some();
         let old = old.filter(|old| !read::is_empty(old));
-        // Two peers that each took the old total off would take it off twice.
-        if kind == Kind::Counter && old.is_some() {
-            return self.set_container(parent, key, kind);
+        self.reused_text = false;
+        match kind {
+            Kind::Text => self.reused_text = was_used,
+            // A used counter is replaced, since two peers that each subtracted its total would do
+            // so twice.
+            Kind::Counter if old.is_some() => return self.set_container(parent, key, kind),
+            Kind::Counter | Kind::Map | Kind::List | Kind::MovableList | Kind::Other => {}
         }
         self.editor.measure(|| {
-            // Loro will not put a mergeable container over a value of another type.
+            // Loro 1.17.1 will not put a mergeable container over a value of another type.
             if map.get(key).is_some() {
                 map.delete(key)?;
             }
@@ -258,7 +265,9 @@ impl Writer for Commit<'_> {
                 Kind::Map | Kind::Other => map.ensure_mergeable_map(key).map(drop),
             }
         })?;
-        old.iter().try_for_each(|old| self.clear(old))?;
+        if let Some(old) = &old {
+            self.clear(old)?;
+        }
         Ok(container_id(&id))
     }
 
@@ -277,14 +286,15 @@ impl Writer for Commit<'_> {
         }
         let update = crate::seed::update(seed, self.engine.marks)?;
         if self.forked_at.is_none() && is_awaited(doc, seed.author)? {
-            self.go_on_in_a_fork()?;
+            self.continue_in_fork()?;
         }
         if self.forked_at.is_some() {
             let import = || self.editor.doc.import(&update);
-            return self.engine.doc.with_stack(import).map(|_| true).map_err(refused);
+            self.engine.doc.with_stack(import).map_err(refused)?;
+            return Ok(true);
         }
-        self.check_alone();
-        let own = &self.engine.observer.own;
+        self.detect_interruption();
+        let own = &self.engine.observer.own_origin;
         let status = self.engine.doc.import_own(&update, own).map_err(refused)?;
         // Only another thread can have brought a change that waits for the seed since we looked.
         self.interrupted |= status.success.iter().any(|(peer, _)| *peer != seed.author);
