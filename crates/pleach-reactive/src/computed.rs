@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::graph::Role;
-use crate::runtime::Owner;
+use crate::runtime::NodeHandle;
 use crate::{Error, Outcome, Runtime, Subscription, evaluate, thread};
 
 /// A derived value. It is computed when first read, cached until something it read changes, and
@@ -24,7 +24,7 @@ use crate::{Error, Outcome, Runtime, Subscription, evaluate, thread};
 /// assert!(even.get());
 /// ```
 pub struct Computed<T> {
-    owner: Arc<Owner>,
+    handle: Arc<NodeHandle>,
     value: PhantomData<fn() -> T>,
 }
 
@@ -46,8 +46,8 @@ impl Runtime {
         let scope = self.enter_or_raise();
         let mut graph = scope.graph();
         let id = graph.add(role);
-        graph[id].compute = Some(evaluate::erase(compute));
-        Computed { owner: Arc::new(Owner { runtime: self.clone(), id }), value: PhantomData }
+        graph[id].compute = Some(evaluate::erase_type(compute));
+        Computed { handle: Arc::new(NodeHandle { runtime: self.clone(), id }), value: PhantomData }
     }
 }
 
@@ -75,24 +75,24 @@ impl<T: Clone + PartialEq + Send + 'static> Computed<T> {
     /// clears when its cause does.
     #[inline]
     pub fn try_get(&self) -> Result<T, Error> {
-        self.owner.runtime.enter()?.read(self.owner.id)
+        self.handle.runtime.enter()?.read(self.handle.id)
     }
 
     /// The graph that it is part of.
     pub fn runtime(&self) -> &Runtime {
-        &self.owner.runtime
+        &self.handle.runtime
     }
 
     /// Calls `effect` with the value now, and again whenever it changes.
     pub fn watch<R: Outcome>(&self, effect: impl FnMut(T) -> R + Send + 'static) -> Subscription {
         let computed = self.clone();
-        self.owner.runtime.effect().follow(move || computed.get(), effect)
+        self.handle.runtime.effect().watch_distinct(move || computed.get(), effect)
     }
 }
 
 impl<T> Clone for Computed<T> {
     fn clone(&self) -> Self {
-        Self { owner: self.owner.clone(), value: PhantomData }
+        Self { handle: self.handle.clone(), value: PhantomData }
     }
 }
 

@@ -1,20 +1,19 @@
 //! Code that runs when what it read has changed.
 
 use std::fmt;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use crate::error::Cause;
-use crate::flush::{Effect, Run};
+use crate::flush::{Effect, Run, RunResult};
 use crate::graph::Role;
-use crate::runtime::{ErrorHandler, Owner};
+use crate::runtime::{ErrorHandler, NodeHandle};
 use crate::{Error, ErrorKind, Runtime, Scheduler, untracked};
 
 /// Keeps an effect or a listener going. Dropping it stops them.
 #[must_use = "dropping a subscription stops it, and so does `let _ =`; keep it with `let _name =`"]
 pub struct Subscription {
-    _owner: Arc<Owner>,
-    _life: Option<Arc<()>>,
+    _handle: Arc<NodeHandle>,
+    _token: Option<Arc<()>>,
 }
 
 impl Subscription {
@@ -23,14 +22,15 @@ impl Subscription {
         std::mem::forget(self);
     }
 
-    /// `life` is dropped with it at once, where the effect's closure may have to wait.
+    /// Makes the subscription own `token`, so that a `Weak` of it shows at once that the
+    /// subscription has been dropped. The effect's closure may be freed only later.
     #[doc(hidden)]
-    pub fn __holding(self, life: Option<Arc<()>>) -> Self {
-        Self { _life: life, ..self }
+    pub fn __holding(self, token: Option<Arc<()>>) -> Self {
+        Self { _token: token, ..self }
     }
 }
 
-/// Makes an effect, with options. From [`Runtime::effect`].
+/// Makes an effect, with options. [`Runtime::effect`] returns one.
 ///
 /// Effects run after the edit or batch that woke them, once each. One that fails is reported and
 /// stays subscribed, and the others still run.
@@ -52,7 +52,7 @@ pub struct EffectBuilder {
 }
 
 impl Runtime {
-    /// Starts an effect.
+    /// Returns a builder for a new effect.
     pub fn effect(&self) -> EffectBuilder {
         EffectBuilder { runtime: self.clone(), scheduler: None, on_error: None }
     }
@@ -60,7 +60,7 @@ impl Runtime {
     /// Runs a user's listener untracked, and sends its error or panic to the error handler.
     #[doc(hidden)]
     pub fn run_reporting<R: Outcome>(&self, listener: impl FnOnce() -> R) {
-        let result = crate::thread::catch(|| finish(listener()));
+        let result = crate::thread::catch(|| to_result(listener()));
         if let Err(error) = result.unwrap_or_else(|payload| Err(Error::from_panic(payload))) {
             self.report(error);
         }
@@ -86,7 +86,7 @@ impl EffectBuilder {
         self,
         mut effect: impl FnMut() -> R + Send + 'static,
     ) -> Subscription {
-        self.start(Box::new(move || (ControlFlow::Continue(()), finish(effect()))))
+        self.start(Box::new(move || RunResult::repeating(to_result(effect()))))
     }
 
     /// Calls `effect` with the result of `data` now, and whenever that changes. Only `data` is
@@ -96,13 +96,13 @@ impl EffectBuilder {
         mut data: impl FnMut() -> T + Send + 'static,
         effect: impl FnMut(T) -> R + Send + 'static,
     ) -> Subscription {
-        // With a node of its own, an equal result costs the scheduler no job.
+        // As a computed value, `data` gives the scheduler no job when its result is equal.
         if self.scheduler.is_some() {
             let data = self.runtime.computed(data);
-            return self.follow(move || data.get(), effect);
+            return self.watch_distinct(move || data.get(), effect);
         }
         let runtime = self.runtime.clone();
-        self.follow(move || runtime.enter_or_raise().without_writes(&mut data), effect)
+        self.watch_distinct(move || runtime.enter_or_raise().without_writes(&mut data), effect)
     }
 
     /// Calls `effect` with the new and the previous result of `data` whenever that changes, but
@@ -123,15 +123,16 @@ impl EffectBuilder {
         mut effect: impl FnMut(T, T) -> R + Send + 'static,
     ) -> Subscription {
         let data = self.runtime.computed(data);
-        // Taken here, because the first run may be scheduled for after the first change.
+        // The first value is read here, because the first run may be scheduled for after the first
+        // change.
         let mut previous = untracked(|| data.try_get()).ok();
         self.start(Box::new(move || {
             let new = data.get();
             let result = match previous.replace(new.clone()) {
-                Some(old) if old != new => finish(untracked(|| effect(new, old))),
+                Some(old) if old != new => to_result(untracked(|| effect(new, old))),
                 _ => Ok(()),
             };
-            (ControlFlow::Continue(()), result)
+            RunResult::repeating(result)
         }))
     }
 
@@ -143,7 +144,9 @@ impl EffectBuilder {
     /// let (sender, seen) = std::sync::mpsc::channel();
     /// let source = count.clone();
     /// let _when = runtime.effect().when(move || source.get() > 1, move || sender.send("many"));
-    /// (1..5).for_each(|n| count.set(n));
+    /// for n in 1..5 {
+    ///     count.set(n);
+    /// }
     /// assert_eq!(seen.try_iter().collect::<Vec<_>>(), ["many"]);
     /// ```
     pub fn when<R: Outcome>(
@@ -154,13 +157,19 @@ impl EffectBuilder {
         let mut effect = Some(effect);
         self.start(Box::new(move || {
             if effect.is_some() && !condition() {
-                return (ControlFlow::Continue(()), Ok(()));
+                return RunResult::repeating(Ok(()));
             }
-            (ControlFlow::Break(()), effect.take().map_or(Ok(()), |run| finish(untracked(run))))
+            let result = match effect.take() {
+                Some(effect) => to_result(untracked(effect)),
+                None => Ok(()),
+            };
+            RunResult { is_last: true, result }
         }))
     }
 
-    pub(crate) fn follow<T: Clone + PartialEq + Send + 'static, R: Outcome>(
+    /// Calls `effect` with the result of `data` whenever it differs from the one that `effect` last
+    /// saw.
+    pub(crate) fn watch_distinct<T: Clone + PartialEq + Send + 'static, R: Outcome>(
         self,
         mut data: impl FnMut() -> T + Send + 'static,
         mut effect: impl FnMut(T) -> R + Send + 'static,
@@ -172,26 +181,31 @@ impl EffectBuilder {
             let mut result = Ok(());
             if shown.as_ref() != Some(&value) {
                 shown = Some(value.clone());
-                result = finish(untracked(|| effect(value)));
+                result = to_result(untracked(|| effect(value)));
             }
-            (ControlFlow::Continue(()), result)
+            RunResult::repeating(result)
         }))
     }
 
     fn start(self, run: Run) -> Subscription {
         let Self { runtime, scheduler, on_error } = self;
         let scope = runtime.enter_or_raise();
-        let owner = Arc::new_cyclic(|owner| {
-            let tally = scope.state().round.get().unwrap_or_default();
-            let effect =
-                Effect { run: Some(run), owner: owner.clone(), scheduler, on_error, tally };
+        let handle = Arc::new_cyclic(|handle| {
+            let writing_runs = scope.state().round.get().unwrap_or_default();
+            let effect = Effect {
+                run: Some(run),
+                handle: handle.clone(),
+                scheduler,
+                on_error,
+                writing_runs,
+            };
             let mut graph = scope.graph();
             let id = graph.add(Role::Effect(Box::new(effect)));
             graph.queue.push_back(id);
-            Owner { runtime: runtime.clone(), id }
+            NodeHandle { runtime: runtime.clone(), id }
         });
         scope.flush();
-        Subscription { _owner: owner, _life: None }
+        Subscription { _handle: handle, _token: None }
     }
 }
 
@@ -202,7 +216,7 @@ impl Outcome for () {}
 impl<T, E: Into<Cause>> Outcome for Result<T, E> {}
 
 #[inline]
-fn finish(outcome: impl Outcome) -> Result<(), Error> {
+fn to_result(outcome: impl Outcome) -> Result<(), Error> {
     outcome.into_result().map_err(|cause| match cause.downcast::<Error>() {
         Ok(error) => *error,
         Err(cause) => Error::new(ErrorKind::Failed, cause),
@@ -225,7 +239,8 @@ mod sealed {
 
     impl<T, E: Into<Cause>> Outcome for Result<T, E> {
         fn into_result(self) -> Result<(), Cause> {
-            self.map(drop).map_err(Into::into)
+            self.map_err(Into::into)?;
+            Ok(())
         }
     }
 }

@@ -17,7 +17,13 @@ pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
 /// assert_eq!(error.to_string(), "panicked: no value");
 /// ```
 #[derive(Debug, Clone)]
-pub struct Error(Arc<(ErrorKind, Cause)>);
+pub struct Error(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    kind: ErrorKind,
+    cause: Cause,
+}
 
 /// The kinds of [`Error`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -40,17 +46,17 @@ pub enum ErrorKind {
 impl Error {
     #[doc(hidden)]
     pub fn new(kind: ErrorKind, cause: impl Into<Cause>) -> Self {
-        Self(Arc::new((kind, cause.into())))
+        Self(Arc::new(Inner { kind, cause: cause.into() }))
     }
 
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
-        self.0.0
+        self.0.kind
     }
 
     /// The underlying error. For [`ErrorKind::Failed`] it downcasts to what the effect returned.
     pub fn cause(&self) -> &(dyn std::error::Error + Send + Sync + 'static) {
-        &*self.0.1
+        &*self.0.cause
     }
 
     #[cold]
@@ -59,13 +65,19 @@ impl Error {
             Ok(raised) => return *raised,
             Err(payload) => payload,
         };
-        let message = (payload.downcast_ref::<&str>().copied())
-            .or_else(|| payload.downcast_ref::<String>().map(String::as_str))
-            .unwrap_or("no message");
+        let message = if let Some(message) = payload.downcast_ref::<&str>() {
+            message
+        } else if let Some(message) = payload.downcast_ref::<String>() {
+            message.as_str()
+        } else {
+            "no message"
+        };
         Self::new(ErrorKind::Panicked, format!("panicked: {message}"))
     }
 }
 
+// The error stands for its cause, with the same message and source. thiserror's `transparent` does
+// that only for a type with one field, and this one has a kind too.
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self.cause(), f)

@@ -11,13 +11,16 @@ use crate::{Error, ErrorKind};
 /// Computes the node's value, and stores it.
 pub(crate) type Compute = Box<dyn FnMut(&Scope<'_>, NodeId) + Send>;
 
-/// Room that a user's closure can count on, and the size of each further piece of stack.
+/// How much stack a user's closure can count on.
 const STACK_RESERVE: usize = 256 * 1024;
+/// The size of each further piece of stack.
 const STACK_SEGMENT: usize = 8 * 1024 * 1024;
-/// Asking how much stack is left costs more than a small computation, so shallow ones skip it.
-const SHALLOW: u32 = 8;
+/// Asking how much stack is left costs more than a small computation, so computations that are
+/// nested less deep than this skip it.
+const UNCHECKED_DEPTH: u32 = 8;
 
-pub(crate) fn erase<T: PartialEq + Send + 'static>(
+/// Wraps a user's closure so that the graph need not know the type of its value.
+pub(crate) fn erase_type<T: PartialEq + Send + 'static>(
     mut compute: impl FnMut() -> T + Send + 'static,
 ) -> Compute {
     Box::new(move |scope, id| scope.store(id, compute()))
@@ -29,7 +32,7 @@ impl Scope<'_> {
     pub(crate) fn read<T: Clone + 'static>(&self, id: NodeId) -> Result<T, Error> {
         let reader = self.reader()?;
         let mut graph = self.graph();
-        if graph[id].state != State::Fresh || graph.unsettled {
+        if graph[id].state != State::Fresh || graph.has_eager_work {
             drop(graph);
             self.refresh(id);
             graph = self.graph();
@@ -39,18 +42,24 @@ impl Scope<'_> {
         }
         // A node that is running or has failed has no value.
         let node = &graph[id];
-        node.value.as_ref().filter(|_| !node.busy).and_then(Value::get).ok_or_else(|| failure(node))
+        if !node.in_progress
+            && let Some(value) = &node.value
+            && let Some(value) = value.get()
+        {
+            return Ok(value);
+        }
+        Err(read_error(node))
     }
 
     #[inline(never)]
     pub(crate) fn refresh(&self, id: NodeId) {
         if !self.is_computing() {
-            self.settle();
+            self.update_eager();
         }
         let graph = self.graph();
-        let due = graph[id].state != State::Fresh && !graph[id].busy;
+        let needs_check = graph[id].state != State::Fresh && !graph[id].in_progress;
         drop(graph);
-        if due && self.is_stale(id) {
+        if needs_check && self.is_stale(id) {
             self.recompute(id);
         }
     }
@@ -67,23 +76,25 @@ impl Scope<'_> {
         let mut node = root;
         let mut next = graph[root].first_source;
         let mut stale = false;
-        graph[root].busy = true;
+        graph[root].in_progress = true;
         loop {
+            // This loop checks the sources of `node`, and descends into one that may be stale.
             while !stale && let Some(&link) = graph.links.get(next as usize) {
                 let source = &mut graph[link.source];
-                if source.state != State::Fresh && !source.busy {
-                    source.busy = true;
+                if source.state != State::Fresh && !source.in_progress {
+                    source.in_progress = true;
                     stale = source.state == State::Stale;
                     let first = source.first_source;
                     graph.stack.push(next);
-                    (node, next) = (link.source, first);
+                    node = link.source;
+                    next = first;
                 } else {
-                    stale = source.busy || source.version != link.seen;
+                    stale = source.in_progress || source.version != link.seen;
                     next = link.next_source;
                 }
             }
             let checked = &mut graph[node];
-            checked.busy = false;
+            checked.in_progress = false;
             if !stale {
                 checked.state = State::Fresh;
             }
@@ -94,10 +105,12 @@ impl Scope<'_> {
                 borrowed = self.recompute_in(borrowed, node);
                 graph = &mut *borrowed;
             }
+            // The walk now returns to the reader from which it descended.
             let above = graph.stack.pop().unwrap_or(NONE);
             let link = graph.links[above as usize];
             stale = graph[node].version != link.seen || graph[link.reader].state == State::Stale;
-            (node, next) = (link.reader, link.next_source);
+            node = link.reader;
+            next = link.next_source;
         }
     }
 
@@ -111,13 +124,18 @@ impl Scope<'_> {
         let reader = self.begin_run(&mut graph, id);
         let mut compute = graph[id].compute.take();
         drop(graph);
-        let result = self.compute_as(reader, || compute.iter_mut().for_each(|run| run(self, id)));
+        let result = self.compute_as(reader, || {
+            if let Some(compute) = &mut compute {
+                compute(self, id);
+            }
+        });
         if let Err(error) = result {
             self.store_failure(id, error);
         }
         let mut graph = self.graph();
         let node = &mut graph[id];
-        (node.compute, node.busy) = (compute, false);
+        node.compute = compute;
+        node.in_progress = false;
         graph.trim_sources(id);
         graph
     }
@@ -126,19 +144,19 @@ impl Scope<'_> {
     fn store<T: PartialEq + Send + 'static>(&self, id: NodeId, new: T) {
         let mut graph = self.graph();
         let keep_old = graph.savepoints > 0;
-        let (done, mut graph) = match is_bits::<T>() {
-            true => (put(&mut graph[id].value, new, keep_old), graph),
-            // Comparing runs users' code, which may call back.
-            false => {
-                let mut value = graph[id].value.take();
-                drop(graph);
-                let done = put(&mut value, new, keep_old);
-                let mut graph = self.graph();
-                graph[id].value = value;
-                (done, graph)
-            }
+        let outcome = if is_bits::<T>() {
+            put(&mut graph[id].value, new, keep_old)
+        } else {
+            // Comparing runs the user's code, which may call back into the graph.
+            let mut value = graph[id].value.take();
+            drop(graph);
+            let outcome = put(&mut value, new, keep_old);
+            graph = self.graph();
+            graph[id].value = value;
+            outcome
         };
-        match done {
+        // Each arm releases the graph before it drops the user's value, for the same reason.
+        match outcome {
             Put::Equal(_unused) => drop(graph),
             Put::Overwritten(_old) => {
                 graph[id].version = graph.tick();
@@ -165,9 +183,8 @@ impl Scope<'_> {
         let computing = &self.state().computing;
         let depth = computing.replace(computing.get() + 1);
         // Closures call each other, so a first evaluation is as deep as its chain is long.
-        let result = thread::catch_as(reader, || match depth {
-            ..SHALLOW => run(),
-            _ => on_enough_stack(run),
+        let result = thread::catch_as(reader, || {
+            if depth < UNCHECKED_DEPTH { run() } else { on_enough_stack(run) }
         });
         computing.set(depth);
         result.map_err(Error::from_panic)
@@ -178,7 +195,10 @@ impl Scope<'_> {
     pub(crate) fn begin_run(&self, graph: &mut Graph, id: NodeId) -> Reader {
         let run = graph.tick();
         let node = &mut graph[id];
-        (node.state, node.busy, node.last_source, node.run) = (State::Fresh, true, NONE, run);
+        node.state = State::Fresh;
+        node.in_progress = true;
+        node.last_source = NONE;
+        node.run = run;
         Reader { runtime: self.runtime().address(), node: id }
     }
 }
@@ -197,8 +217,11 @@ fn on_enough_stack<R>(run: impl FnOnce() -> R) -> R {
     stacker::maybe_grow(STACK_RESERVE, STACK_SEGMENT, run)
 }
 
+/// Why a node has no value to read.
 #[cold]
-fn failure(node: &Node) -> Error {
-    let cycle = || Error::new(ErrorKind::Cycle, "a computed value depends on itself");
-    node.error.clone().filter(|_| !node.busy).unwrap_or_else(cycle)
+fn read_error(node: &Node) -> Error {
+    match &node.error {
+        Some(error) if !node.in_progress => error.clone(),
+        _ => Error::new(ErrorKind::Cycle, "a computed value depends on itself"),
+    }
 }

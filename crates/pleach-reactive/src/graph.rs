@@ -3,7 +3,6 @@
 //! A write pushes "maybe stale" down the links. A read pulls: it compares the version that each
 //! link saw with its source's version now, and recomputes only on a difference.
 
-use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
 
@@ -13,8 +12,9 @@ use smallvec::SmallVec;
 use crate::Error;
 use crate::evaluate::Compute;
 use crate::flush::Effect;
-use crate::parts::Whole;
-use crate::savepoint::Saved;
+use crate::memo::MemoKey;
+use crate::parts::Composite;
+use crate::savepoint::JournalEntry;
 use crate::value::Value;
 
 pub(crate) type NodeId = u32;
@@ -22,7 +22,9 @@ pub(crate) type LinkId = u32;
 
 pub(crate) const NONE: u32 = u32::MAX;
 
-/// Names a piece of the host's data. It has a node only while something reads it.
+/// Names a piece of data that is kept outside the graph, such as a store's field.
+///
+/// It has a node only while something reads it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Topic(pub u64, pub u64);
 
@@ -36,20 +38,23 @@ pub(crate) struct Graph {
     pub memos: FxHashMap<u64, SmallVec<[NodeId; 1]>>,
     /// Effects that may be stale, in the order in which they were reached.
     pub queue: VecDeque<NodeId>,
-    /// Eager values that may be stale, by age, and the topics that such values have changed.
+    /// Eager values that may be stale, oldest first.
     pub eager: BTreeMap<u64, NodeId>,
-    pub announced: Vec<Topic>,
-    /// One of those two has something in it.
-    pub unsettled: bool,
-    /// Nodes that may have lost their last use.
-    pub orphans: Vec<NodeId>,
+    /// Topics that eager values have changed, and whose readers have yet to be marked.
+    pub eager_changes: Vec<Topic>,
+    /// Whether `eager` or `eager_changes` has something in it. Every read checks this one flag.
+    pub has_eager_work: bool,
+    /// Nodes that may have lost their last handle or reader, and so may be freed.
+    pub maybe_unused: Vec<NodeId>,
     /// What to put back if an open savepoint is rolled back.
-    pub journal: Vec<Saved>,
+    pub journal: Vec<JournalEntry>,
+    /// How many savepoints are open.
     pub savepoints: u32,
     /// Topics in the journal before this index stay changed.
     pub topics_kept: usize,
     /// Hands out versions and run numbers, so that none is ever used twice.
     pub clock: u64,
+    /// Counts writes, which shows whether an effect made any.
     pub writes: u64,
     /// The explicit stack of both walks, so that depth costs no call stack.
     pub stack: Vec<LinkId>,
@@ -58,10 +63,10 @@ pub(crate) struct Graph {
 pub(crate) struct Node {
     pub role: Role,
     pub state: State,
-    /// It is being checked or run, so reading it now would be a cycle.
-    pub busy: bool,
-    /// A handle keeps it alive even with no readers.
-    pub owned: bool,
+    /// The node is being checked or run, so reading it now would be a cycle.
+    pub in_progress: bool,
+    /// A handle keeps the node alive, even with no readers.
+    pub has_handle: bool,
     pub version: u64,
     pub value: Option<Value>,
     pub error: Option<Error>,
@@ -71,8 +76,9 @@ pub(crate) struct Node {
     pub last_source: LinkId,
     first_reader: LinkId,
     last_reader: LinkId,
-    /// Numbers its latest run, and the last run that read it.
+    /// The number of the node's latest run.
     pub run: u64,
+    /// The number of the last run that read the node, so that a run links to it only once.
     last_read_in: u64,
 }
 
@@ -82,9 +88,9 @@ pub(crate) enum Role {
     Signal,
     Topic(Topic),
     Computed,
-    Memo(Box<(u64, Box<dyn Any + Send>)>),
-    Whole(Box<Whole>),
-    Part { whole: NodeId, key: u64 },
+    Memo(Box<MemoKey>),
+    Composite(Box<Composite>),
+    Part { composite: NodeId, key: u64 },
     Effect(Box<Effect>),
 }
 
@@ -99,6 +105,7 @@ pub(crate) enum State {
 pub(crate) struct Link {
     pub source: NodeId,
     pub reader: NodeId,
+    /// The version that the source had when it was read.
     pub seen: u64,
     pub next_source: LinkId,
     previous_reader: LinkId,
@@ -112,9 +119,9 @@ impl Node {
                 Role::Free | Role::Signal | Role::Topic(_) => State::Fresh,
                 _ => State::Stale,
             },
-            owned: !matches!(role, Role::Free | Role::Topic(_) | Role::Memo(_)),
+            has_handle: !matches!(role, Role::Free | Role::Topic(_) | Role::Memo(_)),
             role,
-            busy: false,
+            in_progress: false,
             version,
             value: None,
             error: None,
@@ -142,7 +149,7 @@ impl Graph {
 
     pub fn add(&mut self, role: Role) -> NodeId {
         let node = Node::new(role, self.tick());
-        place(&mut self.nodes, &mut self.free_nodes, node)
+        allocate(&mut self.nodes, &mut self.free_nodes, node)
     }
 
     /// Records a read of `topic`. Most runs read what the last one did, which saves the lookup.
@@ -171,11 +178,12 @@ impl Graph {
         let run = self[reader].run;
         let next = self.unconfirmed(reader);
         let node = &mut self[source];
-        if std::mem::replace(&mut node.last_read_in, run) == run {
+        if node.last_read_in == run {
             return;
         }
-        // A busy source has no version yet, and no node ever has version zero.
-        let seen = if node.busy { 0 } else { node.version };
+        node.last_read_in = run;
+        // A source in progress has no version yet. Zero never matches, since no node ever has it.
+        let seen = if node.in_progress { 0 } else { node.version };
         match self.links.get_mut(next as usize) {
             Some(link) if link.source == source => {
                 link.seen = seen;
@@ -189,7 +197,7 @@ impl Graph {
     fn add_link(&mut self, source: NodeId, reader: NodeId, seen: u64, next_source: LinkId) {
         let previous_reader = self[source].last_reader;
         let link = Link { source, reader, seen, next_source, previous_reader, next_reader: NONE };
-        let id = place(&mut self.links, &mut self.free_links, link);
+        let id = allocate(&mut self.links, &mut self.free_links, link);
         match previous_reader {
             NONE => self[source].first_reader = id,
             previous => self.links[previous as usize].next_reader = id,
@@ -199,6 +207,7 @@ impl Graph {
         self[reader].last_source = id;
     }
 
+    /// The first of the reader's links that its present run has not confirmed by reading it again.
     #[inline(always)]
     fn unconfirmed(&self, reader: NodeId) -> LinkId {
         match self[reader].last_source {
@@ -237,8 +246,8 @@ impl Graph {
                 next => self.links[next as usize].previous_reader = link.previous_reader,
             }
             let source = &self[link.source];
-            if !source.owned && (source.first_reader == NONE || source.error.is_some()) {
-                self.orphans.push(link.source);
+            if !source.has_handle && (source.first_reader == NONE || source.error.is_some()) {
+                self.maybe_unused.push(link.source);
             }
             self.free_links.push(id);
             id = link.next_source;
@@ -277,11 +286,11 @@ impl Graph {
                         self.queue.push_back(link.reader);
                         continue;
                     }
-                    Role::Part { whole, key } => match self.note_due(whole, key) {
-                        true => self[whole].first_reader,
-                        false => NONE,
-                    },
-                    Role::Whole(_) => {
+                    Role::Part { composite, key } => {
+                        let was_fresh = self.mark_part(composite, key);
+                        if was_fresh { self[composite].first_reader } else { NONE }
+                    }
+                    Role::Composite(_) => {
                         self.queue_if_eager(link.reader);
                         self[link.reader].first_reader
                     }
@@ -302,9 +311,9 @@ impl Graph {
     }
 
     /// Takes out the next node that nothing uses, for the caller to drop outside the graph.
-    pub fn take_orphan(&mut self) -> Option<Node> {
-        while let Some(id) = self.orphans.pop() {
-            if self[id].owned || matches!(self[id].role, Role::Free) {
+    pub fn take_unused(&mut self) -> Option<Node> {
+        while let Some(id) = self.maybe_unused.pop() {
+            if self[id].has_handle || matches!(self[id].role, Role::Free) {
                 continue;
             }
             if self[id].first_reader != NONE {
@@ -314,9 +323,15 @@ impl Graph {
             self.drop_sources(id);
             let node = std::mem::replace(&mut self[id], Node::new(Role::Free, 0));
             match &node.role {
-                Role::Topic(topic) => drop(self.topics.remove(topic)),
-                Role::Memo(memo) => self.forget_memo(memo.0, id),
-                Role::Whole(whole) => whole.parts.values().for_each(|&part| self.free_part(part)),
+                Role::Topic(topic) => {
+                    self.topics.remove(topic);
+                }
+                Role::Memo(memo) => self.forget_memo(memo.hash, id),
+                Role::Composite(composite) => {
+                    for &part in composite.parts.values() {
+                        self.free_part(part);
+                    }
+                }
                 _ => {}
             }
             self.free_nodes.push(id);
@@ -325,7 +340,7 @@ impl Graph {
         None
     }
 
-    /// At once, since a part names its whole by an id that may be used again.
+    /// Frees a part at once. It must not outlive its composite, whose id may be used again.
     pub fn free_part(&mut self, id: NodeId) {
         self.drop_sources(id);
         self[id] = Node::new(Role::Free, 0);
@@ -340,7 +355,7 @@ impl Graph {
         let mut downstream = rustc_hash::FxHashSet::from_iter([start]);
         let mut pending = vec![start];
         while let Some(id) = pending.pop() {
-            if self[id].owned {
+            if self[id].has_handle {
                 return;
             }
             let mut link = self[id].first_reader;
@@ -352,7 +367,9 @@ impl Graph {
                 link = next_reader;
             }
         }
-        downstream.into_iter().for_each(|id| self.drop_sources(id));
+        for id in downstream {
+            self.drop_sources(id);
+        }
     }
 
     fn forget_memo(&mut self, hash: u64, id: NodeId) {
@@ -365,7 +382,8 @@ impl Graph {
     }
 }
 
-fn place<T>(arena: &mut Vec<T>, free: &mut Vec<u32>, item: T) -> u32 {
+/// Puts `item` into a free slot of `arena`, or else at its end, and returns its index.
+fn allocate<T>(arena: &mut Vec<T>, free: &mut Vec<u32>, item: T) -> u32 {
     if let Some(id) = free.pop() {
         arena[id as usize] = item;
         return id;

@@ -17,7 +17,7 @@
 //! let (sender, seen) = mpsc::channel();
 //! let _watch = area.watch(move |area| sender.send(area));
 //! width.set(3);
-//! width.set(-3); // The area is equal, so the watcher sleeps on.
+//! width.set(-3); // The area is equal, so the watcher does not run.
 //! assert_eq!(seen.try_iter().collect::<Vec<_>>(), [4, 9]);
 //! ```
 
@@ -50,6 +50,6 @@ pub use thread::untracked;
 pub mod __host {
     pub use crate::graph::Topic;
     pub use crate::savepoint::Savepoint;
-    pub use crate::scope::{Errand, Scope};
+    pub use crate::scope::{AfterEffects as Errand, Scope};
     pub use crate::thread::{catch, raise};
 }

@@ -26,15 +26,15 @@ struct Shared {
     state: ReentrantMutex<State>,
     settings: Mutex<Settings>,
     /// Work that must be done before the next read.
-    posted: Mailbox<Job>,
-    released: Mailbox<Released>,
+    posted: SharedList<Job>,
+    released: SharedList<Released>,
     flush_scheduled: AtomicBool,
 }
 
-/// What a dropped handle leaves to be cleared away.
+/// What is left to free after a handle has been dropped.
 pub(crate) enum Released {
     Node(NodeId),
-    Host(Job),
+    CleanUp(Job),
 }
 
 struct Settings {
@@ -73,7 +73,10 @@ impl Runtime {
     /// let count = runtime.signal(0);
     /// let (sender, seen) = std::sync::mpsc::channel();
     /// let _watch = count.watch(move |count| sender.send(count));
-    /// runtime.batch(|| (1..=3).for_each(|n| count.set(n)));
+    /// runtime.batch(|| {
+    ///     count.set(2);
+    ///     count.set(3);
+    /// });
     /// assert_eq!(seen.try_iter().collect::<Vec<_>>(), [0, 3]);
     /// ```
     pub fn batch<R>(&self, write: impl FnOnce() -> R) -> R {
@@ -105,13 +108,13 @@ impl Runtime {
 
     /// Sets how long a thread waits for another to leave the runtime: 60 seconds by default.
     ///
-    /// Past it, a call fails with [`ErrorKind::Busy`]. One that returns no `Result` fails the
-    /// computed value, effect or edit around it, and with none around it panics.
+    /// After that a call fails with [`ErrorKind::Busy`]. A call that returns no `Result` fails the
+    /// computed value, effect or edit around it, or panics if there is none.
     pub fn set_timeout(&self, timeout: Duration) {
         self.0.settings.lock().timeout = timeout;
     }
 
-    /// How many signals, computed values, effects and tracked fields exist. For finding leaks.
+    /// How many signals, computed values, effects and tracked fields exist. Use it to find leaks.
     ///
     /// ```
     /// let runtime = pleach_reactive::Runtime::new();
@@ -132,7 +135,7 @@ impl Runtime {
             None => self.wait()?,
         };
         let scope = Scope::new(self, state);
-        if scope.is_outermost() && self.0.posted.has_mail() {
+        if scope.is_outermost() && self.0.posted.has_items() {
             self.run_posted();
         }
         Ok(scope)
@@ -140,7 +143,9 @@ impl Runtime {
 
     #[cold]
     fn run_posted(&self) {
-        self.0.posted.take().into_iter().for_each(Job::run);
+        for job in self.0.posted.take() {
+            job.run();
+        }
     }
 
     #[cold]
@@ -169,10 +174,10 @@ impl Runtime {
         self.0.posted.push(Job::new(job));
     }
 
-    /// Runs `job` now if the runtime is free, and otherwise when its holder lets go. Never waits.
+    /// Runs `job` now if the runtime is free, and otherwise when it is unlocked. Never waits.
     #[doc(hidden)]
     pub fn clean_up(&self, job: impl FnOnce() + Send + 'static) {
-        self.release(Released::Host(Job::new(job)));
+        self.release(Released::CleanUp(Job::new(job)));
     }
 
     fn release(&self, released: Released) {
@@ -180,7 +185,7 @@ impl Runtime {
         self.sweep_if_free();
     }
 
-    /// Has the scheduler run the waiting effects. Never waits for the runtime.
+    /// Makes the scheduler run the waiting effects. Never waits for the runtime.
     #[doc(hidden)]
     pub fn flush_later(&self) {
         if self.0.flush_scheduled.swap(true, Ordering::SeqCst) {
@@ -220,7 +225,7 @@ impl Runtime {
 
     #[inline]
     pub(crate) fn has_released(&self) -> bool {
-        self.0.released.has_mail()
+        self.0.released.has_items()
     }
 
     pub(crate) fn take_released(&self) -> Vec<Released> {
@@ -241,47 +246,47 @@ impl fmt::Debug for Runtime {
 }
 
 /// Keeps a node alive. Dropping it never waits.
-pub(crate) struct Owner {
+pub(crate) struct NodeHandle {
     pub runtime: Runtime,
     pub id: NodeId,
 }
 
-impl Drop for Owner {
+impl Drop for NodeHandle {
     fn drop(&mut self) {
         self.runtime.release(Released::Node(self.id));
     }
 }
 
 /// A list that any thread can add to, and that costs one load to find empty.
-struct Mailbox<T> {
+struct SharedList<T> {
     items: Mutex<Vec<T>>,
-    has_mail: AtomicBool,
+    has_items: AtomicBool,
 }
 
-impl<T> Default for Mailbox<T> {
+impl<T> Default for SharedList<T> {
     fn default() -> Self {
-        Self { items: Mutex::default(), has_mail: AtomicBool::new(false) }
+        Self { items: Mutex::default(), has_items: AtomicBool::new(false) }
     }
 }
 
-impl<T> Mailbox<T> {
+impl<T> SharedList<T> {
     #[inline]
-    fn has_mail(&self) -> bool {
-        self.has_mail.load(Ordering::SeqCst)
+    fn has_items(&self) -> bool {
+        self.has_items.load(Ordering::SeqCst)
     }
 
     fn push(&self, item: T) {
         let mut items = self.items.lock();
         items.push(item);
-        self.has_mail.store(true, Ordering::SeqCst);
+        self.has_items.store(true, Ordering::SeqCst);
     }
 
     fn take(&self) -> Vec<T> {
-        if !self.has_mail() {
+        if !self.has_items() {
             return Vec::new();
         }
         let mut items = self.items.lock();
-        self.has_mail.store(false, Ordering::SeqCst);
+        self.has_items.store(false, Ordering::SeqCst);
         std::mem::take(&mut items)
     }
 }

@@ -13,7 +13,7 @@ pub struct Savepoint {
 }
 
 /// What a node was before it got a new version.
-pub(crate) struct Saved {
+pub(crate) struct JournalEntry {
     node: NodeId,
     version: u64,
     value: Option<Value>,
@@ -34,15 +34,16 @@ impl Graph {
         if self.savepoints == 0 {
             return value;
         }
-        self.journal.push(Saved { node, version, value, error });
+        self.journal.push(JournalEntry { node, version, value, error });
         None
     }
 
-    fn restore(&mut self, saved: &mut Saved, clock: u64) {
-        let kept = self.journal.len() < self.topics_kept;
+    /// Puts back the entry that was just taken off the journal. `clock` is that of the savepoint.
+    fn restore(&mut self, saved: &mut JournalEntry, clock: u64) {
+        let keeps_topics = self.journal.len() < self.topics_kept;
         self.topics_kept = self.topics_kept.min(self.journal.len());
         let node = &mut self[saved.node];
-        if kept && matches!(node.role, Role::Topic(_)) {
+        if keeps_topics && matches!(node.role, Role::Topic(_)) {
             return;
         }
         // A topic made after the savepoint may never have stood for the data that is now back.
@@ -53,7 +54,8 @@ impl Graph {
         std::mem::swap(&mut node.value, &mut saved.value);
         std::mem::swap(&mut node.error, &mut saved.error);
         if node.compute.is_some() {
-            // Its links are those of the abandoned run. The old value is there to be compared with.
+            // The node's links are those of the abandoned run, so it must run again. Its old value
+            // is put back so that an equal result wakes no reader.
             node.state = State::Stale;
             self.queue_if_eager(saved.node);
         }
@@ -79,16 +81,17 @@ impl Scope<'_> {
         }
         graph.topics_kept = 0;
         if graph.journal.iter().all(|saved| saved.value.is_none() && saved.error.is_none()) {
-            return graph.journal.clear();
+            graph.journal.clear();
+            return;
         }
         drop(graph);
-        while self.pop_saved(|graph| graph.savepoints == 0).is_some() {}
+        while self.pop_journal(|graph| graph.savepoints == 0).is_some() {}
     }
 
     /// Puts signals and versions back. The host must have restored its own data first, reporting
     /// those changes like any others.
     pub fn roll_back(&self, savepoint: Savepoint) {
-        while let Some(mut saved) = self.pop_saved(|g| g.journal.len() > savepoint.journal_len) {
+        while let Some(mut saved) = self.pop_journal(|g| g.journal.len() > savepoint.journal_len) {
             self.graph().restore(&mut saved, savepoint.clock);
         }
         self.graph().savepoints -= 1;
@@ -100,15 +103,16 @@ impl Scope<'_> {
         self.roll_back(savepoint);
     }
 
-    /// Says that the host's data has changed for good, whatever is rolled back later.
+    /// Says that the host's data has changed permanently, whatever is rolled back later.
     #[inline]
     pub fn keep_topics(&self) {
         let mut graph = self.graph();
         graph.topics_kept = graph.journal.len();
     }
 
-    // One at a time, because dropping a user's value may call back into the graph.
-    fn pop_saved(&self, wanted: impl Fn(&Graph) -> bool) -> Option<Saved> {
+    // Entries are taken one at a time, because dropping a user's value may call back into the
+    // graph.
+    fn pop_journal(&self, wanted: impl Fn(&Graph) -> bool) -> Option<JournalEntry> {
         let mut graph = self.graph();
         if wanted(&graph) { graph.journal.pop() } else { None }
     }

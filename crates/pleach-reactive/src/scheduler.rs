@@ -20,7 +20,9 @@ use crate::thread;
 /// });
 ///
 /// assert!(!painted.get());
-/// frame.try_iter().for_each(Job::run);
+/// for job in frame.try_iter() {
+///     job.run();
+/// }
 /// assert!(painted.get());
 /// ```
 pub trait Scheduler: Send + Sync + 'static {
@@ -62,8 +64,13 @@ impl Scheduler for BackgroundThread {
             let (sender, jobs) = mpsc::channel::<Job>();
             std::thread::Builder::new()
                 .name("pleach-effects".into())
-                // The panic hook has already told of a job that panicked, and the rest must go on.
-                .spawn(|| jobs.into_iter().for_each(|job| drop(thread::catch(|| job.run()))))
+                .spawn(|| {
+                    for job in jobs {
+                        // The panic hook has already reported a job's panic, and the others must
+                        // still run.
+                        let _ = thread::catch(|| job.run());
+                    }
+                })
                 .expect("the default scheduler needs a thread; set another with `set_scheduler`");
             sender
         });

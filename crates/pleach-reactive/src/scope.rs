@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::ReentrantMutexGuard;
 use smallvec::SmallVec;
 
-use crate::flush::Tally;
+use crate::flush::WritingRuns;
 use crate::graph::{Graph, NodeId, Topic};
 use crate::runtime::Released;
 use crate::{Error, ErrorKind, Runtime, thread};
@@ -15,29 +15,30 @@ use crate::{Error, ErrorKind, Runtime, thread};
 #[derive(Default)]
 pub(crate) struct State {
     graph: RefCell<Graph>,
-    held: Cell<bool>,
-    /// How many times the lock has been taken afresh.
-    visits: Cell<u64>,
-    errands: RefCell<Errands>,
-    /// The effects have run, so the errands can once the lock is free.
+    /// Whether there is a scope, so that a new one is nested inside it.
+    has_scope: Cell<bool>,
+    /// How many times an outermost scope has taken the lock.
+    lock_count: Cell<u64>,
+    after_effects: RefCell<AfterEffectsList>,
+    /// The effects have run, so the `after_effects` tasks can run once the lock is released.
     pub flushed: Cell<bool>,
     /// How many computed values are running, one inside the other.
     pub computing: Cell<u32>,
-    /// Set while effects are being run.
-    pub round: Cell<Option<Tally>>,
+    /// This is `Some` while effects are being run.
+    pub round: Cell<Option<WritingRuns>>,
 }
 
-/// Work for after the effects, under no lock.
-pub trait Errand: Send + Sync {
-    /// Does it.
+/// A task that runs after the effects, once the runtime is unlocked.
+pub trait AfterEffects: Send + Sync {
+    /// Runs the task.
     fn run(&self, runtime: &Runtime);
 }
 
-type Errands = SmallVec<[Arc<dyn Errand>; 2]>;
+type AfterEffectsList = SmallVec<[Arc<dyn AfterEffects>; 2]>;
 
-/// The runtime, held by this thread. Scopes nest, and the outermost frees what fell out of use.
+/// The runtime, held by this thread. Scopes nest, and the outermost frees the unused nodes.
 pub struct Scope<'a> {
-    /// Taken only on the way out.
+    /// This is `None` only while the scope is being dropped.
     state: Option<ReentrantMutexGuard<'a, State>>,
     runtime: &'a Runtime,
     outermost: bool,
@@ -46,10 +47,10 @@ pub struct Scope<'a> {
 impl<'a> Scope<'a> {
     #[inline(always)]
     pub(crate) fn new(runtime: &'a Runtime, state: ReentrantMutexGuard<'a, State>) -> Self {
-        let outermost = !state.held.get();
+        let outermost = !state.has_scope.get();
         if outermost {
-            state.held.set(true);
-            state.visits.set(state.visits.get() + 1);
+            state.has_scope.set(true);
+            state.lock_count.set(state.lock_count.get() + 1);
         }
         Self { state: Some(state), runtime, outermost }
     }
@@ -83,15 +84,9 @@ impl<'a> Scope<'a> {
     /// Runs `read` with writes refused, as they are in a computed value.
     #[inline]
     pub(crate) fn without_writes<R>(&self, read: impl FnOnce() -> R) -> R {
-        struct Restore<'a>(&'a Cell<u32>, u32);
-        impl Drop for Restore<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                self.0.set(self.1);
-            }
-        }
         let computing = &self.state().computing;
-        let _restore = Restore(computing, computing.replace(computing.get() + 1));
+        let depth = computing.replace(computing.get() + 1);
+        scopeguard::defer!(computing.set(depth));
         read()
     }
 
@@ -101,16 +96,18 @@ impl<'a> Scope<'a> {
         self.state().round.get().is_some()
     }
 
-    /// A number that stays the same until the lock is let go, so from a change to its last effect.
+    /// A number that stays the same until the lock is released, and so from a change to its last
+    /// effect.
     pub fn visit_number(&self) -> u64 {
-        self.state().visits.get()
+        self.state().lock_count.get()
     }
 
-    /// Has `errand` run after the next round of effects, once that thread has let go of the lock.
-    pub fn after_effects(&self, errand: Arc<dyn Errand>) {
-        let mut errands = self.state().errands.borrow_mut();
-        if !errands.iter().any(|other| Arc::ptr_eq(other, &errand)) {
-            errands.push(errand);
+    /// Runs `task` after the next round of effects, once the thread that ran them has released the
+    /// lock.
+    pub fn after_effects(&self, task: Arc<dyn AfterEffects>) {
+        let mut tasks = self.state().after_effects.borrow_mut();
+        if !tasks.iter().any(|other| Arc::ptr_eq(other, &task)) {
+            tasks.push(task);
         }
     }
 
@@ -146,25 +143,21 @@ impl<'a> Scope<'a> {
 
     #[inline(never)]
     fn leave(&mut self) {
-        /// Dropping a user's value may panic.
-        struct Vacate<'a>(&'a State);
-        impl Drop for Vacate<'_> {
-            fn drop(&mut self) {
-                self.0.held.set(false);
-            }
-        }
-        let vacate = Vacate(self.state());
-        if self.runtime.has_released() || !self.graph().orphans.is_empty() {
+        // The flag is cleared by a guard, because the sweep drops users' values, which may panic.
+        let state = scopeguard::guard(self.state(), |state| state.has_scope.set(false));
+        if self.runtime.has_released() || !self.graph().maybe_unused.is_empty() {
             self.sweep();
         }
-        let state = vacate.0;
-        let due =
-            state.flushed.take() && !state.errands.borrow().is_empty() && !std::thread::panicking();
-        let errands = due.then(|| state.errands.take());
-        drop(vacate);
+        let has_flushed = state.flushed.take();
+        let runs_tasks =
+            has_flushed && !state.after_effects.borrow().is_empty() && !std::thread::panicking();
+        let tasks = runs_tasks.then(|| state.after_effects.take());
+        drop(state);
         self.state = None;
-        if let Some(errands) = errands {
-            errands.iter().for_each(|errand| errand.run(self.runtime));
+        if let Some(tasks) = tasks {
+            for task in &tasks {
+                task.run(self.runtime);
+            }
         }
         // Another thread may have dropped a handle after the sweep, and found the lock taken.
         if self.runtime.has_released() {
@@ -179,16 +172,16 @@ impl<'a> Scope<'a> {
         loop {
             for released in self.runtime().take_released() {
                 match released {
-                    Released::Host(job) => job.run(),
+                    Released::CleanUp(job) => job.run(),
                     Released::Node(id) => {
                         let mut graph = self.graph();
-                        graph[id].owned = false;
-                        graph.orphans.push(id);
+                        graph[id].has_handle = false;
+                        graph.maybe_unused.push(id);
                     }
                 }
             }
-            let orphan = self.graph().take_orphan();
-            if orphan.is_none() && !self.runtime().has_released() {
+            let unused = self.graph().take_unused();
+            if unused.is_none() && !self.runtime().has_released() {
                 return;
             }
         }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::graph::Role;
-use crate::runtime::Owner;
+use crate::runtime::NodeHandle;
 use crate::value::{Put, Value, put};
 use crate::{Error, ErrorKind, Outcome, Runtime, Subscription, thread, untracked};
 
@@ -17,7 +17,7 @@ use crate::{Error, ErrorKind, Outcome, Runtime, Subscription, thread, untracked}
 /// assert_eq!(filter.get(), "all open");
 /// ```
 pub struct Signal<T> {
-    owner: Arc<Owner>,
+    handle: Arc<NodeHandle>,
     value: PhantomData<fn(T) -> T>,
 }
 
@@ -28,7 +28,7 @@ impl Runtime {
         let mut graph = scope.graph();
         let id = graph.add(Role::Signal);
         graph[id].value = Some(Value::new(value));
-        Signal { owner: Arc::new(Owner { runtime: self.clone(), id }), value: PhantomData }
+        Signal { handle: Arc::new(NodeHandle { runtime: self.clone(), id }), value: PhantomData }
     }
 }
 
@@ -37,7 +37,7 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
     #[inline]
     #[track_caller]
     pub fn get(&self) -> T {
-        match self.owner.runtime.enter_or_raise().read(self.owner.id) {
+        match self.handle.runtime.enter_or_raise().read(self.handle.id) {
             Ok(value) => value,
             Err(error) => thread::raise(error),
         }
@@ -49,26 +49,36 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
     /// A computed value that calls this fails with [`ErrorKind::Misuse`].
     #[track_caller]
     pub fn set(&self, value: T) {
-        let scope = self.owner.runtime.enter_or_raise();
+        let scope = self.handle.runtime.enter_or_raise();
         if scope.is_computing() {
             thread::raise(Error::new(ErrorKind::Misuse, "a computed value tried to set a signal"));
         }
         let mut graph = scope.graph();
-        let saving = graph.savepoints > 0;
-        let replaced = match put(&mut graph[self.owner.id].value, value, saving) {
-            Put::Equal(_unused) => return drop(graph),
-            Put::Overwritten(old) => (Some(old), graph.write(self.owner.id, None)),
-            Put::Replaced(old) => (None, graph.write(self.owner.id, old)),
-        };
-        drop(graph);
-        drop(replaced);
+        let id = self.handle.id;
+        let keep_old = graph.savepoints > 0;
+        // Each arm releases the graph before it drops the user's value, which may call back into
+        // it.
+        match put(&mut graph[id].value, value, keep_old) {
+            Put::Equal(_unused) => {
+                drop(graph);
+                return;
+            }
+            Put::Overwritten(_old) => {
+                graph.write(id, None);
+                drop(graph);
+            }
+            Put::Replaced(old) => {
+                let _old = graph.write(id, old);
+                drop(graph);
+            }
+        }
         scope.flush();
     }
 
     /// Changes a clone of the value and sets it, with no other thread in between.
     #[track_caller]
     pub fn update(&self, change: impl FnOnce(&mut T)) {
-        let _scope = self.owner.runtime.enter_or_raise();
+        let _scope = self.handle.runtime.enter_or_raise();
         let mut value = untracked(|| self.get());
         change(&mut value);
         self.set(value);
@@ -77,13 +87,13 @@ impl<T: Clone + PartialEq + Send + 'static> Signal<T> {
     /// Calls `effect` with the value now, and again whenever it changes.
     pub fn watch<R: Outcome>(&self, effect: impl FnMut(T) -> R + Send + 'static) -> Subscription {
         let signal = self.clone();
-        self.owner.runtime.effect().watch(move || signal.get(), effect)
+        self.handle.runtime.effect().watch(move || signal.get(), effect)
     }
 }
 
 impl<T> Clone for Signal<T> {
     fn clone(&self) -> Self {
-        Self { owner: self.owner.clone(), value: PhantomData }
+        Self { handle: self.handle.clone(), value: PhantomData }
     }
 }
 

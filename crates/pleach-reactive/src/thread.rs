@@ -14,12 +14,13 @@ pub(crate) struct Reader {
     pub node: NodeId,
 }
 
-/// Small enough to be swapped in one move, since every run does so twice.
+/// The thread's state. It is small enough to be swapped in one move, since every run does so twice.
 #[derive(Clone, Copy)]
 struct Context {
-    /// Zero while nothing is recorded.
+    /// The address of the reader's runtime, or zero while reads are not recorded.
     runtime: usize,
     node: NodeId,
+    /// A caller will catch what [`raise`] throws.
     catching: bool,
 }
 
@@ -44,14 +45,8 @@ thread_local! {
 /// ```
 #[inline]
 pub fn untracked<R>(read: impl FnOnce() -> R) -> R {
-    struct Restore(Context);
-    impl Drop for Restore {
-        #[inline]
-        fn drop(&mut self) {
-            CONTEXT.set(self.0);
-        }
-    }
-    let _restore = Restore(CONTEXT.replace(Context { runtime: 0, ..CONTEXT.get() }));
+    let outer = CONTEXT.replace(Context { runtime: 0, ..CONTEXT.get() });
+    let _restore = scopeguard::guard(outer, |outer| CONTEXT.set(outer));
     read()
 }
 
@@ -80,7 +75,7 @@ pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Box<dyn Any + Send>> {
 }
 
 /// Fails a call that has no `Result`. The nearest computed value, effect or edit turns it back
-/// into an error; with none around it is a panic.
+/// into an error. If there is none, this panics.
 #[track_caller]
 pub fn raise(error: Error) -> ! {
     if CONTEXT.get().catching {

@@ -111,7 +111,7 @@ mod tests {
     }
 
     #[test]
-    fn every_kind_comes_back_as_it_was_put() {
+    fn every_type_reads_back_as_it_was_stored() {
         check(false, true);
         check(i32::MIN, i32::MAX);
         check(0, u32::MAX);

@@ -217,14 +217,20 @@ fn scheduled_effect_gets_one_job_for_many_changes() {
     let reaction = (runtime.effect().scheduler(jobs.writer()))
         .reaction(move || data.get(), move |new, old| see((old, new)));
     for round in [[1, 2], [3, 4]] {
-        round.into_iter().for_each(|n| source.set(n));
+        for n in round {
+            source.set(n);
+        }
         let waiting = jobs.take();
         assert_eq!(waiting.len(), 1);
-        waiting.into_iter().for_each(Job::run);
+        for job in waiting {
+            job.run();
+        }
     }
     source.set(5);
     drop(reaction);
-    jobs.take().into_iter().for_each(Job::run);
+    for job in jobs.take() {
+        job.run();
+    }
     assert_eq!(seen.take(), [(0, 2), (2, 4)]);
 }
 
@@ -294,14 +300,16 @@ fn random_graphs_agree_with_plain_recursion() {
         let mut nodes: Vec<_> = sources.iter().map(|s| map(&runtime, s, |n| n)).collect();
         let mut wiring = Vec::new();
         for _ in 0..20 {
-            let inputs = [(); 3].map(|()| random.usize(..nodes.len()));
+            let inputs: [usize; 3] = std::array::from_fn(|_| random.usize(..nodes.len()));
             let earlier = nodes.clone();
             nodes.push(runtime.computed(move || pick(inputs, |i| earlier[i].get())));
             wiring.push(inputs);
         }
         let expected = || {
             let mut values: Vec<_> = sources.iter().map(Signal::get).collect();
-            wiring.iter().for_each(|&inputs| values.push(pick(inputs, |i| values[i])));
+            for &inputs in &wiring {
+                values.push(pick(inputs, |i| values[i]));
+            }
             values
         };
         let seen = Log::new();
