@@ -25,8 +25,8 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
         let ImplItem::Fn(method) = item else { continue };
         validate(method)?;
         let mut body = method.clone();
-        (body.sig.ident, body.vis) =
-            (format_ident!("__action_{}", method.sig.ident), Visibility::Inherited);
+        body.sig.ident = format_ident!("__action_{}", method.sig.ident);
+        body.vis = Visibility::Inherited;
         body.attrs.retain(|attribute| !attribute.path().is_ident("doc"));
 
         let name = method.sig.ident.unraw().to_string();
@@ -57,14 +57,19 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
     })
 }
 
-/// The type behind a reference, and whether there was one.
-fn owned(ty: &Type) -> (&Type, bool) {
+/// The type that `ty` refers to, or `ty` itself if it is not a reference.
+fn without_reference(ty: &Type) -> &Type {
     match ty {
-        Type::Reference(reference) => (&reference.elem, true),
-        _ => (ty, false),
+        Type::Reference(reference) => &reference.elem,
+        _ => ty,
     }
 }
 
+fn is_reference(ty: &Type) -> bool {
+    matches!(ty, Type::Reference(_))
+}
+
+/// The new body of an action's method, which runs the user's `body` through the middleware.
 fn intercept(
     method: &ImplItemFn,
     body: &Ident,
@@ -74,8 +79,8 @@ fn intercept(
     let receiver = method.sig.receiver().map(|receiver| &receiver.self_token);
     let names = arguments.iter().map(|(name, _)| name);
     let encoded = arguments.iter().map(|(name, ty)| {
-        let (owned, is_borrowed) = owned(ty);
-        let borrow = (!is_borrowed).then(|| quote!(&));
+        let owned = without_reference(ty);
+        let borrow = (!is_reference(ty)).then(|| quote!(&));
         quote_spanned!(ty.span()=> <#owned as ::pleach::__private::Passed>::to_json(#borrow #name))
     });
     let run = quote_spanned!(method.sig.output.span()=> ::pleach::__private::run_action);
@@ -89,11 +94,12 @@ fn intercept(
     })
 }
 
+/// The match arm that calls an action with arguments in JSON.
 fn replay(method: &Ident, name: &str, arguments: &[(Ident, Type)]) -> TokenStream {
     let decoded = arguments.iter().enumerate().map(|(index, (argument, ty))| {
-        let (owned, is_borrowed) = owned(ty);
+        let owned = without_reference(ty);
         let argument = argument.unraw().to_string();
-        let borrow = is_borrowed.then(|| quote!(&));
+        let borrow = is_reference(ty).then(|| quote!(&));
         let all = quote!(__arguments);
         quote_spanned!(ty.span()=> #borrow ::pleach::__private::argument::<#owned>(#name, #argument, &#all[#index])?)
     });
@@ -110,34 +116,37 @@ fn is_borrowed_mutably(receiver: &syn::Receiver) -> bool {
 
 fn validate(method: &ImplItemFn) -> syn::Result<()> {
     let signature = &method.sig;
-    let unnameable = signature.inputs.iter().find_map(|input| match input {
-        FnArg::Typed(argument) if matches!(*argument.ty, Type::ImplTrait(_)) => {
-            Some(argument.ty.span())
-        }
-        _ => None,
-    });
-    let (span, message) = if signature.receiver().is_none() {
-        (
-            signature.ident.span(),
-            "an action is a method, so it needs `self`; put other functions in another `impl`",
-        )
-    } else if let Some(receiver) =
-        signature.receiver().filter(|receiver| is_borrowed_mutably(receiver))
-    {
-        (receiver.span(), "an action takes `self`: edit views are `Copy`, and need no `&mut`")
-    } else if let Some(keyword) = &signature.asyncness {
-        (
-            keyword.span(),
-            "an action is one edit, so it cannot be async; use a flow of `pleach-async`",
-        )
-    } else if matches!(signature.output, ReturnType::Default) {
-        (signature.ident.span(), "an action returns `pleach::Result`")
-    } else if let Some(span) =
-        unnameable.or(signature.generics.type_params().next().map(Spanned::span))
-    {
-        (span, "an action can be called from JSON, so each argument needs one type")
-    } else {
-        return Ok(());
+    let Some(receiver) = signature.receiver() else {
+        let message =
+            "an action is a method, so it needs `self`; put other functions in another `impl`";
+        return Err(Error::new(signature.ident.span(), message));
     };
-    Err(Error::new(span, message))
+    if is_borrowed_mutably(receiver) {
+        let message = "an action takes `self`: edit views are `Copy`, and need no `&mut`";
+        return Err(Error::new(receiver.span(), message));
+    }
+    if let Some(keyword) = &signature.asyncness {
+        let message = "an action is one edit, so it cannot be async; use a flow of `pleach-async`";
+        return Err(Error::new(keyword.span(), message));
+    }
+    if matches!(signature.output, ReturnType::Default) {
+        return Err(Error::new(signature.ident.span(), "an action returns `pleach::Result`"));
+    }
+    if let Some(span) = generic_span(signature) {
+        let message = "an action can be called from JSON, so each argument needs one type";
+        return Err(Error::new(span, message));
+    }
+    Ok(())
+}
+
+/// The span of the first `impl Trait` argument, or else of the first type parameter.
+fn generic_span(signature: &syn::Signature) -> Option<proc_macro2::Span> {
+    for input in &signature.inputs {
+        if let FnArg::Typed(argument) = input
+            && matches!(*argument.ty, Type::ImplTrait(_))
+        {
+            return Some(argument.ty.span());
+        }
+    }
+    signature.generics.type_params().next().map(Spanned::span)
 }

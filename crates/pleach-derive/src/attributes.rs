@@ -92,7 +92,7 @@ pub enum MapForm {
     ById,
 }
 
-/// An expression, of which a string is the string itself.
+/// An expression. A string literal is taken as a string, and not as the code inside it.
 pub struct Value(pub Expr);
 
 impl FromMeta for Value {
@@ -130,7 +130,7 @@ pub enum Fallback {
     Explicit(Expr),
 }
 
-// By hand, because darling would read a string literal as the code inside it.
+// This is not derived, because darling would read a string literal as the code inside it.
 impl FromMeta for Fallback {
     fn from_word() -> darling::Result<Self> {
         Ok(Self::OfType)
@@ -235,7 +235,7 @@ pub fn forbid(
 }
 
 impl Container {
-    /// Where the attributes are that only an enum with data can have.
+    /// The spans of the attributes that only an enum with data can have.
     pub fn union_spans(&self) -> [Option<proc_macro2::Span>; 3] {
         [
             self.tag.as_ref().map(LitStr::span),
@@ -244,7 +244,7 @@ impl Container {
         ]
     }
 
-    /// Where those are that only a type with views can have.
+    /// The spans of the attributes that only a type with views can have.
     pub fn node_spans(&self) -> impl Iterator<Item = Option<proc_macro2::Span>> {
         let functions = [
             &self.check,
@@ -262,7 +262,7 @@ impl Container {
     }
 
     /// What the names of the generated types begin with.
-    pub fn stem(&self) -> Ident {
+    pub fn view_prefix(&self) -> Ident {
         self.views.as_ref().unwrap_or(&self.ident).unraw()
     }
 
@@ -294,7 +294,7 @@ pub fn span_of(flag: &Flag) -> Option<proc_macro2::Span> {
 }
 
 impl Field {
-    /// Where each of its attributes is.
+    /// The spans of all its attributes.
     pub fn attribute_spans(&self) -> impl Iterator<Item = Option<proc_macro2::Span>> {
         let any_field = [
             span_of(&self.id),
@@ -305,7 +305,7 @@ impl Field {
         any_field.into_iter().chain(self.stored_spans())
     }
 
-    /// Where those are that only a field with a key of its own can have.
+    /// The spans of the attributes that only a field with a key of its own can have.
     pub fn stored_spans(&self) -> [Option<proc_macro2::Span>; 8] {
         [
             self.rename.as_ref().map(LitStr::span),

@@ -2,40 +2,19 @@
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::Path;
 use syn::spanned::Spanned;
 
 use crate::attributes::Container;
 use crate::record::optional;
-use crate::views::Views;
+use crate::views::{ViewAndEdit, Views};
 
-/// With no `container`, it is for a variant, which has only actions.
+/// The run-time description of a model's behaviour. A variant has only actions, and passes no
+/// `container`.
 pub fn describe(views: &Views<'_>, container: Option<&Container>) -> TokenStream {
-    let [view, edit] = views.constructors(&quote!(__node));
+    let constructors = views.constructors(&quote!(__node));
+    let hooks = container.map(|container| hook_fields(container, &constructors));
+    let edit = &constructors.edit;
     let probe = views.probe();
-    let hooks = container.map(|container| {
-        let call = |function: &Path, arguments: TokenStream| quote_spanned!(function.span()=> #function(#arguments));
-        let hook = |function: &Option<Path>, make: &dyn Fn(&Path) -> TokenStream| optional(function.as_ref().map(make));
-        let created = hook(&container.created, &|function| {
-            let call = call(function, quote!(#edit, __origin));
-            quote!(|__node, __origin| #call)
-        });
-        let attached = hook(&container.attached, &|function| {
-            let call = call(function, quote!(#edit, __origin));
-            quote!(|__node, __origin| ::pleach::__private::clean_up(#call))
-        });
-        let detached = hook(&container.detached, &|function| {
-            let call = call(function, view.clone());
-            quote!(|__node| #call)
-        });
-        let child_attached = hook(&container.child_attached, &|function| {
-            let call = call(function, quote!(#edit, __child, __origin));
-            quote!(|__node, __child, __origin| #call)
-        });
-        let from_json = optional(container.from_json.as_ref());
-        let to_json = optional(container.to_json.as_ref());
-        quote!(created: #created, attached: #attached, detached: #detached, child_attached: #child_attached, from_json: #from_json, to_json: #to_json,)
-    });
     quote! {{
         #[allow(unused_imports)]
         use ::pleach::__private::NoActions as _;
@@ -45,4 +24,41 @@ pub fn describe(views: &Views<'_>, container: Option<&Container>) -> TokenStream
             ..::std::default::Default::default()
         }]
     }}
+}
+
+/// The fields of `Behaviour` that hold the functions which the container's attributes name.
+fn hook_fields(container: &Container, constructors: &ViewAndEdit) -> TokenStream {
+    let ViewAndEdit { view, edit } = constructors;
+    let created = optional(container.created.as_ref().map(|function| {
+        let call = call(function, quote!(#edit, __origin));
+        quote!(|__node, __origin| #call)
+    }));
+    let attached = optional(container.attached.as_ref().map(|function| {
+        let call = call(function, quote!(#edit, __origin));
+        quote!(|__node, __origin| ::pleach::__private::clean_up(#call))
+    }));
+    let detached = optional(container.detached.as_ref().map(|function| {
+        let call = call(function, view.clone());
+        quote!(|__node| #call)
+    }));
+    let child_attached = optional(container.child_attached.as_ref().map(|function| {
+        let call = call(function, quote!(#edit, __child, __origin));
+        quote!(|__node, __child, __origin| #call)
+    }));
+    let from_json = optional(container.from_json.as_ref());
+    let to_json = optional(container.to_json.as_ref());
+    quote! {
+        created: #created,
+        attached: #attached,
+        detached: #detached,
+        child_attached: #child_attached,
+        from_json: #from_json,
+        to_json: #to_json,
+    }
+}
+
+/// A call of a user's function. It has the function's span, so that a type error points at the
+/// attribute.
+fn call(function: &syn::Path, arguments: TokenStream) -> TokenStream {
+    quote_spanned!(function.span()=> #function(#arguments))
 }

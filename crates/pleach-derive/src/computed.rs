@@ -34,40 +34,46 @@ pub fn expand(arguments: TokenStream, method: ImplItemFn) -> syn::Result<TokenSt
 
 /// Puts a plain name in place of each argument's pattern, so that a wrapper can pass it on.
 pub fn name_arguments(signature: &mut Signature) -> Vec<(Ident, Type)> {
-    let name = |(index, input): (usize, &mut FnArg)| {
-        let FnArg::Typed(argument) = input else { return None };
+    let mut arguments = Vec::new();
+    for (index, input) in signature.inputs.iter_mut().enumerate() {
+        let FnArg::Typed(argument) = input else { continue };
         let name = match &*argument.pat {
             Pat::Ident(binding) => binding.ident.clone(),
             _ => format_ident!("argument{index}"),
         };
         *argument.pat = parse_quote!(#name);
-        Some((name, (*argument.ty).clone()))
-    };
-    signature.inputs.iter_mut().enumerate().filter_map(name).collect()
+        arguments.push((name, (*argument.ty).clone()));
+    }
+    arguments
 }
 
 fn is_borrowed(ty: &Type) -> bool {
-    matches!(ty, Type::Reference(reference) if reference.lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static"))
+    let Type::Reference(reference) = ty else { return false };
+    reference.lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static")
 }
 
 fn validate(arguments: TokenStream, method: &ImplItemFn) -> syn::Result<()> {
     let signature = &method.sig;
-    let borrowed = signature.inputs.iter().find_map(|input| match input {
-        FnArg::Typed(argument) if is_borrowed(&argument.ty) => Some(&argument.ty),
-        _ => None,
-    });
-    let (span, message) = if !arguments.is_empty() {
-        (arguments.span(), "`#[computed]` takes no arguments")
-    } else if signature.receiver().is_none() {
-        (signature.ident.span(), "a computed value is a method of a view, so it needs `self`")
-    } else if let Some(keyword) = &signature.asyncness {
-        (keyword.span(), "a computed value cannot be async")
-    } else if matches!(signature.output, ReturnType::Default) {
-        (signature.ident.span(), "a computed value must return something")
-    } else if let Some(ty) = borrowed {
-        (ty.span(), "arguments are kept as the key of the cache, so they must be owned")
-    } else {
-        return Ok(());
-    };
-    Err(Error::new(span, message))
+    if !arguments.is_empty() {
+        return Err(Error::new(arguments.span(), "`#[computed]` takes no arguments"));
+    }
+    if signature.receiver().is_none() {
+        let message = "a computed value is a method of a view, so it needs `self`";
+        return Err(Error::new(signature.ident.span(), message));
+    }
+    if let Some(keyword) = &signature.asyncness {
+        return Err(Error::new(keyword.span(), "a computed value cannot be async"));
+    }
+    if matches!(signature.output, ReturnType::Default) {
+        return Err(Error::new(signature.ident.span(), "a computed value must return something"));
+    }
+    for input in &signature.inputs {
+        if let FnArg::Typed(argument) = input
+            && is_borrowed(&argument.ty)
+        {
+            let message = "arguments are kept as the key of the cache, so they must be owned";
+            return Err(Error::new(argument.ty.span(), message));
+        }
+    }
+    Ok(())
 }

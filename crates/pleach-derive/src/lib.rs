@@ -5,6 +5,7 @@ mod attributes;
 mod behaviour;
 mod computed;
 mod enums;
+mod model_impl;
 mod record;
 mod self_type;
 mod structs;
@@ -18,9 +19,9 @@ use proc_macro::TokenStream;
 ///
 /// For a struct `Todo` it also declares `TodoView`, with a getter for each field, and `TodoEdit`,
 /// which has `set_…` methods too and derefs to the view. They have the visibility of their fields.
-/// Add computed values to the one and actions to the other with ordinary `impl` blocks. Do not name
-/// them as `Node`'s methods are, which hide a view's on the edit type. Paths, patches and snapshots
-/// reach private fields too.
+/// Put computed values on `TodoView`, and actions on `TodoEdit`, in ordinary `impl` blocks. Do not
+/// give a view's method the name of one of `Node`'s, because on the edit type `Node`'s method would
+/// hide it. Paths, patches and snapshots reach private fields too.
 ///
 /// An enum without data is a plain value. For an enum `Shape` with data, `ShapeView::variant` gives
 /// a `ShapeVariant` to match on, and `ShapeEdit::variant` a `ShapeVariantEdit`. A variant `Circle`
@@ -42,10 +43,10 @@ use proc_macro::TokenStream;
 /// | `from_json = function` | `fn(Json) -> Result<Json>`, called on JSON before it is read. |
 /// | `to_json = function` | `fn(Json) -> Json`, called on JSON after it is written. |
 /// | `untagged` | JSON has no tag, and is the first variant that its keys and their types fit. |
-/// | `pick = function` | The same, and `fn(&Json) -> Option<&'static str>` names the variant. |
+/// | `pick = function` | Like `untagged`, but `fn(&Json) -> Option<&'static str>` names the variant. |
 /// | `created = function` | `fn(TodoEdit, Origin) -> Result<()>`, when the node is first in the tree. The origin is `Local`, and it may write, only if the node is new: not from a peer, a snapshot, `apply`, a patch or a move. |
-/// | `attached = function` | The same, each time that it comes in. What it returns is dropped when it leaves. |
-/// | `detached = function` | `fn(TodoView)`, each time that it has left. |
+/// | `attached = function` | Like `created`, but each time that the node enters the tree. What it returns is dropped when the node leaves. |
+/// | `detached = function` | `fn(TodoView)`, each time that the node has left the tree. |
 /// | `child_attached = function` | `fn(TodoEdit, AnyView, Origin) -> Result<()>`, when a model comes directly under it. |
 ///
 /// | On a field | |
@@ -71,15 +72,19 @@ use proc_macro::TokenStream;
 #[proc_macro_derive(Model, attributes(model))]
 pub fn derive_model(input: TokenStream) -> TokenStream {
     let mut input = syn::parse_macro_input!(input as syn::DeriveInput);
-    self_type::spell_out(&mut input);
-    let expanded = attributes::Container::from_derive_input(&input).and_then(|container| {
-        match &container.data {
-            _ if container.codec.is_present() => structs::coded(&container),
-            Data::Struct(fields) => structs::expand(&container, fields),
-            Data::Enum(variants) => enums::expand(&container, variants),
-        }
-    });
-    expanded.unwrap_or_else(darling::Error::write_errors).into()
+    self_type::replace_in_fields(&mut input);
+    expand_model(&input).unwrap_or_else(darling::Error::write_errors).into()
+}
+
+fn expand_model(input: &syn::DeriveInput) -> darling::Result<proc_macro2::TokenStream> {
+    let container = attributes::Container::from_derive_input(input)?;
+    if container.codec.is_present() {
+        return structs::expand_with_codec(&container);
+    }
+    match &container.data {
+        Data::Struct(fields) => structs::expand(&container, fields),
+        Data::Enum(variants) => enums::expand(&container, variants),
+    }
 }
 
 /// Caches a method of a view, as a computed value of that node.

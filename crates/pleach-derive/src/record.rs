@@ -1,4 +1,4 @@
-//! Named fields, of a struct or of a variant.
+//! NamedField fields, of a struct or of a variant.
 
 use darling::util::SpannedValue;
 use proc_macro2::TokenStream;
@@ -11,14 +11,15 @@ use crate::attributes::{
 };
 
 pub struct Record<'a> {
-    pub fields: Vec<Named<'a>>,
+    pub fields: Vec<NamedField<'a>>,
+    /// The index of the id among `fields` and then `flattened`.
     pub id: Option<usize>,
-    /// Flattened structs, whose fields follow.
-    pub parts: Vec<Named<'a>>,
-    pub locals: Vec<Named<'a>>,
+    /// The structs whose fields are stored among these.
+    pub flattened: Vec<NamedField<'a>>,
+    pub locals: Vec<NamedField<'a>>,
 }
 
-pub struct Named<'a> {
+pub struct NamedField<'a> {
     pub ident: &'a Ident,
     pub key: LitStr,
     pub field: &'a Field,
@@ -26,46 +27,55 @@ pub struct Named<'a> {
 
 impl<'a> Record<'a> {
     pub fn new(fields: &'a [Field], case: Option<&SpannedValue<Case>>) -> darling::Result<Self> {
-        let named = |field: &'a Field| {
-            let ident = field.ident.as_ref()?;
-            Some(Named { ident, key: stored_name(ident, field.rename.as_ref(), case), field })
-        };
-        let (locals, others): (Vec<_>, Vec<_>) =
-            fields.iter().filter_map(named).partition(|named| named.field.local.is_present());
-        let (parts, fields): (Vec<_>, Vec<_>) =
-            others.into_iter().partition(|named| named.field.flatten.is_present());
-        for Named { field, .. } in &locals {
-            forbid(
-                field
-                    .stored_spans()
-                    .into_iter()
-                    .chain([span_of(&field.id), span_of(&field.flatten)]),
-                "a local field",
-            )?;
-        }
-        for Named { field, .. } in &parts {
-            forbid(
-                field
-                    .stored_spans()
-                    .into_iter()
-                    .chain([field.default.as_ref().map(SpannedValue::span)]),
-                "a flattened field",
-            )?;
-        }
-        ensure_distinct(fields.iter().flat_map(Named::keys))?;
-        fields.iter().try_for_each(Named::validate)?;
-        let mut ids = fields
-            .iter()
-            .chain(&parts)
-            .enumerate()
-            .filter(|(_, named)| named.field.id.is_present());
-        let id = ids.next().map(|(index, _)| index);
-        match ids.next() {
-            Some((_, second)) => {
-                Err(error_at(second.field.id.span(), "a model has one id at most"))
+        let mut record =
+            Self { fields: Vec::new(), id: None, flattened: Vec::new(), locals: Vec::new() };
+        for field in fields {
+            let Some(ident) = &field.ident else { continue };
+            let named =
+                NamedField { ident, key: stored_name(ident, field.rename.as_ref(), case), field };
+            if field.local.is_present() {
+                record.locals.push(named);
+            } else if field.flatten.is_present() {
+                record.flattened.push(named);
+            } else {
+                record.fields.push(named);
             }
-            None => Ok(Self { fields, id, parts, locals }),
         }
+        record.validate()?;
+        record.id = record.find_id()?;
+        Ok(record)
+    }
+
+    fn validate(&self) -> darling::Result<()> {
+        for NamedField { field, .. } in &self.locals {
+            let others = [span_of(&field.id), span_of(&field.flatten)];
+            forbid(field.stored_spans().into_iter().chain(others), "a local field")?;
+        }
+        for NamedField { field, .. } in &self.flattened {
+            let default = field.default.as_ref().map(SpannedValue::span);
+            forbid(field.stored_spans().into_iter().chain([default]), "a flattened field")?;
+        }
+        ensure_distinct(self.fields.iter().flat_map(NamedField::keys))?;
+        for named in &self.fields {
+            named.validate()?;
+        }
+        Ok(())
+    }
+
+    fn find_id(&self) -> darling::Result<Option<usize>> {
+        let mut id = None;
+        for (index, NamedField { field, .. }) in
+            self.fields.iter().chain(&self.flattened).enumerate()
+        {
+            if !field.id.is_present() {
+                continue;
+            }
+            if id.is_some() {
+                return Err(error_at(field.id.span(), "a model has one id at most"));
+            }
+            id = Some(index);
+        }
+        Ok(id)
     }
 
     /// The run-time description.
@@ -81,7 +91,7 @@ impl<'a> Record<'a> {
         let ref_name = optional(ref_name);
         let id = optional(self.id.filter(|&index| index < self.fields.len()));
         let record = format_ident!("__record");
-        let parts = self.parts.iter().map(|Named { field: Field { ty, id, .. }, .. }| {
+        let parts = self.flattened.iter().map(|NamedField { field: Field { ty, id, .. }, .. }| {
             let flatten =
                 format_ident!("{}", if id.is_present() { "flatten_with_id" } else { "flatten" });
             quote_spanned!(ty.span()=> let #record = ::pleach::__private::#flatten::<#ty>(#record);)
@@ -98,33 +108,31 @@ impl<'a> Record<'a> {
 
     /// The pattern that binds the fields, and the expression that encodes those bindings.
     pub fn encode(&self, constructor: &TokenStream, variant: usize) -> TokenStream {
-        let idents = self.fields.iter().chain(&self.parts).map(|named| named.ident);
-        let bindings: Vec<_> = (0..self.fields.len() + self.parts.len())
+        let idents = self.fields.iter().chain(&self.flattened).map(|named| named.ident);
+        let bindings: Vec<_> = (0..self.fields.len() + self.flattened.len())
             .map(|index| format_ident!("__field{index}"))
             .collect();
         let mut encoded =
-            self.fields.iter().chain(&self.parts).zip(&bindings).map(|(named, binding)| {
+            self.fields.iter().chain(&self.flattened).zip(&bindings).map(|(named, binding)| {
                 let ty = &named.field.ty;
                 quote_spanned!(ty.span()=> <#ty as ::pleach::Model>::__encode(#binding))
             });
         let own: Vec<_> = encoded.by_ref().take(self.fields.len()).collect();
-        let fields = encoded.zip(&self.parts).fold(
-            quote!(::std::vec![#(#own),*]),
-            |fields, (part, named)| {
-                let ty = &named.field.ty;
-                quote!(::pleach::__private::with_part::<#ty>(#fields, #part)?)
-            },
-        );
+        let mut fields = quote!(::std::vec![#(#own),*]);
+        for (part, named) in encoded.zip(&self.flattened) {
+            let ty = &named.field.ty;
+            fields = quote!(::pleach::__private::with_part::<#ty>(#fields, #part)?);
+        }
         quote! {
             #constructor { #(#idents: #bindings,)* .. } => ::pleach::__private::encode_model::<Self>(#variant, #fields)
         }
     }
 
     pub fn decode(&self, constructor: &TokenStream) -> TokenStream {
-        let fields = self.fields.iter().map(|Named { ident, key, field: Field { ty, .. } }| {
+        let fields = self.fields.iter().map(|NamedField { ident, key, field: Field { ty, .. } }| {
             quote!(#ident: ::pleach::__private::decode_field::<#ty>(__data, #key)?)
         });
-        let parts = self.parts.iter().map(|Named { ident, field: Field { ty, .. }, .. }| {
+        let parts = self.flattened.iter().map(|NamedField { ident, field: Field { ty, .. }, .. }| {
             quote!(#ident: <#ty as ::pleach::Model>::__decode(__data)?)
         });
         let locals = self.locals.iter().map(|named| {
@@ -136,11 +144,11 @@ impl<'a> Record<'a> {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.fields.is_empty() && self.parts.is_empty() && self.locals.is_empty()
+        self.fields.is_empty() && self.flattened.is_empty() && self.locals.is_empty()
     }
 }
 
-impl Named<'_> {
+impl NamedField<'_> {
     /// What a local field starts as.
     pub fn initial(&self) -> TokenStream {
         match self.field.default.as_deref() {
@@ -158,25 +166,21 @@ impl Named<'_> {
 
     fn validate(&self) -> darling::Result<()> {
         let is_id = self.field.id.is_present();
-        if let Some(key) = self
-            .keys()
-            .find(|key| key.value().starts_with('$') && !(is_id && key.value() == "$modelId"))
-        {
-            return Err(error_at(
-                key.span(),
-                "keys that begin with `$` are reserved, except `$modelId` for an id",
-            ));
-        }
-        match (&self.field.default, &self.field.convert) {
-            (Some(default), _) if is_id => Err(error_at(
-                default.span(),
-                "an id cannot have a default: a missing one is generated",
-            )),
-            (_, Some(convert)) if is_id => {
-                Err(error_at(convert.span(), "an id cannot be converted: it never changes"))
+        for key in self.keys() {
+            let name = key.value();
+            if name.starts_with('$') && !(is_id && name == "$modelId") {
+                let message = "keys that begin with `$` are reserved, except `$modelId` for an id";
+                return Err(error_at(key.span(), message));
             }
-            _ => Ok(()),
         }
+        if is_id && let Some(default) = &self.field.default {
+            let message = "an id cannot have a default: a missing one is generated";
+            return Err(error_at(default.span(), message));
+        }
+        if is_id && let Some(convert) = &self.field.convert {
+            return Err(error_at(convert.span(), "an id cannot be converted: it never changes"));
+        }
+        Ok(())
     }
 
     fn describe(&self, index: usize) -> TokenStream {

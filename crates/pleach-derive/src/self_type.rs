@@ -1,10 +1,11 @@
-//! `Self` in a field's type, which would mean the view wherever the type is repeated.
+//! Replacing `Self` in a field's type with the model's name. The type is repeated in the views'
+//! `impl` blocks, where `Self` would mean the view.
 
 use proc_macro2::{Group, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::{Data, DeriveInput, Field};
 
-pub fn spell_out(input: &mut DeriveInput) {
+pub fn replace_in_fields(input: &mut DeriveInput) {
     let name = &input.ident;
     let (_, arguments, _) = input.generics.split_for_impl();
     let model = quote!(#name #arguments);
@@ -23,7 +24,7 @@ pub fn spell_out(input: &mut DeriveInput) {
 }
 
 fn replace(tokens: TokenStream, model: &TokenStream) -> TokenStream {
-    let one = |token| match token {
+    let replace_token = |token| match token {
         TokenTree::Ident(name) if name == "Self" => model.clone(),
         TokenTree::Group(old) => {
             let mut new = Group::new(old.delimiter(), replace(old.stream(), model));
@@ -32,5 +33,5 @@ fn replace(tokens: TokenStream, model: &TokenStream) -> TokenStream {
         }
         other => other.into(),
     };
-    tokens.into_iter().flat_map(one).collect()
+    tokens.into_iter().flat_map(replace_token).collect()
 }

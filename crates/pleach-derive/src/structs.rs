@@ -6,6 +6,7 @@ use quote::quote;
 use syn::{Generics, Index, LitStr};
 
 use crate::attributes::{Container, Field, forbid};
+use crate::model_impl::{ModelImpl, marker, read_as_value};
 use crate::record::{Record, model_check};
 use crate::views::Views;
 
@@ -19,7 +20,6 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
     let record = Record::new(&fields.fields, container.rename_all.as_ref())?;
     let views = Views::new(container, None, &generics);
     let declarations = views.declare(views.accessors(&record, None));
-    let view_items = views.model_items();
     let description = record.describe(
         container.name.as_ref(),
         container.ref_name.as_ref(),
@@ -28,27 +28,24 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
     );
     let encode = record.encode(&quote!(Self), 0);
     let decode = record.decode(&quote!(Self));
-    let model = implement(
-        container,
-        &generics,
-        &view_items,
-        [
-            quote!(::pleach::__private::Form::Record(#description)),
-            quote!(match self { #encode }),
-            quote!(::std::option::Option::Some(#decode)),
-        ],
-    );
-    let traits = [quote!(::pleach::Identified), quote!(::pleach::__private::IdentifiedStruct)];
-    let identified = traits
-        .iter()
-        .filter(|_| record.id.is_some())
-        .map(|name| marker(container, &generics, name));
-    let flat = marker(container, &generics, &quote!(::pleach::__private::Flat));
-    Ok(quote!(#declarations #model #flat #(#identified)*))
+    let model = ModelImpl {
+        view_items: views.model_items(),
+        form: quote!(::pleach::__private::Form::Record(#description)),
+        encode: quote!(match self { #encode }),
+        decode: quote!(::std::option::Option::Some(#decode)),
+    };
+    let mut markers = vec![quote!(::pleach::__private::Flat)];
+    if record.id.is_some() {
+        markers.push(quote!(::pleach::Identified));
+        markers.push(quote!(::pleach::__private::IdentifiedStruct));
+    }
+    let model = model.expand(container, &generics);
+    let markers = markers.iter().map(|name| marker(container, &generics, name));
+    Ok(quote!(#declarations #model #(#markers)*))
 }
 
-/// A type with a `Codec`, whatever is inside it.
-pub fn coded(container: &Container) -> darling::Result<TokenStream> {
+/// Expands a struct or an enum that its `Codec` stores as one plain value.
+pub fn expand_with_codec(container: &Container) -> darling::Result<TokenStream> {
     forbid(
         naming_spans(container)
             .into_iter()
@@ -56,14 +53,15 @@ pub fn coded(container: &Container) -> darling::Result<TokenStream> {
             .chain(container.node_spans()),
         "a type with a codec",
     )?;
-    let bodies = [
-        quote!(::pleach::__private::coded_form::<Self>()),
-        quote!(::pleach::__private::encode_coded(self)),
-        quote!(::pleach::__private::decode_coded(__data).ok()),
-    ];
+    let model = ModelImpl {
+        view_items: read_as_value(),
+        form: quote!(::pleach::__private::coded_form::<Self>()),
+        encode: quote!(::pleach::__private::encode_coded(self)),
+        decode: quote!(::pleach::__private::decode_coded(__data).ok()),
+    };
     let mut generics = container.generics.clone();
     generics.make_where_clause().predicates.push(syn::parse_quote!(Self: ::pleach::Codec));
-    Ok(implement(container, &generics, &quote!(::pleach::__read_as_value!();), bodies))
+    Ok(model.expand(container, &generics))
 }
 
 fn naming_spans(
@@ -85,58 +83,23 @@ fn tuple_struct(
     forbid(spans.chain(fields.iter().flat_map(Field::attribute_spans)), "a tuple struct")?;
 
     let types: Vec<_> = fields.iter().map(|field| &field.ty).collect();
-    let (positions, members): (Vec<_>, Vec<_>) =
-        (0..types.len()).map(|index| (index, Index::from(index))).unzip();
-    let bodies = match types[..] {
-        [inner] => [
-            quote!(::pleach::__private::Form::Alias(::pleach::__private::Link::to::<#inner>())),
-            quote!(<#inner as ::pleach::Model>::__encode(&self.0)),
-            quote!(<#inner as ::pleach::Model>::__decode(__data).map(Self)),
-        ],
-        _ => [
-            quote!(::pleach::__private::Form::Leaf(::pleach::__private::Leaf::Tuple(
+    let positions = 0..types.len();
+    let members = positions.clone().map(Index::from);
+    let model = match types[..] {
+        [inner] => ModelImpl {
+            view_items: read_as_value(),
+            form: quote!(::pleach::__private::Form::Alias(::pleach::__private::Link::to::<#inner>())),
+            encode: quote!(<#inner as ::pleach::Model>::__encode(&self.0)),
+            decode: quote!(<#inner as ::pleach::Model>::__decode(__data).map(Self)),
+        },
+        _ => ModelImpl {
+            view_items: read_as_value(),
+            form: quote!(::pleach::__private::Form::Leaf(::pleach::__private::Leaf::Tuple(
                 ::std::vec![#(::pleach::__private::Link::to::<#types>()),*]
             ))),
-            quote!(::pleach::__private::encode_tuple([#(<#types as ::pleach::Model>::__encode(&self.#members)),*])),
-            quote!(::std::option::Option::Some(Self(#(::pleach::__private::decode_tuple::<#types>(__data, #positions)?),*))),
-        ],
+            encode: quote!(::pleach::__private::encode_tuple([#(<#types as ::pleach::Model>::__encode(&self.#members)),*])),
+            decode: quote!(::std::option::Option::Some(Self(#(::pleach::__private::decode_tuple::<#types>(__data, #positions)?),*))),
+        },
     };
-    Ok(implement(container, generics, &quote!(::pleach::__read_as_value!();), bodies))
-}
-
-/// The `Model` impl, from its view items and the bodies of its other three functions.
-pub fn implement(
-    container: &Container,
-    generics: &Generics,
-    view_items: &TokenStream,
-    [form, encode, decode]: [TokenStream; 3],
-) -> TokenStream {
-    let name = &container.ident;
-    let (parameters, arguments, clause) = generics.split_for_impl();
-    quote! {
-        #[automatically_derived]
-        #[allow(unused_variables)]
-        impl #parameters ::pleach::Model for #name #arguments #clause {
-            #view_items
-
-            fn __form() -> ::pleach::__private::Form {
-                #form
-            }
-            fn __encode(&self) -> ::pleach::Result<::pleach::__private::Data> {
-                #encode
-            }
-            fn __decode(__data: &::pleach::__private::Data) -> ::std::option::Option<Self> {
-                #decode
-            }
-        }
-    }
-}
-
-pub fn marker(container: &Container, generics: &Generics, marker: &TokenStream) -> TokenStream {
-    let name = &container.ident;
-    let (parameters, arguments, clause) = generics.split_for_impl();
-    quote! {
-        #[automatically_derived]
-        impl #parameters #marker for #name #arguments #clause {}
-    }
+    Ok(model.expand(container, generics))
 }

@@ -9,6 +9,13 @@ use syn::{Generics, Ident, Visibility, parse_quote};
 use crate::attributes::Container;
 use crate::record::Record;
 
+/// A piece of code for the view type, and its counterpart for the edit type.
+#[derive(Default)]
+pub struct ViewAndEdit<T = TokenStream> {
+    pub view: T,
+    pub edit: T,
+}
+
 pub struct Views<'a> {
     pub view: Ident,
     pub edit: Ident,
@@ -23,17 +30,17 @@ pub struct Views<'a> {
 impl<'a> Views<'a> {
     pub fn new(container: &'a Container, variant: Option<&Ident>, generics: &Generics) -> Self {
         let Container { ident: model, vis, .. } = container;
-        let stem = format!(
+        let prefix = format!(
             "{}{}",
-            container.stem(),
+            container.view_prefix(),
             variant.map(|variant| variant.unraw().to_string()).unwrap_or_default()
         );
         let (_, arguments, _) = generics.split_for_impl();
         let mut with_lifetime = generics.clone();
         with_lifetime.params.insert(0, parse_quote!('__a));
         Self {
-            view: format_ident!("{stem}View", span = model.span()),
-            edit: format_ident!("{stem}Edit", span = model.span()),
+            view: format_ident!("{prefix}View", span = model.span()),
+            edit: format_ident!("{prefix}Edit", span = model.span()),
             vis,
             subject: variant.map_or_else(
                 || format!("[`{model}`]"),
@@ -45,22 +52,24 @@ impl<'a> Views<'a> {
     }
 
     /// The view type and the edit type, with their arguments.
-    pub fn types(&self) -> [TokenStream; 2] {
+    pub fn types(&self) -> ViewAndEdit {
+        let Self { view, edit, .. } = self;
         let (_, arguments, _) = self.generics.split_for_impl();
-        [&self.view, &self.edit].map(|name| quote!(#name #arguments))
+        ViewAndEdit { view: quote!(#view #arguments), edit: quote!(#edit #arguments) }
     }
 
-    /// The expressions that make each from an `AnyView`.
-    pub fn constructors(&self, node: &TokenStream) -> [TokenStream; 2] {
+    /// The expressions that make each type from `node`, which is an `AnyView`.
+    pub fn constructors(&self, node: &TokenStream) -> ViewAndEdit {
         let Self { view, edit, .. } = self;
         let view = quote!(#view(#node, ::std::marker::PhantomData));
-        [view.clone(), quote!(#edit(#view))]
+        ViewAndEdit { edit: quote!(#edit(#view)), view }
     }
 
     /// The items of `Model` that lead to these views.
     pub fn model_items(&self) -> TokenStream {
-        let [view, edit] = self.types();
-        let [make_view, make_edit] = self.constructors(&quote!(held.node()));
+        let ViewAndEdit { view, edit } = self.types();
+        let ViewAndEdit { view: make_view, edit: make_edit } =
+            self.constructors(&quote!(held.node()));
         quote! {
             type View<'__a> = #view;
             type Edit<'__a> = #edit;
@@ -78,14 +87,14 @@ impl<'a> Views<'a> {
     }
 
     /// Declares both types, each with the given methods.
-    pub fn declare(&self, [view_methods, edit_methods]: [TokenStream; 2]) -> TokenStream {
+    pub fn declare(&self, methods: ViewAndEdit) -> TokenStream {
         let Self { view, edit, vis, subject, model, generics } = self;
         let (parameters, _, clause) = generics.split_for_impl();
-        let [view_type, edit_type] = self.types();
-        let [make_view, _] = self.constructors(&quote!(node));
+        let ViewAndEdit { view: view_type, edit: edit_type } = self.types();
+        let make_view = self.constructors(&quote!(node)).view;
         let view_doc = format!("A live {subject}.");
         let edit_doc = format!("A {subject} inside an edit.");
-        let shared =
+        let common_impls =
             |ty: &TokenStream, mode: TokenStream, node: TokenStream, methods: TokenStream| {
                 quote! {
                     #[allow(unused, non_snake_case, clippy::all, clippy::pedantic)]
@@ -116,10 +125,9 @@ impl<'a> Views<'a> {
                     }
                 }
             };
-        let view_impls = shared(&view_type, quote!(Reading), quote!(self.0), view_methods);
-        let edit_impls = shared(&edit_type, quote!(Editing), quote!(self.0.0), edit_methods);
-        let mut any_lifetime = generics.clone();
-        any_lifetime.lifetimes_mut().for_each(|parameter| parameter.lifetime = parse_quote!('__b));
+        let view_impls = common_impls(&view_type, quote!(Reading), quote!(self.0), methods.view);
+        let edit_impls = common_impls(&edit_type, quote!(Editing), quote!(self.0.0), methods.edit);
+        let any_lifetime = self.generics_with_lifetime(&parse_quote!('__b));
         let (_, any_arguments, _) = any_lifetime.split_for_impl();
         quote! {
             #[doc = #view_doc]
@@ -147,35 +155,42 @@ impl<'a> Views<'a> {
         }
     }
 
-    /// What finds the edit type's actions, whatever its lifetime.
+    /// The views' generics, with `lifetime` in place of their own.
+    fn generics_with_lifetime(&self, lifetime: &syn::Lifetime) -> Generics {
+        let mut generics = self.generics.clone();
+        for parameter in generics.lifetimes_mut() {
+            parameter.lifetime = lifetime.clone();
+        }
+        generics
+    }
+
+    /// The expression through which the edit type's actions are found, if it has any.
     pub fn probe(&self) -> TokenStream {
-        let mut any_lifetime = self.generics.clone();
-        any_lifetime
-            .lifetimes_mut()
-            .for_each(|parameter| parameter.lifetime = syn::Lifetime::new("'_", self.edit.span()));
+        let any_lifetime = self.generics_with_lifetime(&syn::Lifetime::new("'_", self.edit.span()));
         let edit = &self.edit;
         let (_, arguments, _) = any_lifetime.split_for_impl();
         quote!(::pleach::__private::Probe::<#edit #arguments>(::std::marker::PhantomData))
     }
 
-    /// Getters for the view, and getters and setters for the edit type. `vis` stands in for the
-    /// fields' own, which a variant's do not have.
-    pub fn accessors(&self, record: &Record<'_>, vis: Option<&Visibility>) -> [TokenStream; 2] {
+    /// Getters for the view, and getters and setters for the edit type. A variant's fields have no
+    /// visibility of their own, so they get `vis`.
+    pub fn accessors(&self, record: &Record<'_>, vis: Option<&Visibility>) -> ViewAndEdit {
         let mut view = TokenStream::new();
         let mut edit = TokenStream::new();
         let model = &self.model;
         for (index, named) in
-            record.fields.iter().chain(&record.parts).chain(&record.locals).enumerate()
+            record.fields.iter().chain(&record.flattened).chain(&record.locals).enumerate()
         {
             let name = named.ident;
             let ty = &named.field.ty;
             let docs = &named.field.attrs;
             let vis = vis.unwrap_or(&named.field.vis);
-            let summary = docs.is_empty().then(|| format!("The field `{}`.", name.unraw()));
-            let getter = summary.map_or_else(
-                || quote!(#(#docs)* #vis fn #name),
-                |doc| quote!(#[doc = #doc] #vis fn #name),
-            );
+            let getter = if docs.is_empty() {
+                let doc = format!("The field `{}`.", name.unraw());
+                quote!(#[doc = #doc] #vis fn #name)
+            } else {
+                quote!(#(#docs)* #vis fn #name)
+            };
             let setter = format_ident!("set_{}", name);
             let doc = format!("Sets the field `{}`.", name.unraw());
             let setter = quote!(#[doc = #doc] #vis fn #setter);
@@ -192,9 +207,9 @@ impl<'a> Views<'a> {
                 }
                 continue;
             }
-            let is_part = named.field.flatten.is_present();
-            let held = if is_part { quote!(held) } else { quote!(field::<#model>) };
-            let place = (!is_part).then(|| quote!(, #index));
+            let is_flattened = named.field.flatten.is_present();
+            let held = if is_flattened { quote!(held) } else { quote!(field::<#model>) };
+            let place = (!is_flattened).then(|| quote!(, #index));
             view.extend(quote_spanned! {ty.span()=>
                 #getter(self) -> <#ty as ::pleach::Model>::View<'__a> {
                     <#ty as ::pleach::Model>::__view(::pleach::__private::#held(self.0 #place))
@@ -205,7 +220,7 @@ impl<'a> Views<'a> {
                     <#ty as ::pleach::Model>::__edit(::pleach::__private::#held(self.0.0 #place))
                 }
             });
-            if record.id != Some(index) && !is_part {
+            if record.id != Some(index) && !is_flattened {
                 edit.extend(quote_spanned! {ty.span()=>
                     #setter(self, value: impl ::pleach::Assign<#ty>) -> ::pleach::Result<()> {
                         ::pleach::__private::set_field::<#model, #ty>(self.0.0, #index, value)
@@ -213,6 +228,6 @@ impl<'a> Views<'a> {
                 });
             }
         }
-        [view, edit]
+        ViewAndEdit { view, edit }
     }
 }
