@@ -104,11 +104,17 @@ on_both_engines! {
 }
 
 #[test]
+fn the_docs_quote_the_counter_helper_that_the_javascript_peer_uses() {
+    let source = include_str!("../js/src/counter.ts");
+    assert!(include_str!("../../docs/layout.md").contains(&format!("```ts\n{source}```")));
+}
+
+#[test]
 fn the_documented_lines_order_a_list_as_rust_does() -> Result<()> {
-    let source = include_str!("../js/src/layout.ts");
+    let source = include_str!("../../examples/board/web/src/order.ts");
     assert!(
         include_str!("../../docs/layout.md").contains(&format!("```ts\n{source}```")),
-        "docs/layout.md must quote layout.ts"
+        "docs/layout.md must quote order.ts"
     );
 
     let a = YJS.peer::<TodoList>(0);

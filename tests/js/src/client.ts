@@ -26,7 +26,8 @@ function yjs() {
     get: () => root.toJSON(),
     set: (key: string, value: unknown) => void root.set(key, value),
     push(key: string, value: unknown) {
-      ((root.get(key) ?? root.set(key, new Y.Array())) as Y.Array<unknown>).push([value]);
+      const list = (root.get(key) ?? root.set(key, new Y.Array())) as Y.Array<unknown>;
+      list.push([value]);
     },
     say: (state: object) => awareness.setLocalState(state),
     others: () => [...awareness.getStates()].filter(([id]) => id !== doc.clientID).map(([, state]) => state),
@@ -52,7 +53,8 @@ async function loro() {
       doc.commit();
     },
     push(key: string, value: unknown) {
-      ((root.get(key) ?? root.setContainer(key, new LoroList())) as LoroList).push(value as Value);
+      const list = (root.get(key) ?? root.setContainer(key, new LoroList())) as LoroList;
+      list.push(value as Value);
       doc.commit();
     },
     say: (state: object) => presence.set(doc.peerIdStr, state as Value),

@@ -41,7 +41,7 @@ export class LoroPeer implements Peer {
     const archive = this.root.get("archive") as LoroMovableList;
     if (as === "plain") return archive.push(todo);
     const item = archive.pushContainer(new LoroMap());
-    Object.entries(todo).forEach(([key, value]) => item.set(key, value));
+    for (const [key, value] of Object.entries(todo)) item.set(key, value);
   }
   votes() {
     return (this.root.get("votes") as LoroCounter).value;

@@ -4,8 +4,8 @@
 import { json } from "node:stream/consumers";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import * as Y from "yjs";
+import { place } from "#order";
 import { summarize } from "./keystone.js";
-import { place } from "./layout.js";
 import { LoroPeer } from "./loro-peer.js";
 import { type Peer, type Todo, fromBase64, toBase64 } from "./peer.js";
 import { comparePlainRecord, showRoot, writePlainRecord } from "./plain-records.js";
@@ -16,7 +16,9 @@ const titles = (todos: unknown) => (todos as Todo[]).map((todo) => todo.title);
 const scenarios = {
   editEverything(peer: Peer) {
     const { archive, number } = peer.json();
-    const [todos, notes, votes] = [titles(peer.todos()), peer.notes.toDelta(), peer.votes()];
+    const todos = titles(peer.todos());
+    const notes = peer.notes.toDelta();
+    const votes = peer.votes();
     peer.finishAndMoveLast(0);
     peer.archive({ id: "shared", title: "shared" }, "container");
     peer.archive({ id: "plain", title: "plain" }, "plain");
@@ -92,5 +94,6 @@ const scenarios = {
 type Request = { engine: string; scenario: keyof typeof scenarios; argument: never; update: string };
 
 const { engine, scenario, argument, update } = (await json(process.stdin)) as Request;
-const peer = new (engine === "yjs" ? YjsPeer : LoroPeer)(fromBase64(update));
+const bytes = fromBase64(update);
+const peer = engine === "yjs" ? new YjsPeer(bytes) : new LoroPeer(bytes);
 process.stdout.write(JSON.stringify(scenarios[scenario](peer as YjsPeer, argument)));

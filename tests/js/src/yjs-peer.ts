@@ -1,5 +1,6 @@
 import * as Y from "yjs";
-import { add, items, place, total } from "./layout.js";
+import { items, place } from "#order";
+import { add, total } from "./counter.js";
 import { type Peer, type Todo, toBase64 } from "./peer.js";
 
 export class YjsPeer implements Peer {

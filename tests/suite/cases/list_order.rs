@@ -119,9 +119,3 @@ fn runs_from_javascript_stay_whole() -> Result<()> {
     assert!([&*ours, "p1 p2 p3", "q1 q2 q3"].iter().all(|run| order.contains(run)), "{order}");
     Ok(())
 }
-
-#[test]
-fn the_board_example_orders_cards_with_the_documented_lines() {
-    let example = include_str!("../../../examples/board/web/src/order.ts");
-    assert!(include_str!("../../js/src/layout.ts").starts_with(example));
-}

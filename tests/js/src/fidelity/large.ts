@@ -33,7 +33,7 @@ const shapes = {
     const record = (id: number) => ({ z: random.letters(100), id: BigInt(id) });
     doc.getArray("array").insert(0, Array.from({ length: 5000 }, (_, id) => record(id)));
   },
-  /** Each author's items rest on those of authors with both higher and lower ids. */
+  /** Each author's items depend on those of authors with both higher and lower ids. */
   history(random: Random, doc: Y.Doc) {
     const text = doc.getText("text");
     for (let step = 0; step < 3000; step++) {

@@ -1,4 +1,4 @@
-// Real Yjs as the judge of what a server, a store or a command has handed on. It takes one JSON
+// Checks with real Yjs what a server, a store or a command has passed on. It takes one JSON
 // command for each line of stdin. An update is an array of its bytes.
 
 import { createInterface } from "node:readline";
