@@ -22,7 +22,7 @@ pub struct Job {
     /// How many todos, or graph nodes.
     pub size: usize,
     /// How many of the todos are visited.
-    pub stops: usize,
+    pub sample_len: usize,
     /// How many operations one round has.
     pub operations: usize,
     /// The document or trace to read.
@@ -38,7 +38,7 @@ pub trait Work {
     fn result(&mut self) -> Result<Json>;
 }
 
-/// Answers the driver until it hangs up.
+/// Answers the driver until it closes this program's input.
 pub fn serve(mut work: Box<dyn Work>) -> Result<()> {
     for line in std::io::stdin().lock().lines() {
         match line?.as_str() {
@@ -54,9 +54,11 @@ pub fn serve(mut work: Box<dyn Work>) -> Result<()> {
 }
 
 /// The mean nanoseconds that `operate` takes over `inputs`.
-pub fn timed<T>(inputs: Vec<T>, operate: impl FnMut(T) -> Result<()>) -> Result<f64> {
+pub fn timed<T>(inputs: Vec<T>, mut operate: impl FnMut(T) -> Result<()>) -> Result<f64> {
     let count = inputs.len();
     let start = Instant::now();
-    inputs.into_iter().try_for_each(operate)?;
+    for input in inputs {
+        operate(input)?;
+    }
     Ok(start.elapsed().as_nanos() as f64 / count.max(1) as f64)
 }

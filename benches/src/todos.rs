@@ -17,7 +17,7 @@ pub struct TodoList {
     pub todos: MovableList<Todo>,
 }
 
-/// As long as a generated id.
+/// An id that is as long as a generated one.
 pub fn id(number: usize) -> String {
     format!("{:021}", number as u64 * 2_654_435_761 % (1 << 32))
 }
@@ -38,27 +38,29 @@ impl TodoList {
     }
 }
 
-/// Goes round and round some todos that are scattered over the list.
-pub struct Tour {
-    /// The index of each todo on the way.
-    pub stops: Vec<usize>,
+/// Some todos that are scattered over the list, and that operations visit in turn.
+pub struct Sample {
+    /// The index of each in the list.
+    pub indexes: Vec<usize>,
     visits: usize,
 }
 
-impl Tour {
-    /// The first stop is in the middle.
-    pub fn new(size: usize, stops: usize) -> Self {
-        Self { stops: (0..stops).map(|stop| (size / 2 + stop * 7919) % size).collect(), visits: 0 }
+impl Sample {
+    /// Picks `len` of `size` todos. The first is in the middle of the list.
+    pub fn new(size: usize, len: usize) -> Self {
+        let indexes = (0..len).map(|position| (size / 2 + position * 7919) % size).collect();
+        Self { indexes, visits: 0 }
     }
 
-    /// The next `count` positions in `stops`.
+    /// The next `count` positions in `indexes`, starting over at its end.
     pub fn next(&mut self, count: usize) -> Vec<usize> {
+        let first = self.visits;
         self.visits += count;
-        (self.visits - count..self.visits).map(|visit| visit % self.stops.len()).collect()
+        (first..self.visits).map(|visit| visit % self.indexes.len()).collect()
     }
 }
 
-/// Stands for which todos are done.
+/// A number that differs when other todos are done.
 pub fn checksum(done: impl IntoIterator<Item = bool>) -> usize {
     (1..).zip(done).filter_map(|(number, done)| done.then_some(number)).sum()
 }

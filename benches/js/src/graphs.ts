@@ -15,7 +15,8 @@ function leaves(shape: string, size: number, source: Node): Node[] {
     let layer = row(WIDTH);
     for (let depth = 1; depth < Math.floor(size / WIDTH); depth++) {
       layer = layer.map((a, at, above) => {
-        const [b, c] = [above[(at + 1) % WIDTH]!, above[(at + 2) % WIDTH]!];
+        const b = above[(at + 1) % WIDTH]!;
+        const c = above[(at + 2) % WIDTH]!;
         return computed(() => combine(a, b, c) & MASK);
       });
     }

@@ -12,9 +12,11 @@ function start(name: string, job: Job): Work {
   return make(job);
 }
 
-const [name, size, stops, operations] = process.argv.slice(2);
-const work = start(name ?? "", { size: Number(size), stops: Number(stops), operations: Number(operations) });
+const [name, size, sampleLength, operations] = process.argv.slice(2);
+const work = start(name ?? "", { size: Number(size), sampleLength: Number(sampleLength), operations: Number(operations) });
 for await (const line of createInterface({ input: process.stdin })) {
-  const answer = line === "round" ? work.round() : line === "result" ? work.result() : null;
+  let answer: unknown = null;
+  if (line === "round") answer = work.round();
+  if (line === "result") answer = work.result();
   console.log(JSON.stringify(answer));
 }

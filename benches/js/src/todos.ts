@@ -20,12 +20,12 @@ function plainTodos(size: number) {
   }));
 }
 
-/** Gives the next item of the tour at each call. */
-function tour<T>(items: readonly T[], length: number): () => T {
+/** Picks `length` of the items as Rust's `Sample` does. Each call of the result gives the next one. */
+function sample<T>(items: readonly T[], length: number): () => T {
   const middle = Math.floor(items.length / 2);
-  const stops = Array.from({ length }, (_, stop) => items[(middle + stop * 7919) % items.length]!);
+  const picked = Array.from({ length }, (_, position) => items[(middle + position * 7919) % items.length]!);
   let visits = 0;
-  return () => stops[visits++ % length]!;
+  return () => picked[visits++ % length]!;
 }
 
 function checksum(todos: readonly { done: boolean }[]): number {
@@ -36,9 +36,9 @@ function keystoneList(size: number): TodoList {
   return new TodoList({ todos: plainTodos(size).map((todo) => new Todo(todo)) });
 }
 
-export function keystoneEdit({ size, stops, operations }: Job): Work {
+export function keystoneEdit({ size, sampleLength, operations }: Job): Work {
   const list = keystoneList(size);
-  const next = tour(list.todos, stops);
+  const next = sample(list.todos, sampleLength);
   let paths = 0;
   onPatches(list, (patches) => {
     for (const { path } of patches) for (const segment of path) paths += 1 + String(segment).length;
@@ -55,7 +55,7 @@ export function keystoneMemory({ size }: Job): Work {
     gc!();
     return process.memoryUsage().heapUsed;
   };
-  // Kept, so that it is not collected before it is measured.
+  // Each list is kept, so that it is not collected before it is measured.
   const lists: TodoList[] = [];
   return {
     round() {
@@ -67,9 +67,9 @@ export function keystoneMemory({ size }: Job): Work {
   };
 }
 
-export function derived({ size, stops, operations }: Job): Work {
+export function derived({ size, sampleLength, operations }: Job): Work {
   const todos = observable(plainTodos(size));
-  const next = tour(todos, stops);
+  const next = sample(todos, sampleLength);
   const open = computed(() => todos.filter((todo) => !todo.done).length);
   autorun(() => open.get());
   let last = 0;
@@ -84,7 +84,7 @@ export function derived({ size, stops, operations }: Job): Work {
   };
 }
 
-export function loroMirror({ size, stops, operations }: Job): Work {
+export function loroMirror({ size, sampleLength, operations }: Job): Work {
   const todo = schema.LoroMap({ id: schema.String(), text: schema.String(), done: schema.Boolean() });
   const doc = new LoroDoc();
   const mirror = new Mirror({
@@ -93,7 +93,7 @@ export function loroMirror({ size, stops, operations }: Job): Work {
   });
   mirror.setState({ todos: plainTodos(size) });
   doc.subscribeLocalUpdates(() => {});
-  const next = tour(Array.from({ length: size }, (_, index) => index), stops);
+  const next = sample(Array.from({ length: size }, (_, index) => index), sampleLength);
   const toggle = (index: number) =>
     mirror.setState((state) => {
       state.todos[index]!.done = !state.todos[index]!.done;

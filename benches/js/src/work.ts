@@ -1,6 +1,6 @@
 export interface Job {
   size: number;
-  stops: number;
+  sampleLength: number;
   operations: number;
 }
 

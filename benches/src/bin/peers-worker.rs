@@ -2,14 +2,14 @@
 
 use anyhow::{Result, bail};
 use clap::Parser;
-use pleach_bench::todos::{self, Tour, checksum};
+use pleach_bench::todos::{self, Sample, checksum};
 use pleach_bench::{Job, Work, serve, timed};
 use serde_json::{Value as Json, json};
 
 /// A list of todos and its document.
 trait Mirror {
     fn toggle(&mut self, index: usize) -> Result<Vec<u8>>;
-    /// Read back from the document.
+    /// The checksum of the todos as they read back from the document.
     fn checksum(&self) -> Result<usize>;
 }
 
@@ -102,14 +102,15 @@ mod on_automerge {
 
 struct Toggle {
     mirror: Box<dyn Mirror>,
-    tour: Tour,
+    sample: Sample,
     operations: usize,
 }
 
 impl Work for Toggle {
     fn round(&mut self) -> Result<f64> {
-        timed(self.tour.next(self.operations), |stop| {
-            self.mirror.toggle(self.tour.stops[stop]).map(drop)
+        timed(self.sample.next(self.operations), |position| {
+            self.mirror.toggle(self.sample.indexes[position])?;
+            Ok(())
         })
     }
 
@@ -119,11 +120,11 @@ impl Work for Toggle {
 }
 
 fn main() -> Result<()> {
-    let Job { work, size, stops, operations, .. } = Job::parse();
+    let Job { work, size, sample_len, operations, .. } = Job::parse();
     let mirror: Box<dyn Mirror> = match work.as_str() {
         "lorosurgeon" => Box::new(on_loro::mirror(size)?),
         "autosurgeon" => Box::new(on_automerge::mirror(size)?),
         other => bail!("no work is called {other:?}"),
     };
-    serve(Box::new(Toggle { mirror, tour: Tour::new(size, stops), operations }))
+    serve(Box::new(Toggle { mirror, sample: Sample::new(size, sample_len), operations }))
 }

@@ -11,24 +11,28 @@ use crate::report::{Figure, digits};
 const MET: RGBColor = RGBColor(0x3b, 0x82, 0x5f);
 const MISSED: RGBColor = RGBColor(0xd0, 0x7a, 0x2e);
 
+struct Bar {
+    label: String,
+    ratio: f64,
+    target: f64,
+}
+
+impl Bar {
+    /// Returns `None` for a figure that has no baseline or no target.
+    fn of(figure: &Figure) -> Option<Self> {
+        let label = format!("{}, against {}", figure.name, figure.baseline?.name);
+        Some(Self { label, ratio: figure.ratio()?, target: figure.target? })
+    }
+}
+
 /// Draws each row that has a target, with a bar that starts at 1: the baseline.
 pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
-    let bars: Vec<_> = figures
-        .iter()
-        .rev()
-        .filter(|figure| figure.is_usual())
-        .filter_map(|figure| {
-            Some((
-                format!("{}, against {}", figure.name, figure.baseline?.0),
-                figure.ratio()?,
-                figure.target?,
-            ))
-        })
-        .collect();
+    let bars: Vec<_> =
+        figures.iter().rev().filter(|figure| figure.is_usual()).filter_map(Bar::of).collect();
     let area = SVGBackend::new(path, (900, 100 + 28 * bars.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
-    let least = bars.iter().map(|(_, ratio, _)| *ratio).fold(0.001, f64::min) / 4.0;
-    let most = bars.iter().map(|(_, ratio, _)| *ratio).fold(2.0, f64::max) * 4.0;
+    let least = bars.iter().map(|bar| bar.ratio).fold(0.001, f64::min) / 4.0;
+    let most = bars.iter().map(|bar| bar.ratio).fold(2.0, f64::max) * 4.0;
     let mut chart = ChartBuilder::on(&area)
         .margin(14)
         .x_label_area_size(46)
@@ -44,7 +48,7 @@ pub fn draw(figures: &[Figure], path: &Path) -> Result<()> {
         .label_style(font.clone())
         .x_desc("Pleach ÷ baseline. Less is better, and the black mark is the target.")
         .draw()?;
-    for (line, (label, ratio, target)) in bars.into_iter().enumerate() {
+    for (line, Bar { label, ratio, target }) in bars.into_iter().enumerate() {
         let y = line as f64;
         let colour = if ratio <= target { MET } else { MISSED };
         chart.draw_series([Rectangle::new([(1.0, y - 0.3), (ratio, y + 0.3)], colour.filled())])?;

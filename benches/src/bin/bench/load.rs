@@ -16,25 +16,29 @@ use yrs::{Doc, Map, Transact, Update};
 type Socket = WebSocketStream<MaybeTlsStream<TcpStream>>;
 
 /// Starts each value, before its number, so that a receiver need not decode the update.
-const MARK: &str = "number:";
+const VALUE_PREFIX: &str = "number:";
 
 pub struct Client {
     writer: Writer,
     reader: Reader,
 }
 
-struct Writer(SplitSink<Socket, tungstenite::Message>, Doc);
+struct Writer {
+    sink: SplitSink<Socket, tungstenite::Message>,
+    doc: Doc,
+}
+
 struct Reader(SplitStream<Socket>);
 
 impl Writer {
     async fn feed(&mut self, message: Message) -> Result<()> {
-        Ok(self.0.feed(tungstenite::Message::Binary(message.encode())).await?)
+        Ok(self.sink.feed(tungstenite::Message::Binary(message.encode())).await?)
     }
 
     async fn edit(&mut self, key: String, number: usize) -> Result<()> {
-        let map = self.1.get_or_insert_map("root");
-        let mut txn = self.1.transact_mut();
-        map.insert(&mut txn, key, format!("{MARK}{number:08}"));
+        let map = self.doc.get_or_insert_map("root");
+        let mut txn = self.doc.transact_mut();
+        map.insert(&mut txn, key, format!("{VALUE_PREFIX}{number:08}"));
         let update = txn.encode_update_v1();
         drop(txn);
         self.feed(Message::Update(update.into())).await
@@ -56,16 +60,16 @@ impl Reader {
 }
 
 impl Client {
-    /// Also gives how many keys the document has.
+    /// Joins a document, and also returns how many keys it has.
     pub async fn join(address: &str, name: &str) -> Result<(Self, usize)> {
         let config = WebSocketConfig::default().read_buffer_size(4096);
         let (socket, _) =
             connect_async_with_config(format!("ws://{address}/yjs/{name}"), Some(config), true)
                 .await?;
         let (sink, stream) = socket.split();
-        let mut client = Self { writer: Writer(sink, Doc::new()), reader: Reader(stream) };
+        let mut client = Self { writer: Writer { sink, doc: Doc::new() }, reader: Reader(stream) };
         client.writer.feed(Message::Version(vec![0].into())).await?;
-        client.writer.0.flush().await?;
+        client.writer.sink.flush().await?;
         let all = client
             .reader
             .next(|message| if let Message::CatchUp(all) = message { Some(all) } else { None });
@@ -79,7 +83,7 @@ impl Client {
 
     pub async fn send(&mut self, number: usize) -> Result<()> {
         self.writer.edit(number.to_string(), number).await?;
-        Ok(self.writer.0.flush().await?)
+        Ok(self.writer.sink.flush().await?)
     }
 
     /// Sends `batch` updates and waits until they are on disk, over and over. Returns how many were.
@@ -87,10 +91,12 @@ impl Client {
         let mut saved = 0;
         while Instant::now() < end {
             for number in 0..batch {
-                self.writer.edit(format!("{}-{number}", self.writer.1.client_id()), saved).await?;
+                self.writer
+                    .edit(format!("{}-{number}", self.writer.doc.client_id()), saved)
+                    .await?;
             }
             self.writer.feed(Message::Receipt(vec![1].into())).await?;
-            self.writer.0.flush().await?;
+            self.writer.sink.flush().await?;
             self.reader
                 .next(|message| matches!(message, Message::Receipt(_)).then_some(()))
                 .await?;
@@ -107,9 +113,8 @@ pub async fn take_turns(
     count: usize,
     gap: Duration,
 ) -> Result<Vec<Duration>> {
-    let (writers, readers): (Vec<_>, Vec<_>) =
+    let (mut writers, readers): (Vec<_>, Vec<_>) =
         clients.iter_mut().map(|client| (&mut client.writer, &mut client.reader)).unzip();
-    let mut writers = writers;
     let parties = readers.len();
     let send = async {
         let mut sent = Vec::new();
@@ -117,8 +122,9 @@ pub async fn take_turns(
         for number in 0..count {
             tokio::time::sleep_until(start + gap * number as u32).await;
             sent.push(Instant::now());
-            writers[number % parties].edit(number.to_string(), number).await?;
-            writers[number % parties].0.flush().await?;
+            let writer = &mut writers[number % parties];
+            writer.edit(number.to_string(), number).await?;
+            writer.sink.flush().await?;
         }
         anyhow::Ok(sent)
     };
@@ -143,7 +149,8 @@ pub async fn take_turns(
 
 fn numbers_in(message: Message) -> Option<Vec<usize>> {
     let Message::Update(update) = message else { return None };
-    let number =
-        |bytes: &[u8]| str::from_utf8(bytes.strip_prefix(MARK.as_bytes())?).ok()?.parse().ok();
-    Some(update.windows(MARK.len() + 8).filter_map(number).collect())
+    let number = |bytes: &[u8]| {
+        str::from_utf8(bytes.strip_prefix(VALUE_PREFIX.as_bytes())?).ok()?.parse().ok()
+    };
+    Some(update.windows(VALUE_PREFIX.len() + 8).filter_map(number).collect())
 }

@@ -69,8 +69,11 @@ fn main() -> Result<()> {
     print!("{}", report::table(&figures));
 
     if !growing.is_empty() {
-        let measure = |name: &String| sizes.iter().map(|&size| bench.alone(name, size)).collect();
-        let costs: Vec<_> = growing.iter().map(measure).collect::<Result<_>>()?;
+        let mut costs = Vec::new();
+        for name in &growing {
+            let at_each_size = sizes.iter().map(|&size| bench.alone(name, size));
+            costs.push(at_each_size.collect::<Result<_>>()?);
+        }
         print!("\n{}", report::growth_table(&growing, &sizes, &costs));
     }
     std::fs::create_dir_all(&options.out)?;

@@ -8,11 +8,17 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value as Json;
 use tempfile::TempDir;
 
-use crate::report::{Figure, Unit};
+use crate::report::{Figure, Size, Unit};
 use crate::rows::{Input, Program, ROUNDS, Row, Side};
 
 /// Rounds that are not counted, so that caches fill and V8 compiles.
 const WARM_UP: usize = 4;
+
+/// How many rounds each side of a row does.
+struct Rounds {
+    warm_up: usize,
+    counted: usize,
+}
 
 pub struct Bench {
     documents: TempDir,
@@ -25,7 +31,7 @@ impl Bench {
         Ok(Self { documents: tempfile::tempdir()?, trace, quick })
     }
 
-    /// `None` if the row's input is not to be had.
+    /// Measures both sides of a row. Returns `None` if the row needs a trace and there is none.
     pub fn compare(&self, row: &Row, size: usize) -> Result<Option<Figure>> {
         if row.input == Input::Trace && self.trace.is_none() {
             eprintln!("{}: left out, because PLEACH_CORPUS is not set", row.name);
@@ -34,25 +40,23 @@ impl Bench {
         let used = if self.quick && size == row.size { size.min(1000) } else { size };
         eprintln!("{} at {used}", row.name);
         let input = self.input(row.input, used)?;
-        let [ours, baseline] =
-            [&row.ours, &row.baseline].map(|side| Worker::start(side, used, input.as_deref()));
-        let mut workers = [ours?, baseline?];
-        let slow = size > 10_000 && (row.baseline.operations < 10 || row.name == "append-yjs");
-        let (warm_up, rounds) = match row.input {
-            // Bytes do not vary, and V8 crawls with a second million models.
-            _ if self.quick || row.ours.program == Program::MemoryWorker => (0, 1),
-            Input::Trace => (0, ROUNDS),
-            _ if slow && size > 100_000 => (0, 3),
-            _ if slow => (1, 5),
-            _ => (WARM_UP, ROUNDS),
-        };
-        // Neither is timed while the other is still starting.
-        workers.iter_mut().try_for_each(Worker::wait_until_ready)?;
+        let mut workers = [
+            Worker::start(&row.ours, used, input.as_deref())?,
+            Worker::start(&row.baseline, used, input.as_deref())?,
+        ];
+        // Neither worker is timed while the other is still starting.
+        for worker in &mut workers {
+            worker.wait_until_ready()?;
+        }
+        let Rounds { warm_up, counted } = self.rounds(row, size);
         let mut rounds_of = [Vec::new(), Vec::new()];
-        for round in 0..warm_up + rounds {
+        for round in 0..warm_up + counted {
+            // The sides take turns to go first.
             for side in [round % 2, 1 - round % 2] {
                 let figure = workers[side].round()?;
-                rounds_of[side].extend((round >= warm_up).then_some(figure));
+                if round >= warm_up {
+                    rounds_of[side].push(figure);
+                }
             }
         }
         let [ours, baseline] = workers.map(|mut worker| worker.ask("result"));
@@ -62,8 +66,27 @@ impl Bench {
         let unit =
             if row.ours.program == Program::MemoryWorker { Unit::Bytes } else { Unit::Nanoseconds };
         let figure = Figure::alone(row.name.clone(), unit, ours).against(row.against, baseline);
-        let size = (row.input != Input::Trace).then_some((size, size == row.size));
+        let size =
+            (row.input != Input::Trace).then_some(Size { todos: size, is_usual: size == row.size });
         Ok(Some(Figure { size, target: row.target, ..figure }))
+    }
+
+    fn rounds(&self, row: &Row, size: usize) -> Rounds {
+        // A count of bytes does not vary, and V8 becomes very slow with a second million models.
+        if self.quick || row.ours.program == Program::MemoryWorker {
+            return Rounds { warm_up: 0, counted: 1 };
+        }
+        if row.input == Input::Trace {
+            return Rounds { warm_up: 0, counted: ROUNDS };
+        }
+        let has_slow_baseline = row.baseline.operations < 10 || row.name == "append-yjs";
+        if has_slow_baseline && size > 100_000 {
+            return Rounds { warm_up: 0, counted: 3 };
+        }
+        if has_slow_baseline && size > 10_000 {
+            return Rounds { warm_up: 1, counted: 5 };
+        }
+        Rounds { warm_up: WARM_UP, counted: ROUNDS }
     }
 
     /// The cost of one of `rows::growing`.
@@ -76,8 +99,8 @@ impl Bench {
             .scattered();
         let mut worker = Worker::start(&side, size, input.as_deref())?;
         worker.wait_until_ready()?;
-        let rounds =
-            (0..if self.quick { 1 } else { 9 }).map(|_| worker.round()).collect::<Result<_>>()?;
+        let count = if self.quick { 1 } else { 9 };
+        let rounds = (0..count).map(|_| worker.round()).collect::<Result<_>>()?;
         worker.ask("result")?;
         Ok(median(rounds))
     }
@@ -100,7 +123,8 @@ impl Bench {
     }
 }
 
-/// Our side may know more than a baseline can say, but must match all that it does say.
+/// Our result may have more members than the baseline's, but must match each one that the baseline
+/// has.
 fn check_agreement(ours: &Json, baseline: &Json) -> Result<()> {
     let facts = baseline
         .as_object()
@@ -141,7 +165,7 @@ fn command(side: &Side, size: usize, input: Option<&Path>) -> Result<Command> {
     };
     command
         .arg(&side.work)
-        .args([size, side.stops, side.operations].map(|number| number.to_string()))
+        .args([size, side.sample_len, side.operations].map(|number| number.to_string()))
         .args(input);
     Ok(command)
 }
@@ -194,7 +218,9 @@ impl Worker {
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
+        if self.process.kill().is_ok() {
+            let _ = self.process.wait();
+        }
     }
 }
 

@@ -5,12 +5,24 @@ use serde_json::{Value as Json, json};
 #[derive(Clone)]
 pub struct Figure {
     pub name: String,
-    /// How many todos, with whether that is the row's usual number.
-    pub size: Option<(usize, bool)>,
+    pub size: Option<Size>,
     pub unit: Unit,
     pub ours: f64,
-    pub baseline: Option<(&'static str, f64)>,
+    pub baseline: Option<Baseline>,
     pub target: Option<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Size {
+    pub todos: usize,
+    /// Whether this is the row's usual size, and not one that `--sizes` asked for.
+    pub is_usual: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Baseline {
+    pub name: &'static str,
+    pub amount: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -26,15 +38,15 @@ impl Figure {
     }
 
     pub fn against(self, name: &'static str, baseline: f64) -> Self {
-        Self { baseline: Some((name, baseline)), ..self }
+        Self { baseline: Some(Baseline { name, amount: baseline }), ..self }
     }
 
     pub fn ratio(&self) -> Option<f64> {
-        self.baseline.map(|(_, baseline)| self.ours / baseline)
+        self.baseline.map(|baseline| self.ours / baseline.amount)
     }
 
     pub fn is_usual(&self) -> bool {
-        self.size.is_none_or(|(_, is_usual)| is_usual)
+        self.size.is_none_or(|size| size.is_usual)
     }
 }
 
@@ -52,7 +64,8 @@ pub fn graph_mean(figures: &[Figure]) -> Option<Figure> {
         target: Some(1.0),
         ..shapes[0].clone()
     };
-    Some(ours.against(shapes[0].baseline?.0, mean(|shape| Some(shape.baseline?.1))?))
+    let baseline = mean(|shape| Some(shape.baseline?.amount))?;
+    Some(ours.against(shapes[0].baseline?.name, baseline))
 }
 
 pub fn table(figures: &[Figure]) -> String {
@@ -68,10 +81,10 @@ pub fn table(figures: &[Figure]) -> String {
         };
         let cells = [
             Some(figure.name.clone()),
-            figure.size.map(|(size, _)| size.to_string()),
+            figure.size.map(|size| size.todos.to_string()),
             Some(amount(figure.ours)),
-            figure.baseline.map(|(_, baseline)| amount(baseline)),
-            figure.baseline.map(|(name, _)| name.into()),
+            figure.baseline.map(|baseline| amount(baseline.amount)),
+            figure.baseline.map(|baseline| baseline.name.into()),
             figure.ratio().map(digits),
             figure.target.map(verdict),
         ];
@@ -91,17 +104,16 @@ pub fn growth_table(names: &[String], sizes: &[usize], costs: &[Vec<f64>]) -> St
 
 /// A row at another size than its usual one is named `row@size`.
 pub fn json(figures: &[Figure]) -> Json {
-    let member = |figure: &Figure| {
+    let mut members = serde_json::Map::new();
+    for figure in figures {
         let key = match figure.size {
-            Some((size, false)) => format!("{}@{size}", figure.name),
+            Some(size) if !size.is_usual => format!("{}@{}", figure.name, size.todos),
             _ => figure.name.clone(),
         };
-        (
-            key,
-            json!({ "ours": figure.ours, "baseline": figure.baseline.map(|(_, baseline)| baseline) }),
-        )
-    };
-    Json::Object(figures.iter().map(member).collect())
+        let baseline = figure.baseline.map(|baseline| baseline.amount);
+        members.insert(key, json!({ "ours": figure.ours, "baseline": baseline }));
+    }
+    Json::Object(members)
 }
 
 fn markdown(heads: Vec<String>, lines: impl Iterator<Item = Vec<String>>) -> String {
@@ -120,7 +132,8 @@ fn duration(nanoseconds: f64) -> String {
     format!("{} {unit}", digits(nanoseconds / scale))
 }
 
-/// Three significant digits.
+/// Formats `number` with three significant digits.
 pub fn digits(number: f64) -> String {
-    format!("{number:.0$}", (2.0 - number.log10().floor()).clamp(0.0, 12.0) as usize)
+    let decimals = (2.0 - number.log10().floor()).clamp(0.0, 12.0) as usize;
+    format!("{number:.decimals$}")
 }

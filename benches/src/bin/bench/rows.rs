@@ -1,6 +1,6 @@
 //! What is measured, against what, and the ratio that each row aims to stay under.
 
-const USUAL: usize = 10_000;
+const USUAL_SIZE: usize = 10_000;
 const TRACE_LEN: usize = 137_154;
 pub const ROUNDS: usize = 21;
 
@@ -8,7 +8,8 @@ pub const ROUNDS: usize = 21;
 pub struct Row {
     pub name: String,
     pub size: usize,
-    /// The most todos that both sides fit in memory and in a few minutes. Zero if the size is fixed.
+    /// The most todos with which both sides fit in memory and in a few minutes, or zero if the size
+    /// is fixed.
     largest: usize,
     pub ours: Side,
     pub baseline: Side,
@@ -21,7 +22,7 @@ pub struct Row {
 pub struct Side {
     pub program: Program,
     pub work: String,
-    pub stops: usize,
+    pub sample_len: usize,
     pub operations: usize,
 }
 
@@ -49,26 +50,27 @@ impl Row {
 
 impl Program {
     pub fn doing(self, work: impl Into<String>, operations: usize) -> Side {
-        Side { program: self, work: work.into(), stops: 1, operations }
+        Side { program: self, work: work.into(), sample_len: 1, operations }
     }
 }
 
 impl Side {
-    /// Over so many todos that most of what it touches has left the processor's nearer caches.
+    /// Visits so many todos that most of what an operation touches has left the processor's nearer
+    /// caches.
     pub fn scattered(self) -> Self {
-        Self { stops: SCATTERED, ..self }
+        Self { sample_len: SCATTERED, ..self }
     }
 }
 
 const SCATTERED: usize = 1000;
 /// How many more toggles we make than a slow baseline. An even number changes no result.
-const EXTRA: usize = 2000;
+const EXTRA_TOGGLES: usize = 2000;
 
 pub fn all() -> Vec<Row> {
     use Program::*;
     let row = |name: &str, ours, baseline, against, target| Row {
         name: name.into(),
-        size: USUAL,
+        size: USUAL_SIZE,
         largest: usize::MAX,
         ours,
         baseline,
@@ -129,7 +131,7 @@ pub fn all() -> Vec<Row> {
         size: 100_000,
         ..row(
             "derived",
-            Worker.doing("ours/derived", 3 + EXTRA),
+            Worker.doing("ours/derived", 3 + EXTRA_TOGGLES),
             Node.doing("derived", 3),
             "MobX",
             Some(0.001),
@@ -153,7 +155,7 @@ pub fn all() -> Vec<Row> {
     for (name, peer) in
         peers.into_iter().filter(|(_, peer)| cfg!(feature = "peers") || peer.program == Node)
     {
-        let ours = Worker.doing("ours/edit/loro", peer.operations + EXTRA);
+        let ours = Worker.doing("ours/edit/loro", peer.operations + EXTRA_TOGGLES);
         rows.push(Row {
             largest: 0,
             input: Input::Document("loro"),

@@ -18,7 +18,7 @@ pub struct Servers {
     pub quick: bool,
 }
 
-/// The command that was built beside this program.
+/// Starts `pleach serve`, with the `pleach` that was built beside this program.
 fn serve(options: &[&str]) -> Result<Served> {
     let pleach = std::env::current_exe()?.with_file_name("pleach");
     ensure!(pleach.exists(), "`pleach` has not been built; use `cargo xtask`");
@@ -32,7 +32,7 @@ fn reference() -> Result<Served> {
     Served::y_websocket().context("@y/websocket-server is not installed")
 }
 
-/// Of all its threads so far, in nanoseconds.
+/// The processor time that all the server's threads have used so far, in nanoseconds.
 fn processor_time(served: &Served) -> Result<f64> {
     let of = |thread: std::io::Result<fs::DirEntry>| {
         let figures = fs::read_to_string(thread?.path().join("schedstat"))?;
@@ -51,11 +51,20 @@ fn percentile(delays: &[Duration], percent: usize) -> f64 {
     delays[delays.len() * percent / 100].as_nanos() as f64
 }
 
-/// The clients of one document, spread over the servers.
-async fn gather(servers: &[&Served], name: &str, count: usize) -> Result<Vec<Client>> {
-    let join =
-        async |number: usize| Client::join(&servers[number % servers.len()].address, name).await;
-    Ok(try_join_all((0..count).map(join)).await?.into_iter().map(|(client, _)| client).collect())
+/// Connects `count` clients to one document, spread over the servers.
+async fn connect_clients(servers: &[&Served], name: &str, count: usize) -> Result<Vec<Client>> {
+    let join = async |number: usize| {
+        let (client, _) = Client::join(&servers[number % servers.len()].address, name).await?;
+        anyhow::Ok(client)
+    };
+    try_join_all((0..count).map(join)).await
+}
+
+/// Checks that a client that joins now is sent all `keys` of the document.
+async fn check_late_joiner(served: &Served, name: &str, keys: usize) -> Result<()> {
+    let (_, found) = Client::join(&served.address, name).await?;
+    ensure!(found == keys, "a late joiner lacks updates");
+    Ok(())
 }
 
 impl Servers {
@@ -84,14 +93,15 @@ impl Servers {
     ) -> Result<Vec<Figure>> {
         let count = self.scaled(2000);
         let mut rounds = [Vec::new(), Vec::new()];
-        for round in 0..if self.quick { 2 } else { 10 } {
+        let round_count = if self.quick { 2 } else { 10 };
+        for round in 0..round_count {
             let data = tempfile::tempdir()?;
             let side = round % 2;
             let served = match side {
                 0 => serve(&[options, &["--data", &data.path().to_string_lossy()]].concat())?,
                 _ => reference()?,
             };
-            let mut clients = gather(&[&served], "doc", 50).await?;
+            let mut clients = connect_clients(&[&served], "doc", 50).await?;
             let before = processor_time(&served)?;
             let delays = take_turns(&mut clients, count, GAP).await?;
             rounds[side].push([
@@ -100,10 +110,7 @@ impl Servers {
                 percentile(&delays, 50),
                 percentile(&delays, 99),
             ]);
-            ensure!(
-                Client::join(&served.address, "doc").await?.1 == count,
-                "a late joiner lacks updates"
-            );
+            check_late_joiner(&served, "doc", count).await?;
         }
         let parts = [
             ("", Unit::Nanoseconds, time),
@@ -131,17 +138,14 @@ impl Servers {
         for served in [serve(&["--data", &data.path().to_string_lossy()])?, reference()?] {
             let mut open = Vec::new();
             for name in (0..self.scaled(1000)).map(|number| number.to_string()) {
-                let mut clients = gather(&[&served], &name, 5).await?;
+                let mut clients = connect_clients(&[&served], &name, 5).await?;
                 try_join_all(
                     clients.iter_mut().zip(0..).map(|(client, number)| client.send(number)),
                 )
                 .await?;
                 open.push(clients);
             }
-            ensure!(
-                Client::join(&served.address, "0").await?.1 == 5,
-                "a late joiner lacks updates"
-            );
+            check_late_joiner(&served, "0", 5).await?;
             peaks.push(peak_memory(&served)?);
         }
         Ok(vec![
@@ -151,12 +155,11 @@ impl Servers {
     }
 
     async fn postgres(&self) -> Result<Vec<Figure>> {
-        let (Some(cluster), data) = (Cluster::new(), tempfile::tempdir()?) else {
-            return Ok(Vec::new());
-        };
-        let [one, two] =
-            [serve(&["--database", &cluster.url()])?, serve(&["--database", &cluster.url()])?];
-        let mut clients = gather(&[&one, &two], "latency", 2).await?;
+        let Some(cluster) = Cluster::new() else { return Ok(Vec::new()) };
+        let data = tempfile::tempdir()?;
+        let one = serve(&["--database", &cluster.url()])?;
+        let two = serve(&["--database", &cluster.url()])?;
+        let mut clients = connect_clients(&[&one, &two], "latency", 2).await?;
         let delays = take_turns(&mut clients, self.scaled(10_000), GAP).await?;
         let delay = |percent| {
             Figure::alone(
@@ -174,7 +177,8 @@ impl Servers {
             {
                 let mut clients = Vec::new();
                 for number in 0..documents {
-                    clients.extend(gather(servers, &format!("{shape}-{number}"), 2).await?);
+                    clients
+                        .extend(connect_clients(servers, &format!("{shape}-{number}"), 2).await?);
                 }
                 let start = Instant::now();
                 let length = Duration::from_millis(self.scaled(8000) as u64);

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use loro::{
     Container, LoroDoc, LoroMap, LoroMovableList, LoroText, LoroValue, Subscription,
     ValueOrContainer,
 };
-use pleach_bench::todos::{Tour, checksum};
+use pleach_bench::todos::{Sample, checksum};
 use replay::Keystroke;
 
-use crate::documents::{Contents, Editor, Receiver, Side, Sink, Tally, Typist};
+use crate::documents::{Contents, Editor, Receiver, Side, Sink, TextEditor, Total};
 use crate::engine::{MEASURED, ROOT, loro_doc};
 
 pub struct BareLoro;
@@ -33,10 +33,9 @@ impl<T> Bare<T> {
 
 fn todos_of(doc: &LoroDoc) -> Result<LoroMovableList> {
     match doc.get_map(ROOT).get("todos") {
-        Some(ValueOrContainer::Container(Container::MovableList(todos))) => Some(todos),
-        _ => None,
+        Some(ValueOrContainer::Container(Container::MovableList(todos))) => Ok(todos),
+        _ => bail!("no todos"),
     }
-    .context("no todos")
 }
 
 fn todo(todos: &LoroMovableList, index: usize) -> Result<LoroMap> {
@@ -60,22 +59,24 @@ impl Side for BareLoro {
     fn editor(
         &self,
         document: &[u8],
-        tour: &Tour,
+        sample: &Sample,
         author: u64,
         sent: Sink,
     ) -> Result<Box<dyn Editor>> {
         let doc = loro_doc(document, author)?;
         let todos = todos_of(&doc)?;
         let containers: Vec<_> =
-            tour.stops.iter().map(|&n| todo(&todos, n)).collect::<Result<_>>()?;
+            sample.indexes.iter().map(|&n| todo(&todos, n)).collect::<Result<_>>()?;
         Ok(Bare::sending(doc, containers, sent))
     }
 
-    fn receiver(&self, document: &[u8], _: &Tour, seen: Tally) -> Result<Box<dyn Receiver>> {
+    fn receiver(&self, document: &[u8], _: &Sample, seen: Total) -> Result<Box<dyn Receiver>> {
         let doc = loro_doc(document, MEASURED)?;
         let _subscription = doc.subscribe_root(Arc::new(move |event| {
             for delta in event.events.iter().filter_map(|change| change.diff.as_map()) {
-                delta.updated.values().for_each(|value| seen.add(is_true(value.as_ref()).into()));
+                for value in delta.updated.values() {
+                    seen.add(is_true(value.as_ref()).into());
+                }
             }
         }));
         Ok(Box::new(Bare { doc, containers: (), _subscription }))
@@ -86,17 +87,17 @@ impl Side for BareLoro {
         let json = doc.get_deep_value();
         Ok(Box::new(move || {
             drop(doc);
-            let todos =
-                json[ROOT]["todos"].as_list().map_or(&[][..], |todos| todos.as_slice()).iter();
-            todos.fold([0; 3], |[todos, bytes, done], todo| {
+            let mut contents = Contents::default();
+            let Some(todos) = json[ROOT]["todos"].as_list() else { return contents };
+            for todo in todos.iter() {
                 let len = |key: &str| todo[key].as_string().map_or(0, |text| text.len());
-                let is_done = todo["done"] == LoroValue::Bool(true);
-                [todos + 1, bytes + len("id") + len("text"), done + usize::from(is_done)]
-            })
+                contents.add_todo(len("id") + len("text"), todo["done"] == LoroValue::Bool(true));
+            }
+            contents
         }))
     }
 
-    fn typist(&self, sent: Sink) -> Result<Box<dyn Typist>> {
+    fn text_editor(&self, sent: Sink) -> Result<Box<dyn TextEditor>> {
         let doc = loro_doc(&[], MEASURED)?;
         let text = doc.get_text(ROOT);
         Ok(Bare::sending(doc, text, sent))
@@ -104,8 +105,8 @@ impl Side for BareLoro {
 }
 
 impl Editor for Bare<Vec<LoroMap>> {
-    fn toggle(&mut self, stop: usize) -> Result<()> {
-        let todo = &self.containers[stop];
+    fn toggle(&mut self, position: usize) -> Result<()> {
+        let todo = &self.containers[position];
         todo.insert("done", !is_true(todo.get("done").as_ref()))?;
         self.doc.commit();
         Ok(())
@@ -127,7 +128,7 @@ impl Receiver for Bare<()> {
     }
 }
 
-impl Typist for Bare<LoroText> {
+impl TextEditor for Bare<LoroText> {
     fn type_in(&mut self, keystrokes: &[Keystroke]) -> Result<()> {
         for Keystroke { position, deleted, inserted } in keystrokes {
             self.containers.delete(*position, *deleted)?;

@@ -1,7 +1,7 @@
 //! Hand-written code on yrs alone.
 
 use anyhow::{Context, Result};
-use pleach_bench::todos::{self, Tour, checksum};
+use pleach_bench::todos::{self, Sample, checksum};
 use replay::Keystroke;
 use yrs::types::{EntryChange, Event, ToJson};
 use yrs::updates::decoder::Decode;
@@ -10,7 +10,7 @@ use yrs::{
     Text, TextRef, Transact, Update,
 };
 
-use crate::documents::{Appender, Contents, Editor, Receiver, Side, Sink, Tally, Typist};
+use crate::documents::{Appender, Contents, Editor, Receiver, Side, Sink, TextEditor, Total};
 use crate::engine::{MEASURED, ROOT, yjs_doc};
 
 pub struct BareYjs;
@@ -58,18 +58,21 @@ impl Side for BareYjs {
     fn editor(
         &self,
         document: &[u8],
-        tour: &Tour,
+        sample: &Sample,
         author: u64,
         sent: Sink,
     ) -> Result<Box<dyn Editor>> {
         let doc = yjs_doc(document, author)?;
         let todos = todos_of(&doc)?;
-        let containers: Vec<_> =
-            tour.stops.iter().map(|&n| todo(&todos, &doc.transact(), n)).collect::<Result<_>>()?;
+        let containers: Vec<_> = sample
+            .indexes
+            .iter()
+            .map(|&n| todo(&todos, &doc.transact(), n))
+            .collect::<Result<_>>()?;
         Ok(Box::new(Bare { doc, containers, sent }))
     }
 
-    fn receiver(&self, document: &[u8], _: &Tour, seen: Tally) -> Result<Box<dyn Receiver>> {
+    fn receiver(&self, document: &[u8], _: &Sample, seen: Total) -> Result<Box<dyn Receiver>> {
         let doc = yjs_doc(document, MEASURED)?;
         doc.get_or_insert_map(ROOT).observe_deep("bench", move |txn, events| {
             for event in events.iter() {
@@ -89,16 +92,18 @@ impl Side for BareYjs {
         let json = doc.get_or_insert_map(ROOT).to_json(&doc.transact());
         Ok(Box::new(move || {
             drop(doc);
-            let Any::Map(todos) = member(&json, "todos") else { return [0; 3] };
-            todos.values().fold([0; 3], |[todos, bytes, done], todo| {
+            let mut contents = Contents::default();
+            let Any::Map(todos) = member(&json, "todos") else { return contents };
+            for todo in todos.values() {
                 let len = |key| member(todo, key).to_string().len();
-                let is_done = *member(todo, "done") == Any::Bool(true);
-                [todos + 1, bytes + len("id") + len("text"), done + usize::from(is_done)]
-            })
+                contents
+                    .add_todo(len("id") + len("text"), *member(todo, "done") == Any::Bool(true));
+            }
+            contents
         }))
     }
 
-    fn typist(&self, sent: Sink) -> Result<Box<dyn Typist>> {
+    fn text_editor(&self, sent: Sink) -> Result<Box<dyn TextEditor>> {
         let doc = yjs_doc(&[], MEASURED)?;
         Ok(Box::new(Bare { containers: doc.get_or_insert_text(ROOT), doc, sent }))
     }
@@ -107,15 +112,17 @@ impl Side for BareYjs {
         let doc = yjs_doc(&[], MEASURED)?;
         let array = doc.get_or_insert_array(ROOT);
         let mut txn = doc.transact_mut();
-        (0..size).rev().for_each(|number| _ = array.push_front(&mut txn, prelim(number)));
+        for number in (0..size).rev() {
+            array.push_front(&mut txn, prelim(number));
+        }
         drop(txn);
         Ok(Box::new(Bare { containers: array, doc, sent }))
     }
 }
 
 impl Editor for Bare<Vec<MapRef>> {
-    fn toggle(&mut self, stop: usize) -> Result<()> {
-        let todo = &self.containers[stop];
+    fn toggle(&mut self, position: usize) -> Result<()> {
+        let todo = &self.containers[position];
         let mut txn = self.doc.transact_mut();
         let done = is_done(todo, &txn);
         todo.insert(&mut txn, "done", !done);
@@ -138,7 +145,7 @@ impl Receiver for Doc {
     }
 }
 
-impl Typist for Bare<TextRef> {
+impl TextEditor for Bare<TextRef> {
     fn type_in(&mut self, keystrokes: &[Keystroke]) -> Result<()> {
         let text = &self.containers;
         let mut txn = self.doc.transact_mut();

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use pleach_bench::todos::Tour;
+use pleach_bench::todos::Sample;
 use pleach_bench::{Job, Work, timed};
 use replay::{Keystroke, Trace};
 use serde_json::{Value as Json, json};
@@ -20,22 +20,23 @@ pub trait Side {
     fn editor(
         &self,
         document: &[u8],
-        tour: &Tour,
+        sample: &Sample,
         author: u64,
         sent: Sink,
     ) -> Result<Box<dyn Editor>>;
     /// Every changed `done` goes to `seen`.
-    fn receiver(&self, document: &[u8], tour: &Tour, seen: Tally) -> Result<Box<dyn Receiver>>;
-    /// Loads the document and reads all of it. What it returns says what was read.
+    fn receiver(&self, document: &[u8], sample: &Sample, seen: Total) -> Result<Box<dyn Receiver>>;
+    /// Loads the document and reads all of it. The closure that it returns runs after the timing,
+    /// and says what was read.
     fn open(&self, document: &[u8]) -> Result<Box<dyn FnOnce() -> Contents>>;
-    fn typist(&self, sent: Sink) -> Result<Box<dyn Typist>>;
+    fn text_editor(&self, sent: Sink) -> Result<Box<dyn TextEditor>>;
     fn appender(&self, _document: &[u8], _size: usize, _sent: Sink) -> Result<Box<dyn Appender>> {
         bail!("this side does not append")
     }
 }
 
 pub trait Editor {
-    fn toggle(&mut self, stop: usize) -> Result<()>;
+    fn toggle(&mut self, position: usize) -> Result<()>;
     fn checksum(&self) -> Result<usize>;
 }
 
@@ -44,7 +45,7 @@ pub trait Receiver {
     fn checksum(&self) -> Result<usize>;
 }
 
-pub trait Typist {
+pub trait TextEditor {
     fn type_in(&mut self, keystrokes: &[Keystroke]) -> Result<()>;
     fn text(&self) -> String;
 }
@@ -54,16 +55,31 @@ pub trait Appender {
     fn ids(&self) -> Vec<String>;
 }
 
-/// How many todos there are, the bytes of their ids and texts, and how many are done.
-pub type Contents = [usize; 3];
+/// What a side found in the document that it opened.
+#[derive(Default)]
+pub struct Contents {
+    todos: usize,
+    /// The bytes of their ids and texts.
+    bytes: usize,
+    done: usize,
+}
+
+impl Contents {
+    #[inline]
+    pub fn add_todo(&mut self, bytes: usize, is_done: bool) {
+        self.todos += 1;
+        self.bytes += bytes;
+        self.done += usize::from(is_done);
+    }
+}
 
 pub type Sink = Box<dyn Fn(&[u8]) + Send + Sync>;
 
-/// A sum that callbacks add to. Only one thread does.
+/// A sum that callbacks add to. They all run on one thread, so adding needs no atomic operation.
 #[derive(Clone, Default)]
-pub struct Tally(Arc<AtomicU64>);
+pub struct Total(Arc<AtomicU64>);
 
-impl Tally {
+impl Total {
     pub fn add(&self, amount: u64) {
         self.0.store(self.get().wrapping_add(amount), Relaxed);
     }
@@ -74,42 +90,42 @@ impl Tally {
 
     /// Sums the updates' hashes, so two sides agree only if they send the same bytes.
     fn hashing(&self) -> Sink {
-        let tally = self.clone();
-        Box::new(move |update| tally.add(xxh3_64(update)))
+        let total = self.clone();
+        Box::new(move |update| total.add(xxh3_64(update)))
     }
 }
 
 pub fn work(name: &str, job: &Job, engine: Engine, side: Box<dyn Side>) -> Result<Box<dyn Work>> {
     let input = job.input.as_ref().context("it needs a file to read")?;
     let operations = job.operations;
-    let tally = Tally::default();
+    let total = Total::default();
     if name == "text" {
         let trace = without_idle_keystrokes(Trace::read(input)?);
-        let typist = side.typist(tally.hashing())?;
-        return Ok(Box::new(Typing { typist, trace, done: 0, operations, sent: tally }));
+        let text_editor = side.text_editor(total.hashing())?;
+        return Ok(Box::new(Typing { text_editor, trace, done: 0, operations, sent: total }));
     }
     let document = std::fs::read(input)?;
-    let tour = Tour::new(job.size, job.stops);
+    let sample = Sample::new(job.size, job.sample_len);
     Ok(match name {
         "edit" => {
-            let editor = side.editor(&document, &tour, MEASURED, tally.hashing())?;
-            Box::new(Editing { editor, tour, operations, sent: tally })
+            let editor = side.editor(&document, &sample, MEASURED, total.hashing())?;
+            Box::new(Editing { editor, sample, operations, sent: total })
         }
         "remote" => {
             let (sender, updates) = std::sync::mpsc::channel();
             let sent: Sink = Box::new(move |update| drop(sender.send(update.to_vec())));
             let peer = match engine {
-                Engine::Yjs => BareYjs.editor(&document, &tour, REMOTE, sent)?,
-                Engine::Loro => BareLoro.editor(&document, &tour, REMOTE, sent)?,
+                Engine::Yjs => BareYjs.editor(&document, &sample, REMOTE, sent)?,
+                Engine::Loro => BareLoro.editor(&document, &sample, REMOTE, sent)?,
             };
-            let receiver = side.receiver(&document, &tour, tally.clone())?;
-            Box::new(Receiving { receiver, peer, updates, tour, operations, seen: tally })
+            let receiver = side.receiver(&document, &sample, total.clone())?;
+            Box::new(Receiving { receiver, peer, updates, sample, operations, seen: total })
         }
         "open" => Box::new(Opening { side, document, contents: Contents::default() }),
         "append" => {
-            let counter = tally.clone();
+            let counter = total.clone();
             let appender = side.appender(&document, job.size, Box::new(move |_| counter.add(1)))?;
-            Box::new(Appending { appender, next: job.size, operations, sent: tally })
+            Box::new(Appending { appender, next: job.size, operations, sent: total })
         }
         other => bail!("no work is called {other:?}"),
     })
@@ -130,14 +146,14 @@ fn without_idle_keystrokes(mut trace: Trace) -> Trace {
 
 struct Editing {
     editor: Box<dyn Editor>,
-    tour: Tour,
+    sample: Sample,
     operations: usize,
-    sent: Tally,
+    sent: Total,
 }
 
 impl Work for Editing {
     fn round(&mut self) -> Result<f64> {
-        timed(self.tour.next(self.operations), |stop| self.editor.toggle(stop))
+        timed(self.sample.next(self.operations), |position| self.editor.toggle(position))
     }
 
     fn result(&mut self) -> Result<Json> {
@@ -149,14 +165,16 @@ struct Receiving {
     receiver: Box<dyn Receiver>,
     peer: Box<dyn Editor>,
     updates: std::sync::mpsc::Receiver<Vec<u8>>,
-    tour: Tour,
+    sample: Sample,
     operations: usize,
-    seen: Tally,
+    seen: Total,
 }
 
 impl Work for Receiving {
     fn round(&mut self) -> Result<f64> {
-        self.tour.next(self.operations).into_iter().try_for_each(|stop| self.peer.toggle(stop))?;
+        for position in self.sample.next(self.operations) {
+            self.peer.toggle(position)?;
+        }
         let updates: Vec<_> = self.updates.try_iter().collect();
         timed(updates.iter().collect(), |update| self.receiver.import(update))
     }
@@ -184,27 +202,28 @@ impl Work for Opening {
     }
 
     fn result(&mut self) -> Result<Json> {
-        Ok(json!({ "contents": self.contents }))
+        let Contents { todos, bytes, done } = self.contents;
+        Ok(json!({ "contents": [todos, bytes, done] }))
     }
 }
 
 struct Typing {
-    typist: Box<dyn Typist>,
+    text_editor: Box<dyn TextEditor>,
     trace: Trace,
     done: usize,
     operations: usize,
-    sent: Tally,
+    sent: Total,
 }
 
 impl Work for Typing {
     fn round(&mut self) -> Result<f64> {
         let next: Vec<_> = self.trace.txns.iter().skip(self.done).take(self.operations).collect();
         self.done += next.len();
-        timed(next, |transaction| self.typist.type_in(&transaction.patches))
+        timed(next, |transaction| self.text_editor.type_in(&transaction.patches))
     }
 
     fn result(&mut self) -> Result<Json> {
-        let text = self.typist.text();
+        let text = self.text_editor.text();
         let finished = self.done == self.trace.txns.len();
         ensure!(!finished || text == self.trace.end_content, "the text is not the trace's");
         Ok(json!({ "text": xxh3_64(text.as_bytes()), "updates": self.sent.get() }))
@@ -215,13 +234,14 @@ struct Appending {
     appender: Box<dyn Appender>,
     next: usize,
     operations: usize,
-    sent: Tally,
+    sent: Total,
 }
 
 impl Work for Appending {
     fn round(&mut self) -> Result<f64> {
+        let first = self.next;
         self.next += self.operations;
-        timed((self.next - self.operations..self.next).collect(), |n| self.appender.append(n))
+        timed((first..self.next).collect(), |n| self.appender.append(n))
     }
 
     fn result(&mut self) -> Result<Json> {

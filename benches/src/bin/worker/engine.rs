@@ -11,9 +11,11 @@ use yrs::{ClientID, Doc, OffsetKind, Options, Transact, Update};
 
 pub const ROOT: &str = "list";
 
-/// Who wrote the starting document, who is measured, and who sends remote changes.
-const FOUNDER: u64 = 1;
+/// The author of the starting document.
+const FIRST_AUTHOR: u64 = 1;
+/// The author whose work is measured.
 pub const MEASURED: u64 = 2;
+/// The author who sends remote changes.
 pub const REMOTE: u64 = 3;
 
 #[derive(Clone, Copy)]
@@ -27,8 +29,8 @@ impl Engine {
     pub fn document(self, size: usize) -> Result<Vec<u8>> {
         let store = Store::new(TodoList::of(size))?;
         match self {
-            Self::Yjs => pleach_yjs::attach(&store, &yjs_doc(&[], FOUNDER)?, ROOT)?,
-            Self::Loro => pleach_loro::attach(&store, &loro_doc(&[], FOUNDER)?, ROOT)?,
+            Self::Yjs => pleach_yjs::attach(&store, &yjs_doc(&[], FIRST_AUTHOR)?, ROOT)?,
+            Self::Loro => pleach_loro::attach(&store, &loro_doc(&[], FIRST_AUTHOR)?, ROOT)?,
         }
         let bytes = store.replica().export()?;
         std::mem::forget(store);
@@ -43,7 +45,7 @@ impl Engine {
     }
 }
 
-/// It counts text in UTF-16, so that a trace's positions need no conversion.
+/// The document counts text in UTF-16, so that a trace's positions need no conversion.
 pub fn yjs_doc(document: &[u8], author: u64) -> Result<Doc> {
     let doc = Doc::with_options(Options {
         offset_kind: OffsetKind::Utf16,

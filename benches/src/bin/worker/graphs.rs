@@ -5,7 +5,7 @@ use pleach::{Computed, Runtime, Signal, Subscription};
 use pleach_bench::{Job, Work, timed};
 use serde_json::{Value as Json, json};
 
-use crate::documents::Tally;
+use crate::documents::Total;
 
 /// Keeps every number within what JavaScript holds unboxed.
 const MASK: i32 = 0xfffff;
@@ -15,7 +15,7 @@ pub struct Graph {
     source: Signal<i32>,
     writes: i32,
     operations: usize,
-    seen: Tally,
+    seen: Total,
     _effects: Vec<Subscription>,
 }
 
@@ -23,28 +23,32 @@ impl Graph {
     /// One operation sets the source, which recomputes about `size` values and runs the effects.
     pub fn new(shape: &str, job: &Job) -> Result<Self> {
         let runtime = Runtime::new();
-        let seen = Tally::default();
+        let seen = Total::default();
         let source = runtime.signal(0);
         let plus = |amount: usize| {
             let source = source.clone();
             runtime.computed(move || source.get() + amount as i32)
         };
         let layers = |combine: fn(&Computed<i32>, &Computed<i32>, &Computed<i32>) -> i32| {
-            (1..job.size / WIDTH).fold((0..WIDTH).map(plus).collect::<Vec<_>>(), |above, _| {
+            let mut layer: Vec<_> = (0..WIDTH).map(plus).collect();
+            for _ in 1..job.size / WIDTH {
                 let node = |at: usize| {
-                    let [a, b, c] = [0, 1, 2].map(|step| above[(at + step) % WIDTH].clone());
+                    let [a, b, c] = [0, 1, 2].map(|step| layer[(at + step) % WIDTH].clone());
                     runtime.computed(move || combine(&a, &b, &c) & MASK)
                 };
-                (0..WIDTH).map(node).collect()
-            })
+                layer = (0..WIDTH).map(node).collect();
+            }
+            layer
         };
         let leaves =
             match shape {
                 "deep" => {
-                    vec![
-                        (1..job.size)
-                            .fold(plus(1), |above, _| runtime.computed(move || above.get() + 1)),
-                    ]
+                    let mut last = plus(1);
+                    for _ in 1..job.size {
+                        let above = last;
+                        last = runtime.computed(move || above.get() + 1);
+                    }
+                    vec![last]
                 }
                 "broad" => (0..job.size).map(plus).collect(),
                 "diamond" => {

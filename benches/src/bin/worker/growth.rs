@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use pleach::prelude::*;
-use pleach_bench::todos::{self, Todo, TodoList, Tour, checksum_of};
+use pleach_bench::todos::{self, Sample, Todo, TodoList, checksum_of};
 use pleach_bench::{Job, Work, timed};
 
 use crate::engine::Engine;
@@ -15,7 +15,7 @@ pub struct Growth {
     operation: String,
     store: Store<TodoList>,
     todos: Vec<Handle<Todo>>,
-    tour: Tour,
+    sample: Sample,
     size: usize,
     operations: usize,
 }
@@ -29,14 +29,14 @@ impl Growth {
                 bound.parse::<Engine>()?.bind(&document)?
             }
         };
-        let tour = Tour::new(job.size, job.stops);
+        let sample = Sample::new(job.size, job.sample_len);
         let Job { size, operations, .. } = job;
-        let todos = handles(&store, &tour)?;
+        let todos = handles(&store, &sample)?;
         Ok(Self {
             operation: operation.into(),
             store,
             todos,
-            tour,
+            sample,
             size: *size,
             operations: *operations,
         })
@@ -46,36 +46,53 @@ impl Growth {
 /// Each round leaves the list as it found it.
 impl Work for Growth {
     fn round(&mut self) -> Result<f64> {
-        let stops = self.tour.next(self.operations);
-        let Self { store, todos, tour, size, .. } = &*self;
+        let positions = self.sample.next(self.operations);
+        let Self { store, todos, sample, size, .. } = &*self;
         let middle = size / 2;
         match self.operation.as_str() {
             "insert" => {
-                let new: Vec<_> = (*size..size + stops.len()).map(Todo::numbered).collect();
+                let new: Vec<_> = (*size..size + positions.len()).map(Todo::numbered).collect();
                 let took =
                     timed(new, |todo| Ok(store.edit(|list| list.todos().insert(middle, todo))?));
-                store.edit(|list| stops.iter().try_for_each(|_| list.todos().remove(middle)))?;
+                store.edit(|list| {
+                    for _ in &positions {
+                        list.todos().remove(middle)?;
+                    }
+                    Ok::<_, pleach::Error>(())
+                })?;
                 took
             }
             "move" => {
-                let there = stops
-                    .iter()
-                    .map(|&stop| (tour.stops[stop], (tour.stops[stop] + middle) % size));
+                let there = positions.iter().map(|&position| {
+                    (sample.indexes[position], (sample.indexes[position] + middle) % size)
+                });
                 let back = there.clone().rev().map(|(from, to)| (to, from));
                 timed(there.chain(back).collect(), |(from, to)| {
                     Ok(store.edit(|list| list.todos().move_item(from, to))?)
                 })
             }
-            "path" => timed(stops, |stop| Ok(black_box(todos[stop].path()).map(drop)?)),
-            "index" => timed(stops, |stop| Ok(black_box(todos[stop].index()).map(drop)?)),
+            "path" => timed(positions, |position| {
+                black_box(todos[position].path())?;
+                Ok(())
+            }),
+            "index" => timed(positions, |position| {
+                black_box(todos[position].index())?;
+                Ok(())
+            }),
             "find" => {
-                let ids = stops.iter().map(|&stop| Id::from(todos::id(tour.stops[stop]))).collect();
-                timed(ids, |id| store.find::<Todo>(id).map(drop).context("a todo is missing"))
+                let ids = positions
+                    .iter()
+                    .map(|&position| Id::from(todos::id(sample.indexes[position])))
+                    .collect();
+                timed(ids, |id| {
+                    store.find::<Todo>(id).context("a todo is missing")?;
+                    Ok(())
+                })
             }
             "snapshot" => {
                 let mut kept = store.snapshot();
-                timed(stops.repeat(2), |stop| {
-                    toggle(&todos[stop])?;
+                timed(positions.repeat(2), |position| {
+                    toggle(&todos[position])?;
                     kept = store.snapshot();
                     Ok(())
                 })
@@ -84,18 +101,18 @@ impl Work for Growth {
                 let all = store.read(|list| list.todos().live());
                 let sorted = all.sort_by_key(|todo| todo.done());
                 let _listener = sorted.on_changes(|changes| _ = black_box(changes.len()));
-                timed(stops.repeat(2), |stop| toggle(&todos[stop]))
+                timed(positions.repeat(2), |position| toggle(&todos[position]))
             }
             "undo" => {
                 let undo = store.undo_manager().start()?;
                 let mut took = 0;
-                for &stop in &stops {
-                    toggle(&todos[stop])?;
+                for &position in &positions {
+                    toggle(&todos[position])?;
                     let start = Instant::now();
                     undo.undo()?;
                     took += start.elapsed().as_nanos();
                 }
-                Ok(took as f64 / stops.len() as f64)
+                Ok(took as f64 / positions.len() as f64)
             }
             other => bail!("no operation is called {other:?}"),
         }

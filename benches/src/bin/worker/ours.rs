@@ -5,10 +5,10 @@ use std::hint::black_box;
 use anyhow::Result;
 use pleach::prelude::*;
 use pleach::{Replica, Subscription};
-use pleach_bench::todos::{Todo, TodoList, Tour, checksum_of};
+use pleach_bench::todos::{Sample, Todo, TodoList, checksum_of};
 use replay::Keystroke;
 
-use crate::documents::{Appender, Contents, Editor, Receiver, Side, Sink, Tally, Typist};
+use crate::documents::{Appender, Contents, Editor, Receiver, Side, Sink, TextEditor, Total};
 use crate::engine::Engine;
 
 pub struct Ours(pub Engine);
@@ -24,16 +24,18 @@ impl<T: Model + Default> Bound<T> {
     fn new(engine: Engine, document: &[u8], sent: Option<Sink>) -> Result<Self> {
         let store = engine.bind(document)?;
         let replica = store.replica();
-        let updates = sent.map(|sent| replica.on_update(move |update| sent(update.bytes())));
-        let subscriptions = updates.transpose()?.into_iter().collect();
+        let mut subscriptions = Vec::new();
+        if let Some(sent) = sent {
+            subscriptions.push(replica.on_update(move |update| sent(update.bytes()))?);
+        }
         Ok(Self { store, replica, todos: Vec::new(), subscriptions })
     }
 }
 
 impl Bound<TodoList> {
-    /// Gives each todo of the tour a watcher of its own.
-    fn watching(mut self, tour: &Tour, seen: &Tally) -> Result<Box<Self>> {
-        self.todos = handles(&self.store, tour)?;
+    /// Gives each todo of the sample a watcher of its own.
+    fn watching(mut self, sample: &Sample, seen: &Total) -> Result<Box<Self>> {
+        self.todos = handles(&self.store, sample)?;
         self.subscriptions.extend(self.todos.iter().map(|todo| {
             let seen = seen.clone();
             todo.watch(|todo| todo.done(), move |done| seen.add((done == Some(true)).into()))
@@ -42,9 +44,9 @@ impl Bound<TodoList> {
     }
 }
 
-pub fn handles(store: &Store<TodoList>, tour: &Tour) -> pleach::Result<Vec<Handle<Todo>>> {
+pub fn handles(store: &Store<TodoList>, sample: &Sample) -> pleach::Result<Vec<Handle<Todo>>> {
     store.read(|list| {
-        tour.stops.iter().map(|&index| Ok(list.todos().try_get(index)?.handle())).collect()
+        sample.indexes.iter().map(|&index| Ok(list.todos().try_get(index)?.handle())).collect()
     })
 }
 
@@ -53,21 +55,28 @@ pub fn toggle(todo: &Handle<Todo>) -> Result<()> {
 }
 
 impl Side for Ours {
-    fn editor(&self, document: &[u8], tour: &Tour, _: u64, sent: Sink) -> Result<Box<dyn Editor>> {
-        Ok(Bound::new(self.0, document, Some(sent))?.watching(tour, &Tally::default())?)
+    fn editor(
+        &self,
+        document: &[u8],
+        sample: &Sample,
+        _: u64,
+        sent: Sink,
+    ) -> Result<Box<dyn Editor>> {
+        Ok(Bound::new(self.0, document, Some(sent))?.watching(sample, &Total::default())?)
     }
 
-    fn receiver(&self, document: &[u8], tour: &Tour, seen: Tally) -> Result<Box<dyn Receiver>> {
-        Ok(Bound::new(self.0, document, None)?.watching(tour, &seen)?)
+    fn receiver(&self, document: &[u8], sample: &Sample, seen: Total) -> Result<Box<dyn Receiver>> {
+        Ok(Bound::new(self.0, document, None)?.watching(sample, &seen)?)
     }
 
     fn open(&self, document: &[u8]) -> Result<Box<dyn FnOnce() -> Contents>> {
         let store: Store<TodoList> = self.0.bind(document)?;
         let contents = store.read(|list| {
-            list.todos().iter().fold([0; 3], |[todos, bytes, done], todo| {
-                let len = todo.id().as_str().len() + todo.text().len();
-                [todos + 1, bytes + len, done + usize::from(todo.done())]
-            })
+            let mut contents = Contents::default();
+            for todo in list.todos().iter() {
+                contents.add_todo(todo.id().as_str().len() + todo.text().len(), todo.done());
+            }
+            contents
         });
         Ok(Box::new(move || {
             drop(store);
@@ -75,7 +84,7 @@ impl Side for Ours {
         }))
     }
 
-    fn typist(&self, sent: Sink) -> Result<Box<dyn Typist>> {
+    fn text_editor(&self, sent: Sink) -> Result<Box<dyn TextEditor>> {
         let mut bound = Bound::<Text>::new(self.0, &[], Some(sent))?;
         let watcher = bound.store.watch(|text| text.len::<Chars>(), |len| _ = black_box(len));
         bound.subscriptions.push(watcher);
@@ -91,8 +100,8 @@ impl Side for Ours {
 }
 
 impl Editor for Bound<TodoList> {
-    fn toggle(&mut self, stop: usize) -> Result<()> {
-        toggle(&self.todos[stop])
+    fn toggle(&mut self, position: usize) -> Result<()> {
+        toggle(&self.todos[position])
     }
 
     fn checksum(&self) -> Result<usize> {
@@ -110,13 +119,15 @@ impl Receiver for Bound<TodoList> {
     }
 }
 
-impl Typist for Bound<Text> {
+impl TextEditor for Bound<Text> {
     fn type_in(&mut self, keystrokes: &[Keystroke]) -> Result<()> {
-        Ok(self.store.edit(|text| {
-            keystrokes.iter().try_for_each(|Keystroke { position, deleted, inserted }| {
-                text.splice(Chars(*position)..Chars(position + deleted), inserted)
-            })
-        })?)
+        self.store.edit(|text| {
+            for Keystroke { position, deleted, inserted } in keystrokes {
+                text.splice(Chars(*position)..Chars(position + deleted), inserted)?;
+            }
+            Ok::<_, pleach::Error>(())
+        })?;
+        Ok(())
     }
 
     fn text(&self) -> String {

@@ -3,40 +3,42 @@
 use anyhow::Result;
 use pleach::prelude::*;
 use pleach::{Computed, Subscription};
-use pleach_bench::todos::{Todo, TodoList, Tour, checksum_of};
+use pleach_bench::todos::{Sample, Todo, TodoList, checksum_of};
 use pleach_bench::{Job, Work, timed};
 
-use crate::documents::Tally;
+use crate::documents::Total;
 use crate::ours::{handles, toggle};
 
 struct Todos {
     store: Store<TodoList>,
     handles: Vec<Handle<Todo>>,
-    tour: Tour,
+    sample: Sample,
     operations: usize,
 }
 
 impl Todos {
     fn new(job: &Job) -> Result<Self> {
         let store = Store::new(TodoList::of(job.size))?;
-        let tour = Tour::new(job.size, job.stops);
-        Ok(Self { handles: handles(&store, &tour)?, store, tour, operations: job.operations })
+        let sample = Sample::new(job.size, job.sample_len);
+        Ok(Self { handles: handles(&store, &sample)?, store, sample, operations: job.operations })
     }
 }
 
 pub struct Edit {
     todos: Todos,
-    path_bytes: Tally,
+    path_bytes: Total,
     _listener: Subscription,
 }
 
 impl Edit {
     pub fn new(job: &Job) -> Result<Self> {
         let todos = Todos::new(job)?;
-        let path_bytes = Tally::default();
-        let tally = path_bytes.clone();
+        let path_bytes = Total::default();
+        let total = path_bytes.clone();
         let _listener = todos.store.on_patches(move |set| {
-            set.patches().iter().for_each(|patch| tally.add(patch.path().as_str().len() as u64))
+            for patch in set.patches() {
+                total.add(patch.path().as_str().len() as u64);
+            }
         });
         Ok(Self { todos, path_bytes, _listener })
     }
@@ -44,8 +46,8 @@ impl Edit {
 
 impl Work for Edit {
     fn round(&mut self) -> Result<f64> {
-        let Todos { handles, tour, operations, .. } = &mut self.todos;
-        timed(tour.next(*operations), |stop| toggle(&handles[stop]))
+        let Todos { handles, sample, operations, .. } = &mut self.todos;
+        timed(sample.next(*operations), |position| toggle(&handles[position]))
     }
 
     fn result(&mut self) -> Result<Json> {
@@ -69,9 +71,9 @@ impl Derived {
 
 impl Work for Derived {
     fn round(&mut self) -> Result<f64> {
-        let Todos { handles, tour, operations, .. } = &mut self.todos;
-        timed(tour.next(*operations), |stop| {
-            toggle(&handles[stop])?;
+        let Todos { handles, sample, operations, .. } = &mut self.todos;
+        timed(sample.next(*operations), |position| {
+            toggle(&handles[position])?;
             self.last = self.open.get();
             Ok(())
         })
