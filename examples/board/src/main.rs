@@ -46,13 +46,14 @@ async fn main() -> Result<()> {
     Ok(server.serve_with(page, listener, stop).await?)
 }
 
-/// These are live views, so a change to one card is all that is looked at.
+/// Keeps `figures` up to date. They come from live views, so a change to one card looks at no
+/// other.
 fn keep_figures(cards: &Store<Cards>, figures: Store<Figures>) -> Subscription {
     let all = cards.read(|cards| cards.live());
     let open = all.filter(|card| card.stage() != Stage::Done);
     let waiting = all.filter(|card| card.stage() == Stage::Todo);
-    let [all_points, open_points] =
-        [&all, &open].map(|cards| cards.sum(|card| u64::from(card.points())));
+    let all_points = all.sum(|card| u64::from(card.points()));
+    let open_points = open.sum(|card| u64::from(card.points()));
 
     let derive = move |_: pleach::ListView<'_, _>| Figures {
         open_cards: open.len(),
@@ -69,9 +70,12 @@ fn page() -> Result<Router> {
         ("/style.css", "style.css", "text/css"),
         ("/main.js", "dist/main.js", "text/javascript"),
     ];
-    files.into_iter().try_fold(Router::new(), |router, (route, file, kind)| {
-        let body = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("web").join(file))
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("web");
+    let mut router = Router::new();
+    for (route, file, content_type) in files {
+        let body = std::fs::read(folder.join(file))
             .context("the page has not been built; run `cargo xtask demo`")?;
-        Ok(router.route(route, routing::get(([(CONTENT_TYPE, kind)], body))))
-    })
+        router = router.route(route, routing::get(([(CONTENT_TYPE, content_type)], body)));
+    }
+    Ok(router)
 }

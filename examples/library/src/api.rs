@@ -20,17 +20,20 @@ impl Api {
         type Parameters = Query<HashMap<String, String>>;
         let search = async |Query(query): Parameters| {
             let text = query.get("text").cloned().unwrap_or_default();
-            Json(Vec::from_iter(
-                (0..TITLES.len()).filter(|&id| TITLES[id].to_lowercase().contains(&text)),
-            ))
+            let matches = |id: &usize| TITLES[*id].to_lowercase().contains(&text);
+            Json((0..TITLES.len()).filter(matches).collect::<Vec<_>>())
         };
         let books = async |Query(query): Parameters| {
-            let ids = query
-                .get("ids")
-                .into_iter()
-                .flat_map(|ids| ids.split(','))
-                .filter_map(|id| id.parse::<usize>().ok());
-            Json(Vec::from_iter(ids.filter_map(|id| Some((id, *TITLES.get(id)?)))))
+            let ids = query.get("ids").cloned().unwrap_or_default();
+            let mut found = Vec::new();
+            for id in ids.split(',') {
+                if let Ok(id) = id.parse::<usize>()
+                    && let Some(title) = TITLES.get(id)
+                {
+                    found.push((id, *title));
+                }
+            }
+            Json(found)
         };
         let lend = async |Path(id): Path<usize>| {
             if id == OUT_ON_LOAN { Err(StatusCode::CONFLICT) } else { Ok(Json(())) }

@@ -45,21 +45,22 @@ async fn main() -> Result<()> {
         .build()?;
 
     println!("Three keystrokes make one search, and its books come in one request.");
-    ["h", "he", "hedge"]
-        .into_iter()
-        .try_for_each(|text| store.edit(|reader| reader.set_typed(text)))?;
+    for text in ["h", "he", "hedge"] {
+        store.edit(|reader| reader.set_typed(text))?;
+    }
     let found = results.settled().await?;
     println!("  {:?}", books.get_many(&found).await?);
 
     println!("Both show as borrowed at once, and the one that is refused goes again.");
     let queue = CommandQueue::in_order(&store);
     let mut requests = Vec::new();
-    let (open, gate) = tokio::sync::watch::channel(false);
+    // The requests wait for this signal, so that the loans can be printed before any is answered.
+    let (start_sending, may_send) = tokio::sync::watch::channel(false);
     for id in found {
         let api = api.clone();
-        let mut gate = gate.clone();
+        let mut may_send = may_send.clone();
         let request = async move |_| {
-            drop(gate.wait_for(|is_open| *is_open).await);
+            let _ = may_send.wait_for(|may_send| *may_send).await;
             api.lend(id).await
         };
         requests.push(queue.push(
@@ -69,9 +70,11 @@ async fn main() -> Result<()> {
         ));
     }
     println!("  {:?}", store.get().loans);
-    open.send_replace(true);
+    start_sending.send_replace(true);
     for request in requests {
-        request.await.unwrap_or_else(|refusal| println!("  refused: {refusal}"));
+        if let Err(refusal) = request.await {
+            println!("  refused: {refusal}");
+        }
     }
     println!("  {:?}", store.get().loans);
 

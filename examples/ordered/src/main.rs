@@ -41,15 +41,16 @@ impl Client {
         let store = Store::from_snapshot(&server.snapshot())?;
         let (confirm, confirmed) = channel();
         let _subscriptions = vec![
-            // The client's own actions are sent in place of being run...
-            store.before_action(move |action| match action.is_replay() {
-                true => Ok(()),
-                false => requests
-                    .send(json!(action.to_call()).to_string())
-                    .map_err(Error::custom)
-                    .and(Err(Error::custom("sent"))),
+            // The client's own action is sent to the server, and an error keeps it from running
+            // here.
+            store.before_action(move |action| {
+                if action.is_replay() {
+                    return Ok(());
+                }
+                requests.send(json!(action.to_call()).to_string()).map_err(Error::custom)?;
+                Err(Error::custom("sent"))
             }),
-            // ...which is no failure.
+            // That error is not a failure, so the caller is told that the action succeeded.
             store.after_action(|action, result| {
                 if !action.is_replay()
                     && result.as_ref().is_err_and(|error| error.to_string() == "sent")
@@ -64,9 +65,10 @@ impl Client {
     }
 
     fn catch_up(&self) -> Result<()> {
-        self.confirmed
-            .try_iter()
-            .try_for_each(|text| self.store.apply_action(&serde_json::from_str(&text)?).map(drop))
+        for text in self.confirmed.try_iter() {
+            self.store.apply_action(&serde_json::from_str(&text)?)?;
+        }
+        Ok(())
     }
 }
 

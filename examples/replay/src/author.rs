@@ -14,7 +14,7 @@ pub struct Author {
     _listener: Subscription,
     /// Which transactions the store has.
     has: Vec<bool>,
-    /// The author's own latest, which descends from all of those.
+    /// The author's own latest transaction, which descends from all that the store has.
     head: Option<usize>,
 }
 
@@ -50,20 +50,25 @@ impl Author {
 
     pub fn receive(&mut self, index: usize, update: Option<&Update>) -> Result<()> {
         self.has[index] = true;
-        Ok(update.map_or(Ok(()), |update| self.store.replica().import(update.bytes()))?)
+        if let Some(update) = update {
+            self.store.replica().import(update.bytes())?;
+        }
+        Ok(())
     }
 
     /// Makes one edit, and returns its update unless it changed nothing.
     pub fn play(&mut self, trace: &Trace, index: usize) -> Result<Option<Update>> {
         self.store.edit(|text| {
-            trace.txns[index].patches.iter().try_for_each(|key| {
-                // Apart, because a splice to equal text does nothing, and here the new characters
-                // must be new to whoever is typing beside the old ones.
+            for key in &trace.txns[index].patches {
+                // This is not one splice, because a splice to equal text does nothing. Here the new
+                // characters must be new to whoever is typing beside the old ones.
                 text.remove(Chars(key.position)..Chars(key.position.saturating_add(key.deleted)))?;
-                text.insert(Chars(key.position), &key.inserted)
-            })
+                text.insert(Chars(key.position), &key.inserted)?;
+            }
+            Ok::<_, pleach::Error>(())
         })?;
-        (self.has[index], self.head) = (true, Some(index));
+        self.has[index] = true;
+        self.head = Some(index);
         Ok(self.made.try_recv().ok())
     }
 }

@@ -28,7 +28,7 @@ pub struct Transaction {
     pub patches: Vec<Keystroke>,
 }
 
-/// Counted in code points.
+/// One change to the text. Positions and lengths count code points.
 pub struct Keystroke {
     pub position: usize,
     pub deleted: usize,
@@ -59,14 +59,16 @@ impl Trace {
     }
 
     pub fn parents(&self, index: usize) -> Vec<usize> {
-        self.txns[index]
-            .parents
-            .clone()
-            .unwrap_or_else(|| index.checked_sub(1).into_iter().collect())
+        match &self.txns[index].parents {
+            Some(parents) => parents.clone(),
+            None if index == 0 => Vec::new(),
+            None => vec![index - 1],
+        }
     }
 }
 
-// By hand, because some traces have more members after these three, such as a timestamp.
+// This is not derived, because some traces have more members after these three, such as a
+// timestamp.
 impl<'de> Deserialize<'de> for Keystroke {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Members;

@@ -39,12 +39,25 @@ fn main() -> ExitCode {
     match run(&Options::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let escaped =
-                |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
-            eprintln!("replay: {}", format!("{error:#}").chars().map(escaped).collect::<String>());
+            eprintln!("replay: {}", describe(&error));
             ExitCode::FAILURE
         }
     }
+}
+
+/// The error and its causes as one line, with control characters escaped.
+fn describe(error: &anyhow::Error) -> String {
+    let mut line = error.to_string();
+    for cause in error.chain().skip(1) {
+        let message = cause.to_string();
+        // An error from an engine's binding already ends with the message of its cause.
+        if !line.ends_with(&message) {
+            line = format!("{line}: {message}");
+        }
+    }
+    let escape =
+        |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
+    line.chars().map(escape).collect()
 }
 
 fn run(options: &Options) -> Result<()> {
@@ -54,13 +67,16 @@ fn run(options: &Options) -> Result<()> {
     let played = play(options.engine, &trace, &receiver);
 
     let text = receiver.get().to_string();
-    std::io::stdout()
-        .write_all(text.as_bytes())
-        .and_then(|()| std::io::stdout().flush())
-        .context("cannot print the text")?;
+    print_text(&text).context("cannot print the text")?;
     played?;
     ensure!(text == trace.end_content, "the text is not the trace's endContent");
     Ok(())
+}
+
+fn print_text(text: &str) -> std::io::Result<()> {
+    let mut stdout = std::io::stdout();
+    stdout.write_all(text.as_bytes())?;
+    stdout.flush()
 }
 
 /// Ties between insertions at one place go to the lower id, so ids follow the agents' order.
@@ -105,9 +121,9 @@ fn play(engine: Engine, trace: &Trace, receiver: &Store<Text>) -> Result<()> {
                 (author.lacks(trace, index).unwrap_or_default(), author)
             }
         };
-        lacking
-            .into_iter()
-            .try_for_each(|ancestor| author.receive(ancestor, updates[ancestor].as_ref()))?;
+        for ancestor in lacking {
+            author.receive(ancestor, updates[ancestor].as_ref())?;
+        }
         let update = author
             .play(trace, index)
             .with_context(|| format!("transaction {index} cannot be played"))?;
@@ -115,8 +131,13 @@ fn play(engine: Engine, trace: &Trace, receiver: &Store<Text>) -> Result<()> {
         editing += started.elapsed();
 
         let started = Instant::now();
-        update.iter().try_for_each(|update| receiver.replica().import(update.bytes()))?;
-        lengths.try_iter().for_each(|new| (length, changes) = (new, changes + 1));
+        if let Some(update) = &update {
+            receiver.replica().import(update.bytes())?;
+        }
+        for new_length in lengths.try_iter() {
+            length = new_length;
+            changes += 1;
+        }
         receiving += started.elapsed();
         updates.push(update);
 

@@ -5,18 +5,23 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-/// Whether it succeeded, its stdout and its stderr.
-fn replay(trace: &Path, engine: &str) -> (bool, String, String) {
+struct Outcome {
+    succeeded: bool,
+    stdout: String,
+    stderr: String,
+}
+
+fn replay(trace: &Path, engine: &str) -> Outcome {
     let output = Command::new(env!("CARGO_BIN_EXE_replay"))
         .arg(trace)
         .args(["--engine", engine])
         .output()
         .unwrap();
-    (
-        output.status.success(),
-        String::from_utf8(output.stdout).unwrap(),
-        String::from_utf8(output.stderr).unwrap(),
-    )
+    Outcome {
+        succeeded: output.status.success(),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
 }
 
 #[track_caller]
@@ -25,7 +30,7 @@ fn check(trace: &Value, printed: &str, failure: Option<&str>) {
     serde_json::to_writer(flate2::write::GzEncoder::new(&file, flate2::Compression::fast()), trace)
         .unwrap();
     for engine in ["yjs", "loro"] {
-        let (succeeded, stdout, stderr) = replay(file.path(), engine);
+        let Outcome { succeeded, stdout, stderr } = replay(file.path(), engine);
         assert_eq!((succeeded, &*stdout), (failure.is_none(), printed), "{engine}: {stderr}");
         assert!(stderr.contains(failure.unwrap_or("transactions by")), "{stderr}");
     }
@@ -37,7 +42,7 @@ fn check_recordings(engine: &str) {
         let path = corpus.join(format!("traces/{name}.json.gz"));
         let unzipped = flate2::read::GzDecoder::new(std::fs::File::open(&path).unwrap());
         let trace: Value = serde_json::from_reader(std::io::BufReader::new(unzipped)).unwrap();
-        let (succeeded, stdout, stderr) = replay(&path, engine);
+        let Outcome { succeeded, stdout, stderr } = replay(&path, engine);
         assert!(succeeded && stdout == trace["endContent"], "{name}: {stderr}");
     }
 }

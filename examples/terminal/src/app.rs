@@ -17,7 +17,7 @@ pub struct App {
     pub left: Computed<usize>,
     pub row: usize,
     pub mode: Mode,
-    /// What the last key came to, if that needs saying.
+    /// A message about the last key, such as an error. It is empty if there is nothing to say.
     pub notice: String,
     pub is_online: bool,
     pub is_done: bool,
@@ -29,7 +29,7 @@ pub struct App {
 
 pub enum Mode {
     Browsing,
-    /// A new title, for this todo or else for a new one.
+    /// The user is typing a title for this todo, or for a new one if there is none.
     Typing(Option<Handle<Todo>>, Input),
     Inviting(Ticket),
 }
@@ -57,19 +57,23 @@ impl App {
         })
     }
 
-    /// With no ticket, it goes back to the peers that it knew.
+    /// Joins the peers of `ticket`, or with no ticket those that it knew before.
     pub fn share(&mut self, ticket: Option<Ticket>) -> Result<()> {
         if let Some(swarm) = self.swarm.take() {
             self.tokio.block_on(swarm.close());
         }
-        let builder = Swarm::builder(&self.client).reach(self.reach);
-        let builder = ticket.into_iter().fold(builder, |builder, ticket| builder.join(ticket));
+        let mut builder = Swarm::builder(&self.client).reach(self.reach);
+        if let Some(ticket) = ticket {
+            builder = builder.join(ticket);
+        }
         self.swarm = Some(self.tokio.block_on(builder.start())?);
         Ok(self.client.presence().set(&self.me)?)
     }
 
     pub fn close(self) -> Result<()> {
-        self.swarm.into_iter().for_each(|swarm| self.tokio.block_on(swarm.close()));
+        if let Some(swarm) = self.swarm {
+            self.tokio.block_on(swarm.close());
+        }
         Ok(self.tokio.block_on(self.client.close())?)
     }
 
@@ -83,8 +87,12 @@ impl App {
 
     /// The selection stays on its todo as others move it, and on its row if that todo goes.
     pub fn follow_selection(&mut self) -> Result<()> {
-        let found = self.me.at.clone().and_then(|id| self.client.store().find::<Todo>(id));
-        self.select(found.and_then(|todo| todo.index().ok()?).unwrap_or(self.row))
+        let index = self.selected().and_then(|todo| todo.index().ok().flatten());
+        self.select(index.unwrap_or(self.row))
+    }
+
+    fn selected(&self) -> Option<Handle<Todo>> {
+        self.client.store().find::<Todo>(self.me.at.clone()?)
     }
 
     fn select(&mut self, row: usize) -> Result<()> {
@@ -92,7 +100,8 @@ impl App {
             self.row = row.min(todos.len().saturating_sub(1));
             todos.get(self.row).map(|todo| todo.id())
         });
-        if std::mem::replace(&mut self.me.at, at) != self.me.at {
+        if self.me.at != at {
+            self.me.at = at;
             self.client.presence().set(&self.me)?;
         }
         Ok(())
@@ -100,14 +109,7 @@ impl App {
 
     pub fn handle(&mut self, event: &Event) {
         let handled = match (std::mem::replace(&mut self.mode, Mode::Browsing), event) {
-            (
-                _,
-                Event::Key(KeyEvent {
-                    code: KeyCode::Char('c'),
-                    modifiers: KeyModifiers::CONTROL,
-                    ..
-                }),
-            ) => self.press(KeyCode::Char('q').into()),
+            _ if is_control_c(event) => self.press(KeyCode::Char('q').into()),
             (Mode::Typing(todo, input), _) => self.type_into(todo, input, event),
             (_, Event::Paste(text)) => self.join(text),
             (Mode::Browsing, Event::Key(key)) if key.is_press() => self.press(*key),
@@ -123,7 +125,12 @@ impl App {
     }
 
     fn join(&mut self, ticket: &str) -> Result<()> {
-        self.share(Some(ticket.parse()?)).or_else(|error| self.share(None).and(Err(error)))
+        let joined = self.share(Some(ticket.parse()?));
+        if joined.is_err() {
+            // The failed attempt has left the earlier peers, so the app goes back to them.
+            self.share(None)?;
+        }
+        joined
     }
 
     fn type_into(
@@ -135,11 +142,12 @@ impl App {
         match event.as_key_press_event().map(|key| key.code) {
             Some(KeyCode::Esc) => return Ok(()),
             Some(KeyCode::Enter) => return self.finish_typing(todo, input.value().trim()),
-            _ => drop(input.handle_event(event)),
+            _ => {
+                input.handle_event(event);
+            }
         }
-        for character in
-            event.as_paste_event().unwrap_or_default().chars().filter(|c| !c.is_control())
-        {
+        let pasted = event.as_paste_event().unwrap_or_default();
+        for character in pasted.chars().filter(|c| !c.is_control()) {
             input.handle(InputRequest::InsertChar(character));
         }
         self.mode = Mode::Typing(todo, input);
@@ -147,22 +155,21 @@ impl App {
     }
 
     fn finish_typing(&mut self, todo: Option<Handle<Todo>>, title: &str) -> Result<()> {
-        match todo {
-            _ if title.is_empty() => Ok(()),
-            Some(todo) => Ok(todo.edit(|todo| todo.set_title(title))?),
-            None => {
-                self.client
-                    .store()
-                    .edit(|todos| todos.push(Todo { title: title.into(), ..Todo::default() }))?;
-                self.select(usize::MAX)
-            }
+        if title.is_empty() {
+            return Ok(());
         }
+        if let Some(todo) = todo {
+            return Ok(todo.edit(|todo| todo.set_title(title))?);
+        }
+        let todo = Todo { title: title.into(), ..Todo::default() };
+        self.client.store().edit(|todos| todos.push(todo))?;
+        self.select(usize::MAX)
     }
 
     fn press(&mut self, key: KeyEvent) -> Result<()> {
         self.notice.clear();
         self.follow_selection()?;
-        let selected = self.me.at.clone().and_then(|id| self.client.store().find::<Todo>(id));
+        let selected = self.selected();
         let is_shifted = key.modifiers.contains(KeyModifiers::SHIFT);
         match (key.code, selected) {
             (KeyCode::Up, Some(todo)) if is_shifted => self.shift(&todo, -1)?,
@@ -179,17 +186,23 @@ impl App {
                 self.mode = Mode::Typing(Some(todo.clone()), todo.get()?.title.into())
             }
             (KeyCode::Char('a'), _) => self.mode = Mode::Typing(None, Input::default()),
-            (KeyCode::Char('u'), _) if !self.undo.undo()?.changed() => {
-                self.notice = "Nothing to undo".into()
+            (KeyCode::Char('u'), _) => {
+                let outcome = self.undo.undo()?;
+                if !outcome.changed() {
+                    self.notice = "Nothing to undo".into();
+                }
             }
-            (KeyCode::Char('r'), _) if !self.undo.redo()?.changed() => {
-                self.notice = "Nothing to redo".into()
+            (KeyCode::Char('r'), _) => {
+                let outcome = self.undo.redo()?;
+                if !outcome.changed() {
+                    self.notice = "Nothing to redo".into();
+                }
             }
             (KeyCode::Char('t'), _) => {
-                self.mode = self
-                    .swarm
-                    .as_ref()
-                    .map_or(Mode::Browsing, |swarm| Mode::Inviting(swarm.ticket()))
+                self.mode = match &self.swarm {
+                    Some(swarm) => Mode::Inviting(swarm.ticket()),
+                    None => Mode::Browsing,
+                };
             }
             (KeyCode::Char('o'), _) => {
                 self.is_online = !self.is_online;
@@ -207,4 +220,9 @@ impl App {
             todos.move_item(from, from.saturating_add_signed(by).min(todos.len() - 1))
         })
     }
+}
+
+fn is_control_c(event: &Event) -> bool {
+    let Event::Key(key) = event else { return false };
+    key.code == KeyCode::Char('c') && key.modifiers == KeyModifiers::CONTROL
 }

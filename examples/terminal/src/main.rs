@@ -64,7 +64,8 @@ fn main() -> Result<()> {
         execute!(terminal.backend_mut(), DisableBracketedPaste)?;
         shown
     });
-    app.close().and(shown)
+    app.close()?;
+    shown
 }
 
 /// Draws after each key, and whenever anything that is shown changes.
@@ -73,14 +74,20 @@ fn show(app: &mut App, terminal: &mut ratatui::DefaultTerminal) -> Result<()> {
     let changes = keys.clone();
     let _redraw = app.on_change(move || drop(changes.send(None)));
     std::thread::spawn(move || {
-        std::iter::from_fn(|| event::read().ok()).try_for_each(|key| keys.send(Some(key)))
+        while let Ok(key) = event::read() {
+            if keys.send(Some(key)).is_err() {
+                break;
+            }
+        }
     });
 
     while !app.is_done {
         app.follow_selection()?;
         terminal.draw(|frame| screen::draw(app, frame))?;
         let waiting = [events.recv()?].into_iter().chain(events.try_iter());
-        waiting.flatten().for_each(|event| app.handle(&event));
+        for event in waiting.flatten() {
+            app.handle(&event);
+        }
     }
     Ok(())
 }

@@ -14,7 +14,8 @@ const KEYS: [[(&str, &str); 5]; 2] = [
 
 pub fn draw(app: &App, frame: &mut Frame<'_>) {
     if let Mode::Inviting(ticket) = &app.mode {
-        return draw_ticket(ticket, frame);
+        draw_ticket(ticket, frame);
+        return;
     }
     let heights =
         [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1), Constraint::Length(2)];
@@ -50,12 +51,13 @@ fn connection(app: &App) -> Line<'static> {
     })
 }
 
-/// Returns how many there are.
+/// Draws the todos, and returns how many there are.
 fn draw_todos(app: &App, others: &[Visitor], frame: &mut Frame<'_>, area: Rect) -> usize {
     let line = |todo: crate::model::Todo| {
-        let own = match todo.done {
-            true => ["[x] ".green(), todo.title.dark_gray().crossed_out()],
-            false => ["[ ] ".into(), todo.title.into()],
+        let own = if todo.done {
+            ["[x] ".green(), todo.title.dark_gray().crossed_out()]
+        } else {
+            ["[ ] ".into(), todo.title.into()]
         };
         let visitors = others.iter().filter(|visitor| visitor.at.as_ref() == Some(&todo.id));
         Line::from_iter(own.into_iter().chain(visitors.map(badge)))
@@ -90,7 +92,8 @@ fn draw_prompt(app: &App, frame: &mut Frame<'_>, area: Rect) {
         let notice =
             (!app.notice.is_empty()).then(|| Line::from(format!(" {}", app.notice)).yellow());
         frame.render_widget(notice.unwrap_or_else(|| keys(&KEYS[0])), first);
-        return frame.render_widget(keys(&KEYS[1]), second);
+        frame.render_widget(keys(&KEYS[1]), second);
+        return;
     };
     let [label, field] =
         Layout::horizontal([Constraint::Length(7), Constraint::Fill(1)]).areas(first);
@@ -104,7 +107,7 @@ fn draw_prompt(app: &App, frame: &mut Frame<'_>, area: Rect) {
     ));
 }
 
-/// With no border, which would be copied along with it.
+/// The ticket has no border, since a user who selects it would copy the border too.
 fn draw_ticket(ticket: &Ticket, frame: &mut Frame<'_>) {
     let lines = [
         "Paste this ticket into another terminal. Whoever has it can edit the list.".bold(),

@@ -53,15 +53,9 @@ impl Terminal {
     #[track_caller]
     fn lists(&self, wanted: &[&str]) {
         let todo = |line: &str| {
-            Some(
-                line.split_once('│')?
-                    .1
-                    .trim_start_matches([' ', '›'])
-                    .split("  ")
-                    .next()?
-                    .to_owned(),
-            )
-            .filter(|todo| todo.starts_with('['))
+            let (_, inside_border) = line.split_once('│')?;
+            let todo = inside_border.trim_start_matches([' ', '›']).split("  ").next()?;
+            todo.starts_with('[').then(|| todo.to_owned())
         };
         eventually(|| self.text().lines().filter_map(todo).collect::<Vec<_>>(), wanted);
     }

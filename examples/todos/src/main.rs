@@ -51,7 +51,7 @@ enum Engine {
 }
 
 fn peer(name: &'static str, engine: Engine) -> Result<(Store<TodoList>, Subscription)> {
-    // The only lines that know the engine.
+    // These are the only lines that know the engine.
     let store: Store<TodoList> = match engine {
         Engine::Yjs => pleach_yjs::bind(&pleach_yjs::yrs::Doc::new(), "list")?,
         Engine::Loro => pleach_loro::bind(&pleach_loro::loro::LoroDoc::new(), "list")?,
@@ -68,9 +68,9 @@ fn main() -> Result<()> {
 
     println!("The laptop adds three todos, and syncs with the phone.");
     laptop.edit(|list| {
-        ["buy milk", "water plants", "post letter"]
-            .into_iter()
-            .try_for_each(|title| list.add(title))
+        list.add("buy milk")?;
+        list.add("water plants")?;
+        list.add("post letter")
     })?;
     laptop.replica().sync_with(&phone.replica())?;
 
@@ -82,7 +82,10 @@ fn main() -> Result<()> {
 
     println!("Offline, the phone renames \"post letter\" and adds two todos.");
     phone.edit(|list| list.todos().try_get(2)?.set_title("post parcel"))?;
-    phone.edit(|list| list.add("fix bike").and_then(|()| list.add("book train")))?;
+    phone.edit(|list| {
+        list.add("fix bike")?;
+        list.add("book train")
+    })?;
 
     println!("They reconnect.");
     laptop.replica().sync_with(&phone.replica())?;

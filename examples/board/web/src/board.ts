@@ -11,7 +11,10 @@ export const inStage = (stage: string) => items(cards).filter((card) => card.get
 
 export function add(title: string, stage: string): void {
   const id = crypto.randomUUID();
-  doc.transact(() => move(cards.set(id, new Y.Map(Object.entries({ id, title, points: 1 }))), stage));
+  doc.transact(() => {
+    const card = cards.set(id, new Y.Map(Object.entries({ id, title, points: 1 })));
+    move(card, stage);
+  });
 }
 
 /** Puts `card` in a column, before `next` or else last. */

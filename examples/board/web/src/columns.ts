@@ -1,7 +1,7 @@
 // Drawing the cards, and changing them.
 
 import { type Card, add, cards, inStage, move } from "./board.js";
-import { find, stamp } from "./dom.js";
+import { find, cloneTemplate } from "./dom.js";
 
 const POINTS = [1, 2, 3, 5, 8];
 const columns = [...document.querySelectorAll<HTMLElement>("[data-stage]")];
@@ -12,13 +12,15 @@ let dragged: Card | undefined;
 export const elements = new Map<Card, HTMLElement>();
 
 function elementFor(card: Card): HTMLElement {
-  const element = stamp("#card");
+  const element = cloneTemplate("#card");
   const title = find<HTMLInputElement>(".title", element);
   element.dataset.id = String(card.get("id"));
   title.oninput = () => card.set("title", title.value);
   find(".points", element).onclick = () => card.set("points", POINTS.find((n) => n > Number(card.get("points"))) ?? 1);
   find(".remove", element).onclick = () => cards.delete(element.dataset.id!);
-  element.onkeydown = (event) => void (event.altKey && nudge(card, event));
+  element.onkeydown = (event) => {
+    if (event.altKey) moveByKey(card, event);
+  };
   element.ondragstart = () => {
     dragged = card;
     element.classList.add("dragged");
@@ -32,10 +34,11 @@ function elementFor(card: Card): HTMLElement {
   return element;
 }
 
-function nudge(card: Card, event: KeyboardEvent): void {
+function moveByKey(card: Card, event: KeyboardEvent): void {
   const stage = String(card.get("stage"));
   const column = inStage(stage);
-  const [row, across] = [column.indexOf(card), stages.indexOf(stage)];
+  const row = column.indexOf(card);
+  const across = stages.indexOf(stage);
   if (event.key === "ArrowUp") move(card, stage, column[row - 1] ?? column[1]);
   else if (event.key === "ArrowDown") move(card, stage, column[row + 2]);
   else if (event.key === "ArrowLeft") move(card, stages[across - 1] ?? stage);
@@ -45,7 +48,7 @@ function nudge(card: Card, event: KeyboardEvent): void {
 }
 
 function showDrop(next: Card | undefined): void {
-  elements.forEach((element, card) => element.classList.toggle("below-drop", card === next));
+  for (const [card, element] of elements) element.classList.toggle("below-drop", card === next);
 }
 
 function cardBelow(stage: string, y: number): Card | undefined {
@@ -64,20 +67,20 @@ export function drawCards(): void {
   }
   for (const column of columns) {
     const list = find("ol", column);
-    inStage(column.dataset.stage!).forEach((card, index) => {
+    for (const [index, card] of inStage(column.dataset.stage!).entries()) {
       const element = elements.get(card) ?? elementFor(card);
       const title = find<HTMLInputElement>(".title", element);
       if (title.value !== card.get("title")) title.value = String(card.get("title"));
       find(".points", element).textContent = String(card.get("points") ?? 1);
       if (list.children[index] !== element) list.insertBefore(element, list.children[index] ?? null);
-    });
+    }
   }
   focused?.focus();
 }
 
 for (const column of columns) {
   const stage = column.dataset.stage!;
-  const form = column.appendChild(stamp("#adder"));
+  const form = column.appendChild(cloneTemplate("#adder"));
   form.onsubmit = (event) => {
     event.preventDefault();
     const input = find<HTMLInputElement>("input", form);

@@ -6,18 +6,19 @@ import { cards, doc } from "./board.js";
 import { drawCards, elements } from "./columns.js";
 import { find } from "./dom.js";
 
-const TREES = ["Alder", "Beech", "Hawthorn", "Hazel", "Holly", "Hornbeam", "Linden", "Maple", "Rowan", "Willow", "Yew"];
+const DEFAULT_NAMES = ["Alder", "Beech", "Hawthorn", "Hazel", "Holly", "Hornbeam", "Linden", "Maple", "Rowan", "Willow", "Yew"];
 
 // Tabs would otherwise reach each other without the server, offline too.
 const connect = (name: string, shared: Y.Doc) =>
   new WebsocketProvider(`ws://${location.host}/yjs`, name, shared, { disableBc: true });
 const figures = new Y.Doc().getMap<unknown>("figures");
-const [board, derived] = [connect("board", doc), connect("figures", figures.doc!)];
+const board = connect("board", doc);
+const derived = connect("figures", figures.doc!);
 const { awareness } = board;
 const online = find<HTMLInputElement>("#online");
 
 function drawPeople(): void {
-  elements.forEach((element) => delete element.dataset.visitor);
+  for (const element of elements.values()) delete element.dataset.visitor;
   const people = [...awareness.getStates()].map(([id, { name, card }]) => {
     const chip = document.createElement("li");
     const visited = id === doc.clientID ? undefined : elements.get(cards.get(card)!);
@@ -36,27 +37,40 @@ function drawFigures(): void {
   find<HTMLProgressElement>("progress").value = Number(figures.get("percent_done") ?? 0);
 }
 
+function connectionLabel(): string {
+  if (!online.checked) return "Offline";
+  return board.synced ? "Online" : "Connecting";
+}
+
 function drawConnection(): void {
-  find("#connection").textContent = !online.checked ? "Offline" : board.synced ? "Online" : "Connecting";
+  find("#connection").textContent = connectionLabel();
   find("#figures").classList.toggle("stale", !online.checked || !board.synced);
 }
 
-function announce(): void {
-  const name = new URLSearchParams(location.search).get("name") ?? TREES[doc.clientID % TREES.length];
+function sharePresence(): void {
+  const name = new URLSearchParams(location.search).get("name") ?? DEFAULT_NAMES[doc.clientID % DEFAULT_NAMES.length];
   awareness.setLocalState({ name, card: document.activeElement?.closest("li")?.dataset.id });
 }
 
 online.onchange = () => {
-  for (const provider of [board, derived]) provider[online.checked ? "connect" : "disconnect"]();
-  announce();
+  for (const provider of [board, derived]) {
+    if (online.checked) provider.connect();
+    else provider.disconnect();
+  }
+  sharePresence();
   drawConnection();
 };
-document.addEventListener("focusin", announce);
-document.addEventListener("focusout", announce);
+document.addEventListener("focusin", sharePresence);
+document.addEventListener("focusout", sharePresence);
 // The page keeps its offline edits only in memory.
-addEventListener("beforeunload", (event) => void (board.synced || event.preventDefault()));
-cards.observeDeep(() => [drawCards, drawPeople].forEach((draw) => draw()));
+addEventListener("beforeunload", (event) => {
+  if (!board.synced) event.preventDefault();
+});
+cards.observeDeep(() => {
+  drawCards();
+  drawPeople();
+});
 figures.observe(drawFigures);
 awareness.on("change", drawPeople);
 board.on("sync", drawConnection);
-announce();
+sharePresence();

@@ -36,7 +36,8 @@ async function addCard(page: Page, title: string): Promise<void> {
 }
 
 try {
-  const [a, b] = [await open("Hazel"), await open("Rowan")];
+  const a = await open("Hazel");
+  const b = await open("Rowan");
   await eventually(texts(b, "output"), ["5", "14", "18", "Plant and stake"]);
   await eventually(texts(a, "#people li"), ["Hazel (you)", "Rowan"]);
 
