@@ -57,11 +57,24 @@ fn main() -> ExitCode {
     });
     match result {
         Err(error) if !files::is_closed_pipe(&error) => {
-            files::tell(format_args!("error: {error:#}"));
+            files::tell(format_args!("error: {}", describe(&error)));
             ExitCode::FAILURE
         }
         _ => ExitCode::SUCCESS,
     }
+}
+
+/// Joins the messages of an error and its causes, and names each cause once.
+fn describe(error: &anyhow::Error) -> String {
+    let mut messages = Vec::new();
+    for cause in error.chain() {
+        messages.push(cause.to_string());
+        // The message of a storage error already has those of its sources.
+        if cause.is::<pleach_storage::Error>() {
+            break;
+        }
+    }
+    messages.join(": ")
 }
 
 fn run(command: Command) -> Result<()> {

@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use bytes::Bytes;
 
-use crate::{DocumentId, Error, ErrorKind, Log, Result, Storage};
+use crate::error::join_messages;
+use crate::{DocumentId, ErrorKind, Log, Result, Storage};
 
 const EMPTY_YJS_UPDATE: Bytes = Bytes::from_static(&[0, 0]);
 
@@ -24,10 +25,9 @@ impl Storage {
             let page = self.list(after.as_ref(), 100).await?;
             for document in &page {
                 match self.copy_document(document, other).await {
-                    Err(error) if error.kind() == ErrorKind::Damaged => {
-                        damage.push(error.to_string())
-                    }
-                    other => copied += other.map(|()| 1)?,
+                    Ok(()) => copied += 1,
+                    Err(error) if error.kind() == ErrorKind::Damaged => damage.push(error),
+                    Err(error) => return Err(error),
                 }
             }
             after = page.into_iter().next_back();
@@ -35,11 +35,9 @@ impl Storage {
                 break;
             }
         }
-        if damage.is_empty() {
-            return Ok(copied);
-        }
-        let cause = format_args!("copied {copied}, but not these: {}", damage.join("; "));
-        Err(Error::new(ErrorKind::Damaged, cause))
+        let Some(first) = damage.first() else { return Ok(copied) };
+        let message = format!("copied {copied}, but not these: {}", join_messages(&damage));
+        Err(first.clone().with_message(message))
     }
 
     async fn copy_document(&self, document: &DocumentId, other: &Self) -> Result<()> {

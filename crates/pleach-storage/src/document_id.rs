@@ -41,7 +41,8 @@ impl DocumentId {
     }
 
     pub(crate) fn stored(engine: &str, name: &str) -> Result<Self> {
-        let engine = engine.parse().map_err(|error| Error::new(ErrorKind::Damaged, error))?;
+        let engine =
+            engine.parse().map_err(|error| Error::from_source(ErrorKind::Damaged, error))?;
         Ok(Self { engine, name: name.into() })
     }
 }

@@ -98,16 +98,6 @@ impl From<rusqlite::Error> for Error {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) | None => ErrorKind::Damaged,
             Some(_) => ErrorKind::Unavailable,
         };
-        Self::new(kind, error)
-    }
-}
-
-impl From<std::io::Error> for Error {
-    fn from(error: std::io::Error) -> Self {
-        let is_full = matches!(
-            error.kind(),
-            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded
-        );
-        Self::new(if is_full { ErrorKind::Full } else { ErrorKind::Unavailable }, error)
+        Self::from_source(kind, error)
     }
 }

@@ -24,6 +24,7 @@ mod refused;
 mod rules;
 mod sockets;
 mod storage;
+mod storage_errors;
 mod token_claims;
 mod y_sweet;
 mod yjs_catch_up;

@@ -193,7 +193,7 @@ fn transform<'a>(
     transforms
         .into_iter()
         .try_fold(state, |state, transform| transform(state))
-        .map_err(|cause| Error::new(kind, cause))
+        .map_err(|cause| Error::from_source(kind, cause))
 }
 
 impl fmt::Debug for PersistedBuilder {

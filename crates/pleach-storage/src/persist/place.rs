@@ -39,7 +39,7 @@ impl Place {
         };
         let Some(bytes) = bytes else { return Ok(None) };
         let mut saved = pleach::__private::parse_json(&bytes)
-            .map_err(|error| Error::new(ErrorKind::Damaged, error))?;
+            .map_err(|error| Error::from_source(ErrorKind::Damaged, error))?;
         let version = saved["version"].as_u64().and_then(|version| u32::try_from(version).ok());
         match (saved["pleach"].as_u64(), version, saved.get_mut("state")) {
             (Some(FORMAT), Some(version), Some(state)) => Ok(Some((version, state.take()))),
@@ -59,7 +59,7 @@ impl Place {
                 .into_bytes();
         // What would not load again must not replace what does.
         pleach::__private::parse_json(&bytes)
-            .map_err(|error| Error::new(ErrorKind::Invalid, error))?;
+            .map_err(|error| Error::from_source(ErrorKind::Invalid, error))?;
         match self.clone() {
             Self::File(path) => {
                 off_thread(move || {

@@ -46,7 +46,7 @@ impl Selection {
     pub fn new(schema: Schema, included: &[String], excluded: &[String]) -> Result<Self> {
         let parse = |pointer: &String| {
             let path: Path =
-                pointer.parse().map_err(|error| Error::new(ErrorKind::Invalid, error))?;
+                pointer.parse().map_err(|error| Error::from_source(ErrorKind::Invalid, error))?;
             let segments: Vec<_> = path.segments().map(String::from).collect();
             let nothing = || {
                 Error::new(

@@ -88,15 +88,17 @@ impl<T: Model> Writer<T> {
             scratch.apply_patches(&[Patch::Replace { path: Path::root(), value }])?;
             Ok((scratch, edits))
         };
-        let (scratch, edits) =
-            restore().map_err(|error: pleach::Error| Error::new(ErrorKind::Damaged, error))?;
+        let (scratch, edits) = restore()
+            .map_err(|error: pleach::Error| Error::from_source(ErrorKind::Damaged, error))?;
         let unedited = self.selected(&scratch.snapshot());
         let hydrated = self.store.edit(|_| {
             self.carry_over(&edits);
             self.is_hydrated.set(true);
             self.store.without_undo(|| self.store.apply(&scratch.snapshot()))
         });
-        hydrated.map(|()| unedited).map_err(|error| Error::new(ErrorKind::Unavailable, error))
+        hydrated
+            .map(|()| unedited)
+            .map_err(|error| Error::from_source(ErrorKind::Unavailable, error))
     }
 
     /// An early edit that does not fit the saved state gives way, and the error handler is told.

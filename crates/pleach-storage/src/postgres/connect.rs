@@ -10,6 +10,7 @@ use tokio_postgres::{Client, Config, Socket};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::settings::{Server, Settings};
+use crate::error::join_messages;
 use crate::{Error, ErrorKind, Result};
 
 type Stream = <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream;
@@ -22,7 +23,8 @@ pub(super) struct Connected {
     pub tls: MakeRustlsConnect,
 }
 
-/// If it fails, the error has the cause of each attempt's failure.
+/// Connects to the first server that accepts. If none does, the error's message has the cause of
+/// each failure, and its kind and source are those of the last.
 pub(super) async fn connect(settings: &Settings) -> Result<Connected> {
     let mut failures = Vec::new();
     for server in in_order(settings, settings.servers.iter().collect()) {
@@ -48,9 +50,11 @@ pub(super) async fn connect(settings: &Settings) -> Result<Connected> {
         }
     }
     failures.dedup();
-    let kind = failures.last().map_or(ErrorKind::Unavailable, Error::kind);
-    let causes: Vec<_> = failures.iter().map(Error::to_string).collect();
-    Err(Error::new(kind, causes.join("; ")))
+    let message = join_messages(&failures);
+    match failures.pop() {
+        Some(last) => Err(last.with_message(message)),
+        None => Err(Error::new(ErrorKind::Unavailable, message)),
+    }
 }
 
 fn in_order<T>(settings: &Settings, mut items: Vec<T>) -> Vec<T> {

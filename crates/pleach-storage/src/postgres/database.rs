@@ -37,7 +37,10 @@ impl Database {
     pub fn new(settings: Arc<Settings>, purpose: Purpose, timeout: Duration) -> Result<Self> {
         let manager = Manager { settings, setup: session_setup(purpose, timeout) };
         let pool = Pool::builder(manager).max_size(CONNECTIONS).build();
-        Ok(Self { pool: pool.map_err(|error| Error::new(ErrorKind::Invalid, error))?, timeout })
+        Ok(Self {
+            pool: pool.map_err(|error| Error::from_source(ErrorKind::Invalid, error))?,
+            timeout,
+        })
     }
 
     pub async fn query(
@@ -60,7 +63,7 @@ impl Database {
         let session = match timeout(self.timeout, self.pool.get()).await {
             Ok(Ok(session)) => session,
             Ok(Err(PoolError::Backend(error))) => return Err(error),
-            Ok(Err(error)) => return Err(Error::new(ErrorKind::Unavailable, error)),
+            Ok(Err(error)) => return Err(Error::from_source(ErrorKind::Unavailable, error)),
             Err(_) => return Err(self.too_slow()),
         };
         Ok(Lease { session: Some(session), deadline: Instant::now() + self.timeout })

@@ -280,9 +280,11 @@ impl From<tokio_postgres::Error> for Error {
             Some(&SqlState::DATA_CORRUPTED | &SqlState::INDEX_CORRUPTED) => ErrorKind::Damaged,
             _ => ErrorKind::Unavailable,
         };
-        match std::error::Error::source(&error) {
-            Some(cause) => Self::new(kind, format_args!("{error}: {cause}")),
-            None => Self::new(kind, error),
-        }
+        // The message of tokio-postgres 0.7 is only a category, such as "db error".
+        let message = match std::error::Error::source(&error) {
+            Some(cause) => format!("{error}: {cause}"),
+            None => error.to_string(),
+        };
+        Self::from_source(kind, error).with_message(message)
     }
 }

@@ -4,13 +4,12 @@ mod chain;
 mod host_name;
 mod verifier;
 
-use std::fmt::Display;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::crypto::{CryptoProvider, ring};
-use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
@@ -22,6 +21,7 @@ use self::verifier::Verifier;
 use super::connection_string::invalid;
 use super::options::Options;
 use super::user_files::{Sharing, default_tls_file, is_private};
+use crate::error::BoxError;
 use crate::{Error, ErrorKind, Result};
 
 /// The values of `sslmode`, from the weakest.
@@ -169,7 +169,7 @@ impl TlsSettings {
         };
         let chain = read_certificates("sslcert", certificate)?;
         let file = self.key.as_ref().ok_or_else(|| invalid("sslcert needs sslkey"))?;
-        let bytes = fs::read(file).map_err(|error| unusable("sslkey", file, error))?;
+        let bytes = fs::read(file).map_err(|error| unreadable("sslkey", file, error))?;
         if !is_private(file, Sharing::GroupIfRootOwnsIt) {
             return Err(unusable("sslkey", file, "others have access to it; use chmod 600"));
         }
@@ -177,7 +177,8 @@ impl TlsSettings {
             .or_else(|_| PrivateKeyDer::try_from(bytes))
             .map_err(|_| unusable("sslkey", file, "it is not an unencrypted key in PEM or DER"))?;
         let key = provider.key_provider.load_private_key(key);
-        Ok(Some(CertifiedKey::new(chain, key.map_err(|error| unusable("sslkey", file, error))?)))
+        let key = key.map_err(|error| unreadable("sslkey", file, error))?;
+        Ok(Some(CertifiedKey::new(chain, key)))
     }
 }
 
@@ -205,13 +206,25 @@ fn versions(options: &Options) -> Result<Vec<&'static SupportedProtocolVersion>>
 fn read_certificates(keyword: &str, file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let certificates: Vec<_> = CertificateDer::pem_file_iter(file)
         .and_then(Iterator::collect)
-        .map_err(|error| unusable(keyword, file, error))?;
+        .map_err(|error| match error {
+            // The PEM error has no source of its own, so the I/O error is taken out of it.
+            pem::Error::Io(source) => {
+                let message = format!("{keyword} {}: I/O error: {source}", file.display());
+                Error::from_source(ErrorKind::Invalid, source).with_message(message)
+            }
+            other => unreadable(keyword, file, other),
+        })?;
     if certificates.is_empty() {
         return Err(unusable(keyword, file, "it has no certificate in PEM"));
     }
     Ok(certificates)
 }
 
-fn unusable(keyword: &str, file: &Path, cause: impl Display) -> Error {
+fn unreadable(keyword: &str, file: &Path, source: impl Into<BoxError>) -> Error {
+    let subject = format!("{keyword} {}", file.display());
+    Error::from_source(ErrorKind::Invalid, source).about(subject)
+}
+
+fn unusable(keyword: &str, file: &Path, cause: &str) -> Error {
     Error::new(ErrorKind::Invalid, format_args!("{keyword} {}: {cause}", file.display()))
 }
