@@ -1,4 +1,4 @@
-//! One database or the other.
+//! The choice between SQLite and PostgreSQL.
 
 pub(crate) enum Backend {
     Sqlite(crate::sqlite::Sqlite),
@@ -6,7 +6,7 @@ pub(crate) enum Backend {
     Postgres(crate::postgres::Postgres),
 }
 
-/// Calls the method that both backends have.
+/// Calls and awaits a method that both backends have.
 macro_rules! on_backend {
     ($backend:expr, $($call:tt)*) => {
         match &*$backend {

@@ -8,11 +8,13 @@ use crate::error::join_messages;
 use crate::{DocumentId, ErrorKind, Log, Result, Storage};
 
 const EMPTY_YJS_UPDATE: Bytes = Bytes::from_static(&[0, 0]);
+/// How many documents are listed at a time.
+const PAGE_SIZE: usize = 100;
 
 impl Storage {
-    /// Adds every document to `other`, and returns how many there were. One that is there already is
-    /// merged with it, so a copy that was cut short can be run again. Both may be in use meanwhile.
-    /// A document that keeps its history does so in `other` too.
+    /// Adds every document to `other`, and returns how many there were. A document that `other`
+    /// already has is merged, so an interrupted copy can be run again. Both storages may be in use
+    /// meanwhile. A document that keeps its history does so in `other` too.
     ///
     /// # Errors
     ///
@@ -22,7 +24,7 @@ impl Storage {
         let mut copied = 0;
         let mut damage = Vec::new();
         loop {
-            let page = self.list(after.as_ref(), 100).await?;
+            let page = self.list(after.as_ref(), PAGE_SIZE).await?;
             for document in &page {
                 match self.copy_document(document, other).await {
                     Ok(()) => copied += 1,
@@ -47,7 +49,7 @@ impl Storage {
         let present = target.read().await?;
         if source.__keeps_history() {
             if target.exists() && !target.__keeps_history() {
-                put_first(&mut target, updates, present).await?;
+                prepend(&mut target, updates, present).await?;
                 return target.keep_history().await;
             }
             target.keep_history().await?;
@@ -58,12 +60,14 @@ impl Storage {
     }
 }
 
+/// Rewrites `log` so that `updates` come before those that are `present` in it.
+///
 /// Of two copies of a piece of content, Yjs takes the first that it meets. So the updates that have
-/// the history must come before those `present` in the log, which may have lost it.
-async fn put_first(log: &mut Log, mut updates: Vec<Bytes>, mut present: Vec<Bytes>) -> Result<()> {
+/// the history must come before those that may have lost it.
+async fn prepend(log: &mut Log, mut updates: Vec<Bytes>, mut present: Vec<Bytes>) -> Result<()> {
     let copied: HashSet<_> = updates.iter().cloned().collect();
     present.retain(|update| !copied.contains(update));
     updates.extend(present);
-    // All of them are appended before any row is removed, so a failure between loses nothing.
+    // Compaction appends all the updates before it removes any row, so a failure loses nothing.
     log.compact(EMPTY_YJS_UPDATE, updates).await
 }

@@ -1,4 +1,4 @@
-//! What a document is stored under.
+//! The id that a document is stored under.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,6 +18,8 @@ impl DocumentId {
     /// The longest name, in bytes. Loro's protocol allows only 128.
     pub const MAX_NAME_LEN: usize = 1024;
 
+    /// Makes the id of the document `name` on `engine`.
+    ///
     /// # Errors
     ///
     /// If the name is empty, too long, or has a NUL character, which PostgreSQL cannot store.
@@ -30,7 +32,7 @@ impl DocumentId {
         Ok(Self { engine, name: name.into() })
     }
 
-    /// Which kind of document it is.
+    /// The engine that the document belongs to.
     pub fn engine(&self) -> Engine {
         self.engine
     }
@@ -40,7 +42,7 @@ impl DocumentId {
         &self.name
     }
 
-    pub(crate) fn stored(engine: &str, name: &str) -> Result<Self> {
+    pub(crate) fn from_stored(engine: &str, name: &str) -> Result<Self> {
         let engine =
             engine.parse().map_err(|error| Error::from_source(ErrorKind::Damaged, error))?;
         Ok(Self { engine, name: name.into() })

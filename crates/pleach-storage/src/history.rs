@@ -1,11 +1,13 @@
 //! Remembering that a Yjs document keeps its history.
 //!
-//! A Yjs document in memory either keeps deleted content or collects it, and cannot change its mind.
-//! A snapshot of one that collects would destroy old versions, so each stored document has a mark,
-//! which tells all who load it to keep them. The mark is never cleared.
+//! A Yjs document in memory either keeps deleted content or garbage-collects it, and that is fixed
+//! when it is made. A snapshot of one that collects would destroy old versions. So each stored
+//! document has a flag, which tells all who load it to keep deleted content. The flag is never
+//! cleared.
 
 use bytes::Bytes;
 use pleach::__binding::VERSIONS_ROOT;
+use pleach::Engine;
 
 use crate::backend::on_backend;
 use crate::{DocumentId, Result, Storage};
@@ -13,10 +15,15 @@ use crate::{DocumentId, Result, Storage};
 /// What the owner of a log does with deleted content, in its copy of the document.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum OwnerHistory {
-    /// It has not said, or its engine has no such choice.
+    /// The owner has not said, or its engine has no such choice.
     Unknown,
     Kept,
     Collected,
+}
+
+/// Whether documents of `engine` use the flag. Only Yjs has the choice that the flag records.
+pub(crate) fn uses_history_flag(engine: Engine) -> bool {
+    engine == Engine::Yjs
 }
 
 /// Whether a version was ever named in these Yjs updates, which is the only sign that a document
@@ -31,12 +38,13 @@ pub(crate) fn names_a_version(updates: &[Bytes]) -> bool {
 #[doc(hidden)]
 impl Storage {
     pub async fn __keeps_history(&self, document: &DocumentId) -> Result<bool> {
-        let Some((head, _)) = on_backend!(self.0, read(document, i64::MAX))? else {
+        let Some((document_row, _)) = on_backend!(self.0, read(document, i64::MAX))? else {
             return Ok(false);
         };
-        if let Some(mark) = head.keeps_history {
-            return Ok(mark);
+        if let Some(flag) = document_row.keeps_history {
+            return Ok(flag);
         }
+        // A document from format 1 has no flag, so its updates must be searched.
         let mut log = self.log(document);
         log.read().await?;
         Ok(log.__keeps_history())

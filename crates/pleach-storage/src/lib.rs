@@ -20,26 +20,24 @@ mod backend;
 mod copy;
 mod document_id;
 mod error;
-mod file;
 mod history;
 mod log;
 mod persist;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod replace_file;
 mod sharing;
 mod sqlite;
-mod sqlite_file;
-mod sqlite_thread;
 mod storage;
 mod tables;
 
 pub use bytes::Bytes;
 pub use document_id::DocumentId;
 pub use error::{Error, ErrorKind, Result};
-#[doc(hidden)]
-pub use file::replace_file as __replace_file;
 pub use log::Log;
 pub use persist::{Merge, Persisted, PersistedBuilder};
+#[doc(hidden)]
+pub use replace_file::replace_file as __replace_file;
 pub use storage::Storage;
 
 /// What servers that share a database use to follow each other. Not covered by semver.

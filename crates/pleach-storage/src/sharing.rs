@@ -1,4 +1,4 @@
-//! How servers on one database hear of each other's updates and presence.
+//! How servers on one database learn of each other's updates and presence.
 
 #![allow(missing_docs)]
 
@@ -11,12 +11,12 @@ use tokio::sync::Notify;
 use crate::backend::Backend;
 use crate::{DocumentId, Result, Storage};
 
-/// What one participant says of itself. It is never logged.
+/// The presence state of one participant. It is never written to a document's log.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PresenceEntry {
     pub key: String,
     pub clock: u64,
-    /// In the protocol's own encoding. `None` says that it has left.
+    /// The state, in the protocol's own encoding. `None` means that the participant has left.
     pub state: Option<Bytes>,
 }
 
@@ -27,14 +27,14 @@ impl PresenceEntry {
     }
 }
 
-/// What may have changed.
+/// Which parts of a document another server may have changed.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct News {
     pub updates: bool,
     pub presence: bool,
 }
 
-/// Is woken when another server may have changed a document. Wake-ups can be spurious.
+/// A subscription to other servers' changes to one document. Its wake-ups can be spurious.
 #[derive(Default)]
 pub struct Watch {
     news: Mutex<News>,
@@ -44,10 +44,8 @@ pub struct Watch {
 impl Watch {
     pub fn wake(&self, more: News) {
         let mut news = self.news.lock();
-        *news = News {
-            updates: news.updates || more.updates,
-            presence: news.presence || more.presence,
-        };
+        news.updates |= more.updates;
+        news.presence |= more.presence;
         self.woken.notify_one();
     }
 
@@ -65,7 +63,7 @@ impl Storage {
         match &*self.0 {
             Backend::Sqlite(_) => None,
             #[cfg(feature = "postgres")]
-            Backend::Postgres(postgres) => Some(postgres.board.watch(document)),
+            Backend::Postgres(postgres) => Some(postgres.notifier.watch(document)),
         }
     }
 
@@ -73,7 +71,7 @@ impl Storage {
         match &*self.0 {
             Backend::Sqlite(_) => {}
             #[cfg(feature = "postgres")]
-            Backend::Postgres(postgres) => postgres.board.post_presence(document, entries),
+            Backend::Postgres(postgres) => postgres.notifier.share_presence(document, entries),
         }
     }
 

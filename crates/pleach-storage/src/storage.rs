@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::backend::{Backend, on_backend};
 #[cfg(feature = "postgres")]
-use crate::postgres::{Postgres, Purpose, QUERY_TIMEOUT};
+use crate::postgres::{Access, Postgres, QUERY_TIMEOUT};
 use crate::sqlite::Sqlite;
 use crate::{DocumentId, Log, Result};
 
@@ -49,44 +49,41 @@ impl Storage {
     /// A query that has no answer after 30 seconds fails, and is cancelled.
     #[cfg(feature = "postgres")]
     pub async fn connect(url: &str) -> Result<Self> {
-        Self::connect_for(url, Purpose::ReadAndWrite, QUERY_TIMEOUT).await
+        Self::connect_for(url, Access::ReadWrite, QUERY_TIMEOUT).await
     }
 
     /// Connects to PostgreSQL only to read it, as with a role that may only select. It neither makes
     /// nor migrates tables. Every write fails.
     #[cfg(feature = "postgres")]
     pub async fn connect_read_only(url: &str) -> Result<Self> {
-        Self::connect_for(url, Purpose::Read, QUERY_TIMEOUT).await
+        Self::connect_for(url, Access::ReadOnly, QUERY_TIMEOUT).await
     }
 
-    /// For tests of what follows a timeout.
+    /// Connects with another query timeout, so that tests can reach it.
     #[cfg(feature = "postgres")]
     #[doc(hidden)]
     pub async fn __connect_with_timeout(url: &str, timeout: std::time::Duration) -> Result<Self> {
-        Self::connect_for(url, Purpose::ReadAndWrite, timeout).await
+        Self::connect_for(url, Access::ReadWrite, timeout).await
     }
 
     #[cfg(feature = "postgres")]
-    async fn connect_for(
-        url: &str,
-        purpose: Purpose,
-        timeout: std::time::Duration,
-    ) -> Result<Self> {
-        let postgres = Postgres::connect(url, purpose, timeout).await;
+    async fn connect_for(url: &str, access: Access, timeout: std::time::Duration) -> Result<Self> {
+        let postgres = Postgres::connect(url, access, timeout).await;
         let postgres = postgres.map_err(|error| error.about("PostgreSQL"))?;
         Ok(Self(Arc::new(Backend::Postgres(postgres))))
     }
 
-    /// The log of one document, not yet read. Nothing is stored until it is appended to.
+    /// Gives the log of one document, not yet read. Nothing is stored until it is appended to.
     pub fn log(&self, document: &DocumentId) -> Log {
         Log::new(self.0.clone(), document.clone())
     }
 
-    /// Up to `limit` documents in order, starting after `after`.
+    /// Lists up to `limit` documents in order, starting after `after`.
     pub async fn list(&self, after: Option<&DocumentId>, limit: usize) -> Result<Vec<DocumentId>> {
-        let (engine, name) =
-            after.map_or(("", ""), |after| (after.engine().as_str(), after.name()));
-        on_backend!(self.0, list(engine, name, i64::try_from(limit).unwrap_or(i64::MAX)))
+        let engine = after.map_or("", |after| after.engine().as_str());
+        let name = after.map_or("", DocumentId::name);
+        let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+        on_backend!(self.0, list(engine, name, limit))
     }
 
     /// Removes a document for good, and says whether there was one.
@@ -100,7 +97,7 @@ impl Storage {
     }
 }
 
-/// What a peer remembers of those that it shares a document with.
+/// A swarm is a peer's record of the other peers that it shares a document with.
 #[doc(hidden)]
 impl Storage {
     pub async fn __swarm(&self, document: &DocumentId) -> Result<Option<Vec<u8>>> {

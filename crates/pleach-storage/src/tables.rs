@@ -8,21 +8,22 @@ use crate::{Error, ErrorKind, Result};
 /// The version of the tables.
 pub(crate) const FORMAT: usize = 3;
 
-/// A document's own row.
+/// A row of the table of documents.
 #[derive(Clone, Copy)]
-pub(crate) struct Head {
-    /// Never used again, so it tells a document from an earlier one of its name.
+pub(crate) struct DocumentRow {
+    /// A key is never reused, so it tells a document from a deleted one of the same name.
     pub key: i64,
-    /// The number of its latest update. They count from 1, with no gaps.
+    /// The number of the document's latest update. Updates count from 1, with no gaps.
     pub last: i64,
     pub has_synced: bool,
-    /// `None` for a document from format 1, which did not record it.
+    /// The history flag. It is `None` for a document from format 1, which did not record it.
     pub keeps_history: Option<bool>,
 }
 
-pub(crate) struct Row {
+/// A row of the table of updates.
+pub(crate) struct UpdateRow {
     pub number: i64,
-    /// It stands for every update up to its number.
+    /// A snapshot stands for every update up to its number.
     pub is_snapshot: bool,
     pub checksum: i64,
     pub bytes: Bytes,
@@ -46,7 +47,7 @@ pub(crate) fn known_format(format: i64) -> Result<usize> {
     Err(Error::new(kind, cause))
 }
 
-/// What to select for [`Head::keeps_history`]. A database that is only read is not migrated.
+/// What to select for [`DocumentRow::keeps_history`]. A database that is only read is not migrated.
 pub(crate) fn history_column(format: usize) -> &'static str {
     if format >= 2 { "keeps_history" } else { "CAST(NULL AS BOOLEAN)" }
 }

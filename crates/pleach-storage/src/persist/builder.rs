@@ -1,4 +1,4 @@
-//! The options of a persisted store, and what they make of a state on its way in and out.
+//! The options of a persisted store, and how they change a state that is loaded or saved.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,56 +7,57 @@ use std::time::Duration;
 use pleach::{Json, Model, Schema, Store};
 
 use super::Persisted;
-use super::place::Place;
+use super::location::{Location, Saved};
 use super::selection::Selection;
+use crate::error::BoxError;
 use crate::{Error, ErrorKind, Result};
 
-type Cause = Box<dyn std::error::Error + Send + Sync>;
-type Transform = Box<dyn Fn(Json) -> Result<Json, Cause> + Send + Sync>;
+type Transform = Box<dyn Fn(Json) -> Result<Json, BoxError> + Send + Sync>;
 type Combine = Box<dyn Fn(Json, Json) -> Json + Send + Sync>;
 
-/// How saved state meets initial state. In each, a field that was not saved keeps its initial value.
-/// They differ over the entries of maps, sets and JSON objects.
+/// How the saved state is merged with the initial state.
+///
+/// With every choice, a field that was not saved keeps its initial value. The choices differ over
+/// the entries of maps, sets and JSON objects.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Merge {
-    /// The saved entries are all that there are, so one that was removed stays removed.
+    /// Only the saved entries are kept, so an entry that was removed stays removed.
     #[default]
     Replace,
-    /// If the root is a map, its initial entries are there too.
+    /// If the root is a map, its initial entries are kept too.
     Shallow,
-    /// Initial entries are there too, at any depth but inside lists.
+    /// Initial entries are kept too, at any depth, except inside lists.
     Deep,
 }
 
 /// The options of [`Persisted`]. All of them can be left out.
 #[must_use = "a builder does nothing until it is started"]
 pub struct PersistedBuilder {
-    pub(super) place: Place,
+    pub(super) location: Location,
     included: Vec<String>,
     excluded: Vec<String>,
     merge: Merge,
     combine: Option<Combine>,
-    /// By the version that each leads to.
+    /// The key is the version that a migration leads to.
     migrations: BTreeMap<u32, Transform>,
     on_load: Vec<Transform>,
     on_save: Vec<Transform>,
-    pub(super) pause: Duration,
+    pub(super) debounce: Duration,
 }
 
 impl PersistedBuilder {
-    pub(super) fn new(place: Place) -> Self {
-        let (included, excluded, merge, combine, migrations, on_load, on_save) = Default::default();
+    pub(super) fn new(location: Location) -> Self {
         Self {
-            place,
-            included,
-            excluded,
-            merge,
-            combine,
-            migrations,
-            on_load,
-            on_save,
-            pause: Duration::from_millis(200),
+            location,
+            included: Vec::new(),
+            excluded: Vec::new(),
+            merge: Merge::default(),
+            combine: None,
+            migrations: BTreeMap::new(),
+            on_load: Vec::new(),
+            on_save: Vec::new(),
+            debounce: Duration::from_millis(200),
         }
     }
 
@@ -74,7 +75,7 @@ impl PersistedBuilder {
         self
     }
 
-    /// How saved state meets initial state: [`Merge::Replace`] by default.
+    /// Sets how the saved state is merged with the initial one. The default is [`Merge::Replace`].
     pub fn merge(self, merge: Merge) -> Self {
         Self { merge, ..self }
     }
@@ -85,39 +86,39 @@ impl PersistedBuilder {
         Self { combine: Some(Box::new(combine)), ..self }
     }
 
-    /// Makes a state of the version before `version` into one of `version`. Versions start at 1, and
-    /// the state is saved as the highest that has a migration.
+    /// Adds the migration from `version - 1` to `version`. Versions start at 1, and the state is
+    /// saved with the highest version that has a migration.
     pub fn migration(
         mut self,
         version: u32,
-        migrate: impl Fn(Json) -> Result<Json, Cause> + Send + Sync + 'static,
+        migrate: impl Fn(Json) -> Result<Json, BoxError> + Send + Sync + 'static,
     ) -> Self {
         self.migrations.insert(version, Box::new(migrate));
         self
     }
 
-    /// Changes what has been read, before any migration: to decrypt it, say.
+    /// Transforms the state that has been read, before any migration, for example to decrypt it.
     pub fn on_load(
         mut self,
-        transform: impl Fn(Json) -> Result<Json, Cause> + Send + Sync + 'static,
+        transform: impl Fn(Json) -> Result<Json, BoxError> + Send + Sync + 'static,
     ) -> Self {
         self.on_load.push(Box::new(transform));
         self
     }
 
-    /// Changes what is about to be written.
+    /// Transforms the state that is about to be written.
     pub fn on_save(
         mut self,
-        transform: impl Fn(Json) -> Result<Json, Cause> + Send + Sync + 'static,
+        transform: impl Fn(Json) -> Result<Json, BoxError> + Send + Sync + 'static,
     ) -> Self {
         self.on_save.push(Box::new(transform));
         self
     }
 
-    /// How long edits must pause before they are written: 200 ms by default. If they never pause, they
-    /// are written after ten times as long.
+    /// Sets how long edits must pause before they are written. The default is 200 ms. Edits that
+    /// never pause are written after ten times as long.
     pub fn debounce(self, pause: Duration) -> Self {
-        Self { pause, ..self }
+        Self { debounce: pause, ..self }
     }
 
     /// Starts to load the saved state into `store`, whose present state is the initial one. Edits
@@ -139,27 +140,32 @@ impl PersistedBuilder {
         Ok(Persisted::start(self, selection, store))
     }
 
-    pub(super) fn version(&self) -> u32 {
+    fn version(&self) -> u32 {
         self.migrations.keys().max().copied().unwrap_or(1)
     }
 
-    pub(super) fn inward(
+    /// Turns what was saved into the state that the store should have.
+    pub(super) fn state_to_load(
         &self,
         selection: &Selection,
-        (version, saved): (u32, Json),
+        saved: Saved,
         initial: Json,
     ) -> Result<Json> {
-        if version > self.version() {
-            let cause = format_args!(
-                "it is of version {version}, and this program knows {}",
-                self.version()
-            );
-            return Err(Error::new(ErrorKind::NewerFormat, cause));
+        let Saved { version, mut state } = saved;
+        let known = self.version();
+        if version > known {
+            let message = format!("it is of version {version}, and this program knows {known}");
+            return Err(Error::new(ErrorKind::NewerFormat, message));
         }
-        let migrations =
-            self.migrations.iter().filter(|(to, _)| **to > version).map(|(_, migrate)| migrate);
-        let mut state =
-            transform(saved, self.on_load.iter().chain(migrations), ErrorKind::Damaged)?;
+        let damaged = |error| Error::from_source(ErrorKind::Damaged, error);
+        for transform in &self.on_load {
+            state = transform(state).map_err(damaged)?;
+        }
+        for (&leads_to, migrate) in &self.migrations {
+            if leads_to > version {
+                state = migrate(state).map_err(damaged)?;
+            }
+        }
         selection.rename_aliases(&mut state);
         selection.trim(&mut state);
         if let Some(combine) = &self.combine {
@@ -172,28 +178,23 @@ impl PersistedBuilder {
         };
         selection.fill(&mut state, &initial, levels);
         // A root cannot take another id.
-        if let Some((key, members)) =
-            selection.id_key().filter(|key| !initial[key].is_null()).zip(state.as_object_mut())
+        if let Some(key) = selection.id_key()
+            && !initial[key].is_null()
+            && let Some(members) = state.as_object_mut()
         {
             members.insert(key.into(), initial[key].clone());
         }
         Ok(state)
     }
 
-    pub(super) fn outward(&self, state: Json) -> Result<Json> {
-        transform(state, &self.on_save, ErrorKind::Invalid)
+    /// Turns the selected parts of the store's state into what is saved.
+    pub(super) fn state_to_save(&self, mut state: Json) -> Result<Saved> {
+        for transform in &self.on_save {
+            state =
+                transform(state).map_err(|error| Error::from_source(ErrorKind::Invalid, error))?;
+        }
+        Ok(Saved { version: self.version(), state })
     }
-}
-
-fn transform<'a>(
-    state: Json,
-    transforms: impl IntoIterator<Item = &'a Transform>,
-    kind: ErrorKind,
-) -> Result<Json> {
-    transforms
-        .into_iter()
-        .try_fold(state, |state, transform| transform(state))
-        .map_err(|cause| Error::from_source(kind, cause))
 }
 
 impl fmt::Debug for PersistedBuilder {

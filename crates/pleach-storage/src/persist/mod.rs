@@ -1,7 +1,7 @@
 //! Keeping a store's snapshot on disk, for state that needs no CRDT.
 
 mod builder;
-mod place;
+mod location;
 mod selection;
 mod writer;
 
@@ -12,17 +12,17 @@ pub use builder::{Merge, PersistedBuilder};
 use pleach::{Model, Signal, Store};
 use tokio::sync::{mpsc, oneshot, watch};
 
-use self::place::Place;
+use self::location::Location;
 use self::selection::Selection;
-use self::writer::{Flush, Writer};
+use self::writer::{FlushRequest, Writer};
 use crate::{Error, ErrorKind, Result, Storage};
 
 /// Loads a store from a saved snapshot, and saves it as it changes. Clones share it.
 ///
-/// Each write is atomic, and nothing is written until something that is saved has changed. What cannot
-/// be loaded is reported and never overwritten. The snapshot is JSON, so text is saved without its
-/// marks. Dropping the last clone starts a last write; call [`flush`](Self::flush) before the program
-/// ends.
+/// Each write is atomic, and nothing is written until something that is saved has changed. A snapshot
+/// that cannot be loaded is reported and never overwritten. The snapshot is JSON, so text is saved
+/// without its marks. Dropping the last clone starts a last write, but does not wait for it, so call
+/// [`flush`](Self::flush) before the program ends.
 ///
 /// ```
 /// use pleach::prelude::*;
@@ -52,27 +52,27 @@ pub struct Persisted {
     is_hydrated: Signal<bool>,
     error: Signal<Option<Error>>,
     loaded: watch::Receiver<Option<Result<()>>>,
-    flushes: mpsc::UnboundedSender<Flush>,
+    flushes: mpsc::UnboundedSender<FlushRequest>,
 }
 
-fn stopped() -> Error {
+fn stopped_error() -> Error {
     Error::new(ErrorKind::Unavailable, "saving has stopped")
 }
 
 impl Persisted {
     /// Starts to set up saving in a JSON file. A new file can be read only by its owner.
     pub fn in_file(path: impl Into<PathBuf>) -> PersistedBuilder {
-        PersistedBuilder::new(Place::File(path.into()))
+        PersistedBuilder::new(Location::File(path.into()))
     }
 
     /// Starts to set up saving under `name` in a SQLite storage, beside any documents.
     pub fn in_storage(storage: &Storage, name: impl Into<String>) -> PersistedBuilder {
-        PersistedBuilder::new(Place::Row(storage.clone(), name.into()))
+        PersistedBuilder::new(Location::Row { storage: storage.clone(), name: name.into() })
     }
 
     fn start<T: Model>(options: PersistedBuilder, selection: Selection, store: &Store<T>) -> Self {
-        let (flushes, flushed) = mpsc::unbounded_channel();
-        let (announce, loaded) = watch::channel(None);
+        let (flushes, flush_requests) = mpsc::unbounded_channel();
+        let (load_result, loaded) = watch::channel(None);
         let is_hydrated = store.signal(false);
         let error = store.signal(None);
         let writer = Writer {
@@ -82,7 +82,8 @@ impl Persisted {
             is_hydrated: is_hydrated.clone(),
             error: error.clone(),
         };
-        tokio::spawn(writer.run(pleach::untracked(|| store.snapshot()), announce, flushed));
+        let initial = pleach::untracked(|| store.snapshot());
+        tokio::spawn(writer.run(initial, load_result, flush_requests));
         Self { is_hydrated, error, loaded, flushes }
     }
 
@@ -91,8 +92,8 @@ impl Persisted {
         self.is_hydrated.get()
     }
 
-    /// Why the load failed, or the latest write. A write is tried again each second. The read is
-    /// tracked.
+    /// The error of the load or of the latest write, if that failed. A failed write is tried again
+    /// each second. The read is tracked.
     pub fn error(&self) -> Option<Error> {
         self.error.get()
     }
@@ -106,12 +107,8 @@ impl Persisted {
     /// own state, and nothing is ever written.
     pub async fn hydrated(&self) -> Result<()> {
         let mut loaded = self.loaded.clone();
-        loaded
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|loaded| loaded.clone())
-            .unwrap_or_else(|| Err(stopped()))
+        let result = loaded.wait_for(Option::is_some).await.map_err(|_| stopped_error())?;
+        result.clone().unwrap_or_else(|| Err(stopped_error()))
     }
 
     /// Writes any changes now, and returns once they are on disk.
@@ -123,7 +120,7 @@ impl Persisted {
         self.hydrated().await?;
         let (sender, flushed) = oneshot::channel();
         let _ = self.flushes.send(sender);
-        flushed.await.unwrap_or_else(|_| Err(stopped()))
+        flushed.await.unwrap_or_else(|_| Err(stopped_error()))
     }
 }
 

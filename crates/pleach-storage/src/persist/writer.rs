@@ -11,9 +11,12 @@ use super::PersistedBuilder;
 use super::selection::Selection;
 use crate::{Error, ErrorKind, Result};
 
-const RETRY_AFTER: Duration = Duration::from_secs(1);
+const RETRY_DELAY: Duration = Duration::from_secs(1);
+/// A longer debounce is cut to this, so that a deadline cannot overflow.
+const MAX_DEBOUNCE: Duration = Duration::from_hours(24);
 
-pub(super) type Flush = oneshot::Sender<Result<()>>;
+/// A call of `flush`, which is sent the result of the write.
+pub(super) type FlushRequest = oneshot::Sender<Result<()>>;
 
 pub(super) struct Writer<T> {
     pub options: PersistedBuilder,
@@ -23,118 +26,151 @@ pub(super) struct Writer<T> {
     pub error: Signal<Option<Error>>,
 }
 
-/// As patches have it, which is what paths name, whatever JSON a model has of its own.
-fn stored_form<T>(snapshot: &Snapshot<T>) -> Json {
-    snapshot.at("").map_or(Json::Null, |whole| whole.to_json())
+/// When the next write is to be made.
+#[derive(Clone, Copy)]
+struct Schedule {
+    due: Instant,
+    /// Further edits postpone the write, but not beyond this.
+    latest: Instant,
+}
+
+/// Why a write is made.
+enum Trigger {
+    Due,
+    Flush(FlushRequest),
+    /// The last `Persisted` has been dropped.
+    Closed,
 }
 
 impl<T: Model> Writer<T> {
     pub async fn run(
         self,
         initial: Snapshot<T>,
-        announce: watch::Sender<Option<Result<()>>>,
-        mut flushes: mpsc::UnboundedReceiver<Flush>,
+        load_result: watch::Sender<Option<Result<()>>>,
+        mut flushes: mpsc::UnboundedReceiver<FlushRequest>,
     ) {
         let (changed, mut changes) = watch::channel(());
         let _listener = self.store.on_snapshot(move |_| changed.send_replace(()));
-        let loaded = self.load(&initial).await.map_err(|error| error.about(&self.options.place));
-        self.error.set(loaded.as_ref().err().cloned());
-        announce.send_replace(Some(loaded.as_ref().map(drop).map_err(Clone::clone)));
-        let Ok(mut written) = loaded else { return };
+        let mut written = match self.load(&initial).await {
+            Ok(state) => state,
+            Err(error) => {
+                let error = error.about(&self.options.location);
+                self.error.set(Some(error.clone()));
+                load_result.send_replace(Some(Err(error)));
+                return;
+            }
+        };
+        load_result.send_replace(Some(Ok(())));
         // An edit may have come before the listener did.
         changes.mark_changed();
 
-        // When the next write is due, and how late edits that keep coming may make it.
-        let mut due = None::<(Instant, Instant)>;
+        let mut schedule: Option<Schedule> = None;
         loop {
-            let flush = tokio::select! {
+            let due = schedule.map_or_else(Instant::now, |schedule| schedule.due);
+            let trigger = tokio::select! {
                 biased;
-                flush = flushes.recv() => Some(flush),
-                () = sleep_until(due.map_or_else(Instant::now, |(due, _)| due)), if due.is_some() => None,
+                request = flushes.recv() => request.map_or(Trigger::Closed, Trigger::Flush),
+                () = sleep_until(due), if schedule.is_some() => Trigger::Due,
                 Ok(()) = changes.changed() => {
-                    let now = Instant::now();
-                    let pause = self.options.pause.min(Duration::from_hours(24));
-                    let latest = due.map_or(now + 10 * pause, |(_, latest)| latest);
-                    due = Some((latest.min(now + pause), latest));
+                    schedule = Some(self.schedule_after_edit(schedule));
                     continue;
                 }
             };
             let result =
-                self.write(&mut written).await.map_err(|error| error.about(&self.options.place));
-            due = result
-                .is_err()
-                .then(|| (Instant::now() + RETRY_AFTER, Instant::now() + RETRY_AFTER));
+                self.write(&mut written).await.map_err(|error| error.about(&self.options.location));
+            schedule = None;
+            if result.is_err() {
+                let retry = Instant::now() + RETRY_DELAY;
+                schedule = Some(Schedule { due: retry, latest: retry });
+            }
             self.error.set(result.clone().err());
-            match flush {
-                Some(Some(flush)) => drop(flush.send(result)),
-                Some(None) => return,
-                None => {}
+            match trigger {
+                Trigger::Due => {}
+                Trigger::Flush(request) => {
+                    let _ = request.send(result);
+                }
+                Trigger::Closed => return,
             }
         }
     }
 
-    /// Gives the state that needs no writing.
+    fn schedule_after_edit(&self, previous: Option<Schedule>) -> Schedule {
+        let now = Instant::now();
+        let debounce = self.options.debounce.min(MAX_DEBOUNCE);
+        let latest = previous.map_or(now + 10 * debounce, |previous| previous.latest);
+        Schedule { due: latest.min(now + debounce), latest }
+    }
+
+    /// Loads the saved state into the store. Returns its selected parts as they are without any
+    /// early edits, since a store that has just those needs no write.
     async fn load(&self, initial: &Snapshot<T>) -> Result<Json> {
-        let Some(saved) = self.options.place.load().await? else {
+        let Some(saved) = self.options.location.load().await? else {
             self.is_hydrated.set(true);
             return Ok(self.selected(initial));
         };
-        let state = self.options.inward(&self.selection, saved, stored_form(initial))?;
-        let restore = || {
-            let scratch = without_hooks(|| Store::from_snapshot(initial))?;
-            // A draft carries over what has been edited since the start.
-            let edits = scratch.draft()?;
-            let value = Snapshot::from_json(&state)?;
-            scratch.apply_patches(&[Patch::Replace { path: Path::root(), value }])?;
-            Ok((scratch, edits))
-        };
-        let (scratch, edits) = restore()
-            .map_err(|error: pleach::Error| Error::from_source(ErrorKind::Damaged, error))?;
-        let unedited = self.selected(&scratch.snapshot());
+        let state = self.options.state_to_load(&self.selection, saved, stored_form(initial))?;
+
+        let damaged = |error: pleach::Error| Error::from_source(ErrorKind::Damaged, error);
+        let restored = without_hooks(|| Store::from_snapshot(initial)).map_err(damaged)?;
+        // The draft starts from the initial state, so that it can merge in the edits made since.
+        let draft = restored.draft().map_err(damaged)?;
+        let value = Snapshot::from_json(&state).map_err(damaged)?;
+        restored.apply_patches(&[Patch::Replace { path: Path::root(), value }]).map_err(damaged)?;
+        let unedited = self.selected(&restored.snapshot());
+
         let hydrated = self.store.edit(|_| {
-            self.carry_over(&edits);
+            self.store.runtime().run_reporting(|| self.merge_early_edits(&draft));
             self.is_hydrated.set(true);
-            self.store.without_undo(|| self.store.apply(&scratch.snapshot()))
+            self.store.without_undo(|| self.store.apply(&restored.snapshot()))
         });
-        hydrated
-            .map(|()| unedited)
-            .map_err(|error| Error::from_source(ErrorKind::Unavailable, error))
+        hydrated.map_err(|error| Error::from_source(ErrorKind::Unavailable, error))?;
+        Ok(unedited)
     }
 
-    /// An early edit that does not fit the saved state gives way, and the error handler is told.
-    fn carry_over(&self, edits: &Draft<T>) {
-        self.store.runtime().run_reporting(|| {
-            edits.apply(&self.store.snapshot())?;
-            let mut outcome = Ok(());
-            while let Err(error) = edits.commit() {
-                let path = error.path().map(ToString::to_string);
-                let dropped = path
-                    .filter(|path| edits.is_dirty_at(path))
-                    .map(|path| edits.reset_at(&path).is_ok() && !edits.is_dirty_at(&path));
-                outcome = outcome.and(Err(error));
-                if dropped != Some(true) {
-                    break;
-                }
+    /// Commits through `draft` the edits that were made during the load. An edit that does not fit
+    /// the saved state is dropped, and the first such error is returned.
+    fn merge_early_edits(&self, draft: &Draft<T>) -> pleach::Result<()> {
+        draft.apply(&self.store.snapshot())?;
+        let mut result = Ok(());
+        while let Err(error) = draft.commit() {
+            let was_dropped = error.path().is_some_and(|path| drop_edit(draft, path.as_ref()));
+            if result.is_ok() {
+                result = Err(error);
             }
-            outcome
-        });
+            if !was_dropped {
+                break;
+            }
+        }
+        result
     }
 
+    /// The parts of `snapshot` that are saved.
     fn selected(&self, snapshot: &Snapshot<T>) -> Json {
         let mut state = stored_form(snapshot);
         self.selection.trim(&mut state);
         state
     }
 
+    /// Saves the state, unless it equals what was last `written`.
     async fn write(&self, written: &mut Json) -> Result<()> {
         let state = self.selected(&self.store.snapshot());
-        if state != *written {
-            self.options
-                .place
-                .save(self.options.version(), self.options.outward(state.clone())?)
-                .await?;
-            *written = state;
+        if state == *written {
+            return Ok(());
         }
+        let saved = self.options.state_to_save(state.clone())?;
+        self.options.location.save(saved).await?;
+        *written = state;
         Ok(())
     }
+}
+
+/// Resets the draft's edit at `path`. Returns whether there was one, and it is now gone.
+fn drop_edit<T: Model>(draft: &Draft<T>, path: &str) -> bool {
+    draft.is_dirty_at(path) && draft.reset_at(path).is_ok() && !draft.is_dirty_at(path)
+}
+
+/// The state in the form that patches use. Paths refer to that form, even if a model has a JSON form
+/// of its own.
+fn stored_form<T>(snapshot: &Snapshot<T>) -> Json {
+    snapshot.at("").map_or(Json::Null, |whole| whole.to_json())
 }

@@ -17,7 +17,7 @@ type Stream = <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream;
 
 pub(super) struct Connected {
     pub client: Client,
-    /// The client works only while this is polled.
+    /// The client works only while the connection is polled.
     pub connection: tokio_postgres::Connection<Socket, Stream>,
     /// A request to cancel a query must connect in the same way.
     pub tls: MakeRustlsConnect,
@@ -28,11 +28,11 @@ pub(super) struct Connected {
 pub(super) async fn connect(settings: &Settings) -> Result<Connected> {
     let mut failures = Vec::new();
     for server in in_order(settings, settings.servers.iter().collect()) {
-        let place = format!("{} port {}", server.host, server.port);
+        let subject = format!("{} port {}", server.host, server.port);
         let configs = match configs_for(settings, server).await {
             Ok(configs) => configs,
             Err(error) => {
-                failures.push(error.about(&place));
+                failures.push(error.about(&subject));
                 continue;
             }
         };
@@ -46,7 +46,7 @@ pub(super) async fn connect(settings: &Settings) -> Result<Connected> {
                     causes.push(Error::new(ErrorKind::Unavailable, "it did not answer in time"))
                 }
             }
-            failures.extend(causes.into_iter().map(|cause| cause.about(&place)));
+            failures.extend(causes.into_iter().map(|cause| cause.about(&subject)));
         }
     }
     failures.dedup();
@@ -64,7 +64,8 @@ fn in_order<T>(settings: &Settings, mut items: Vec<T>) -> Vec<T> {
     items
 }
 
-/// One for each of the server's addresses, so that each has its own attempts and its own timeout.
+/// Makes a configuration for each of the server's addresses, so that each address has its own
+/// attempts and its own timeout.
 async fn configs_for(settings: &Settings, server: &Server) -> Result<Vec<Config>> {
     let config = settings.config_for(server);
     if server.is_unix_socket() {
@@ -77,12 +78,13 @@ async fn configs_for(settings: &Settings, server: &Server) -> Result<Vec<Config>
             found.map(|address| address.ip()).collect()
         }
     };
-    let at = |address| {
+    let mut configs = Vec::new();
+    for address in in_order(settings, addresses) {
         let mut config = config.clone();
         config.hostaddr(address);
-        config
-    };
-    Ok(in_order(settings, addresses).into_iter().map(at).collect())
+        configs.push(config);
+    }
+    Ok(configs)
 }
 
 async fn try_each_mode(
@@ -103,15 +105,17 @@ async fn try_each_mode(
         };
         match config.connect(tls.clone()).await {
             Ok((client, connection)) => {
-                if let Some(error) = failures.last().filter(|_| mode == SslMode::Disable) {
+                if mode == SslMode::Disable
+                    && let Some(error) = failures.last()
+                {
                     tracing::warn!(%error, "connected to PostgreSQL without TLS, as sslmode allows");
                 }
                 return Some(Connected { client, connection, tls });
             }
             Err(error) => {
-                let goes_on = may_depend_on_encryption(&error);
+                let another_mode_may_work = may_depend_on_encryption(&error);
                 failures.push(error.into());
-                if !goes_on {
+                if !another_mode_may_work {
                     break;
                 }
             }

@@ -9,13 +9,13 @@ use crate::{Error, ErrorKind, Result};
 /// Keywords and their values, in the order given.
 type Pairs = Vec<(String, Vec<u8>)>;
 
-/// The string itself is never repeated, since it may hold a password.
+/// Makes the error for a bad connection string. It never quotes the string, which may hold a password.
 pub(super) fn invalid(cause: impl Display) -> Error {
     Error::new(ErrorKind::Invalid, format_args!("the connection string cannot be used: {cause}"))
 }
 
 pub(super) fn parse(text: &str) -> Result<Pairs> {
-    // libpq would take every default, but a variable that was never set is the likelier cause.
+    // libpq would use its defaults, but an empty string more likely comes from an unset variable.
     if text.trim().is_empty() {
         return Err(invalid("it is empty"));
     }
@@ -25,14 +25,19 @@ pub(super) fn parse(text: &str) -> Result<Pairs> {
     }
 }
 
-/// `[user[:password]@][host[:port][,…]][/dbname][?keyword=value[&…]]`
+/// Parses `[user[:password]@][host[:port][,…]][/dbname][?keyword=value[&…]]`
 fn parse_url(url: &str) -> Result<Pairs> {
     let (credentials, rest) = split_credentials(url);
     let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
     let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
     let (authority, database) = rest.split_once('/').unwrap_or((rest, ""));
-    let addresses = authority.split(',').map(split_port);
-    let (hosts, ports): (Vec<_>, Vec<_>) = addresses.collect::<Result<_>>()?;
+    let mut hosts = Vec::new();
+    let mut ports = Vec::new();
+    for address in authority.split(',') {
+        let (host, port) = split_port(address)?;
+        hosts.push(host);
+        ports.push(port);
+    }
 
     let mut pairs = Pairs::new();
     for (keyword, value) in [
@@ -55,7 +60,8 @@ fn parse_url(url: &str) -> Result<Pairs> {
     Ok(pairs)
 }
 
-/// An `@` in the query ends no credentials, but a password may hold a bare `/` or `?`.
+/// Splits a URL into its credentials and the rest. An `@` in the query does not end credentials,
+/// but a password may hold an unescaped `/` or `?`, which makes the two hard to tell apart.
 fn split_credentials(url: &str) -> (&str, &str) {
     let Some((before, after)) = url.split_once('@') else { return ("", url) };
     let is_in_query = before.split_once('?').is_some_and(|(start, query)| {
@@ -68,9 +74,13 @@ fn split_port(address: &str) -> Result<(&str, &str)> {
     let Some(bracketed) = address.strip_prefix('[') else {
         return Ok(address.split_once(':').unwrap_or((address, "")));
     };
-    let without_port = || Some((bracketed.strip_suffix(']')?, ""));
-    let parts = bracketed.split_once("]:").or_else(without_port);
-    parts.ok_or_else(|| invalid("an IPv6 address must be written as [address] or [address]:port"))
+    if let Some(parts) = bracketed.split_once("]:") {
+        return Ok(parts);
+    }
+    match bracketed.strip_suffix(']') {
+        Some(host) => Ok((host, "")),
+        None => Err(invalid("an IPv6 address must be written as [address] or [address]:port")),
+    }
 }
 
 fn parse_pairs(text: &str) -> Result<Pairs> {
@@ -94,7 +104,7 @@ fn parse_pairs(text: &str) -> Result<Pairs> {
 /// The value at the start of `text`, and what follows it.
 fn take_value(text: &str) -> Result<(String, &str)> {
     let is_quoted = text.starts_with('\'');
-    let mut characters = text[usize::from(is_quoted)..].chars();
+    let mut characters = text.strip_prefix('\'').unwrap_or(text).chars();
     let mut value = String::new();
     loop {
         match characters.next() {

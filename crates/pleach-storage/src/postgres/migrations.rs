@@ -1,15 +1,14 @@
 //! Making the tables, and bringing older ones to the present format.
 
 use deadpool_postgres::ClientWrapper;
-use tokio::time::timeout_at;
 use tokio_postgres::Transaction;
 use tokio_postgres::error::SqlState;
 
-use super::{Database, LOCKS};
+use super::{ADVISORY_LOCK_CLASS, ConnectionPool};
 use crate::tables::{FORMAT, known_format};
 use crate::{Error, Result};
 
-/// Each leads from the format of its index to the next.
+/// The migration at index `n` leads from format `n` to format `n + 1`.
 const MIGRATIONS: [&str; FORMAT] = [
     FIRST_TABLES,
     "ALTER TABLE pleach_documents ADD COLUMN keeps_history BOOLEAN",
@@ -44,19 +43,15 @@ const FIRST_TABLES: &str = r#"
     );
 "#;
 
-/// Returns the format that the tables have afterwards. Those that can only be read stay as they are.
-pub(super) async fn migrate(database: &Database) -> Result<usize> {
-    let mut lease = database.lease().await?;
-    let migrated = timeout_at(lease.deadline, migrate_on(lease.client()?)).await;
-    let format = migrated.map_err(|_| database.too_slow())?;
-    lease.finish();
-    format
+/// Returns the format that the tables have afterwards. A read-only database is not changed.
+pub(super) async fn migrate(pool: &ConnectionPool) -> Result<usize> {
+    pool.with_client(migrate_on).await
 }
 
 async fn migrate_on(client: &mut ClientWrapper) -> Result<usize> {
     let transaction = client.transaction().await?;
-    // Servers may start together.
-    transaction.execute("SELECT pg_advisory_xact_lock($1, 0)", &[&LOCKS]).await?;
+    // Several servers may start together, and only one of them must migrate.
+    transaction.execute("SELECT pg_advisory_xact_lock($1, 0)", &[&ADVISORY_LOCK_CLASS]).await?;
     let found = format(&transaction).await?;
     let read_only = "SELECT current_setting('transaction_read_only')::boolean";
     if found == FORMAT || transaction.query_one(read_only, &[]).await?.try_get(0)? {

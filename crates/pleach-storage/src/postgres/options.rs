@@ -11,7 +11,7 @@ use super::connection_string::{self, invalid};
 use super::user_files;
 use crate::Result;
 
-/// Each keyword, with the variable that stands in for it.
+/// Each keyword, with the environment variable that gives its default.
 const KEYWORDS: &[(&str, Option<&str>)] = &[
     ("application_name", Some("PGAPPNAME")),
     ("channel_binding", Some("PGCHANNELBINDING")),
@@ -55,10 +55,10 @@ const KEYWORDS: &[(&str, Option<&str>)] = &[
     ("user", Some("PGUSER")),
 ];
 
-/// To ignore one of these would be to connect with less care than was asked for.
+/// These options are refused, since ignoring one would skip a security check that was asked for.
 const UNSUPPORTED: [&str; 4] = ["require_auth", "requirepeer", "sslcrl", "sslcrldir"];
 
-/// The values are bytes, since a password need not be UTF-8. All others are.
+/// The values are bytes, since a password need not be UTF-8. Every other value is UTF-8.
 #[derive(Default)]
 pub(super) struct Options(HashMap<&'static str, Vec<u8>>);
 
@@ -143,7 +143,7 @@ impl Options {
         number.map(Some).map_err(|_| invalid(format_args!("{keyword} cannot be {value:?}")))
     }
 
-    /// What `choices` gives for the option's value.
+    /// Looks the option's value up in `choices`, and refuses a value that is not there.
     pub fn choice<T: Copy>(&self, keyword: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
         let Some(value) = self.get(keyword) else { return Ok(None) };
         if let Some((_, chosen)) = choices.iter().find(|(name, _)| *name == value) {

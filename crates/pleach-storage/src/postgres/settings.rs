@@ -14,12 +14,12 @@ use super::user_files;
 use crate::Result;
 
 const DEFAULT_PORT: u16 = 5432;
-/// With no `connect_timeout`, this is for an address to accept a connection.
+/// How long an address has to accept a connection, if there is no `connect_timeout`.
 const ACCEPT_TIMEOUT: Duration = Duration::from_secs(5);
-/// With no `connect_timeout`, this is for everything up to the first query.
+/// How long everything up to the first query may take, if there is no `connect_timeout`.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(30);
 /// The system's default takes hours to notice that the listening connection has died.
-const LONGEST_KEEPALIVE_IDLE: Duration = Duration::from_secs(30);
+const MAX_KEEPALIVE_IDLE: Duration = Duration::from_secs(30);
 
 pub(super) struct Settings {
     pub servers: Vec<Server>,
@@ -49,7 +49,7 @@ impl Settings {
     pub fn parse(connection_string: &str) -> Result<Self> {
         let options = Options::gather(connection_string)?;
         let tls = TlsSettings::new(&options)?;
-        // Both of these allow a connection without GSSAPI.
+        // GSSAPI is not supported, so only the modes that can do without it are accepted.
         options.choice("gssencmode", &[("disable", ()), ("prefer", ())])?;
         let shuffles =
             options.choice("load_balance_hosts", &[("disable", false), ("random", true)])?;
@@ -70,7 +70,8 @@ impl Settings {
     pub fn config_for(&self, server: &Server) -> Config {
         let mut config = self.common.clone();
         config.host(&server.host).port(server.port);
-        if let Some(file) = self.password_file.as_ref().filter(|_| config.get_password().is_none())
+        if config.get_password().is_none()
+            && let Some(file) = &self.password_file
         {
             let host = if server.host == default_host() { "localhost" } else { &server.host };
             let user = self.common.get_user().unwrap_or_default();
@@ -84,7 +85,7 @@ impl Settings {
     }
 }
 
-/// Zero and below stand for the default.
+/// Reads a number, and gives `None` for zero and below, which stand for the default.
 fn positive(options: &Options, keyword: &str) -> Result<Option<u64>> {
     let number = options.number::<i32>(keyword)?;
     Ok(number.filter(|number| *number > 0).map(|number| number.unsigned_abs().into()))
@@ -132,7 +133,7 @@ fn common_config(options: &Options) -> Result<Config> {
 fn set_keepalives(config: &mut Config, options: &Options) -> Result<()> {
     config.keepalives(options.number::<i32>("keepalives")? != Some(0));
     let idle = positive(options, "keepalives_idle")?.map_or(Duration::MAX, Duration::from_secs);
-    config.keepalives_idle(idle.min(LONGEST_KEEPALIVE_IDLE));
+    config.keepalives_idle(idle.min(MAX_KEEPALIVE_IDLE));
     if let Some(seconds) = positive(options, "keepalives_interval")? {
         config.keepalives_interval(Duration::from_secs(seconds));
     }
@@ -156,7 +157,8 @@ fn servers(options: &Options, needs_names: bool) -> Result<Vec<Server>> {
     if ports.len() > 1 && ports.len() != count {
         return Err(invalid("it needs one port, or one for each host"));
     }
-    let server = |index: usize| {
+    let mut servers = Vec::new();
+    for index in 0..count {
         let address = item(&addresses, index);
         let host = match (item(&hosts, index), address) {
             (Some(host), _) => host,
@@ -167,20 +169,21 @@ fn servers(options: &Options, needs_names: bool) -> Result<Vec<Server>> {
         let port = item(&ports, if ports.len() == 1 { 0 } else { index });
         let port = port.map_or(Ok(DEFAULT_PORT), |port| port.trim().parse());
         let address = address.map(str::parse).transpose();
-        Ok(Server {
+        servers.push(Server {
             host: host.into(),
             address: address.map_err(|_| invalid("hostaddr is not an IP address"))?,
             port: port.map_err(|_| invalid("a port is not a number up to 65535"))?,
-        })
-    };
-    (0..count).map(server).collect()
+        });
+    }
+    Ok(servers)
 }
 
 fn item<'a>(list: &[&'a str], index: usize) -> Option<&'a str> {
     list.get(index).copied().filter(|item| !item.is_empty())
 }
 
-/// libpq has this built in: Linux distributions choose the first folder, and its source the second.
+/// libpq's default host is fixed when it is built. Linux distributions choose `/var/run/postgresql`,
+/// and an unchanged build has `/tmp`.
 fn default_host() -> &'static str {
     const PACKAGED_SOCKETS: &str = "/var/run/postgresql";
     if !cfg!(unix) {

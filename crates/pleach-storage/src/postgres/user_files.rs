@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::connection_string::invalid;
 use crate::Result;
 
-/// `unix` is from the home folder, and `windows` from `%APPDATA%\postgresql`.
+/// The path `unix` is relative to the home folder, and `windows` to `%APPDATA%\postgresql`.
 fn default_path(unix: &str, windows: &str) -> Option<PathBuf> {
     if cfg!(windows) {
         return Some(PathBuf::from(env::var_os("APPDATA")?).join("postgresql").join(windows));
@@ -36,14 +36,17 @@ pub(super) fn service(name: &str) -> Result<Vec<(String, String)>> {
             continue;
         }
         let section = lines.take_while(|line| !line.starts_with('['));
-        let pair = |line: &str| match line.split_once('=') {
-            Some((keyword, value)) => Ok((keyword.into(), value.into())),
-            None => Err(invalid(format_args!("{}: a line has no \"=\"", path.display()))),
-        };
-        return section
-            .filter(|line| !line.is_empty() && !line.starts_with('#'))
-            .map(pair)
-            .collect();
+        let mut pairs = Vec::new();
+        for line in section {
+            if line.is_empty() || line.starts_with('#') {
+                continue;
+            }
+            let Some((keyword, value)) = line.split_once('=') else {
+                return Err(invalid(format_args!("{}: a line has no \"=\"", path.display())));
+            };
+            pairs.push((keyword.into(), value.into()));
+        }
+        return Ok(pairs);
     }
     Err(invalid(format_args!("no service file has the service {name:?}")))
 }
@@ -51,16 +54,20 @@ pub(super) fn service(name: &str) -> Result<Vec<(String, String)>> {
 /// The password on the first line that matches `wanted`: a host, port, database and user.
 pub(super) fn password(file: &Path, wanted: [&str; 4]) -> Option<String> {
     let text = fs::read(file).ok()?;
-    if !is_private(file, Sharing::Nobody) {
+    if !is_private(file, AllowedReaders::OwnerOnly) {
         tracing::warn!(?file, "the password file is ignored, since others have access to it");
         return None;
     }
     let text = String::from_utf8_lossy(&text);
-    text.lines().filter(|line| !line.starts_with('#')).find_map(|line| {
+    for line in text.lines().filter(|line| !line.starts_with('#')) {
         let fields = split_fields(line);
-        let matches = fields.iter().zip(wanted).all(|(field, own)| field == "*" || field == own);
-        fields.into_iter().nth(wanted.len()).filter(|_| matches)
-    })
+        let matches =
+            fields.iter().zip(wanted).all(|(field, value)| field == "*" || field == value);
+        if matches && let Some(password) = fields.get(wanted.len()) {
+            return Some(password.clone());
+        }
+    }
+    None
 }
 
 fn split_fields(line: &str) -> Vec<String> {
@@ -78,24 +85,24 @@ fn split_fields(line: &str) -> Vec<String> {
     fields
 }
 
-/// Who besides its owner may read a secret file.
+/// Who may read a secret file.
 #[derive(PartialEq)]
-pub(super) enum Sharing {
-    Nobody,
+pub(super) enum AllowedReaders {
+    OwnerOnly,
     GroupIfRootOwnsIt,
 }
 
 #[cfg(unix)]
-pub(super) fn is_private(file: &Path, sharing: Sharing) -> bool {
+pub(super) fn is_private(file: &Path, allowed: AllowedReaders) -> bool {
     use std::os::unix::fs::MetadataExt;
     fs::metadata(file).is_ok_and(|metadata| {
-        let group_may_read = sharing == Sharing::GroupIfRootOwnsIt && metadata.uid() == 0;
+        let group_may_read = allowed == AllowedReaders::GroupIfRootOwnsIt && metadata.uid() == 0;
         let forbidden = if group_may_read { 0o037 } else { 0o077 };
         metadata.mode() & forbidden == 0
     })
 }
 
 #[cfg(not(unix))]
-pub(super) fn is_private(_: &Path, _: Sharing) -> bool {
+pub(super) fn is_private(_: &Path, _: AllowedReaders) -> bool {
     true
 }

@@ -1,7 +1,7 @@
-//! Following a certificate to a trusted root, for those that rustls-webpki 0.103 will not start from.
+//! Verifying the chain of a server certificate that rustls-webpki 0.103 refuses.
 //!
-//! It takes only plain chains. One with name constraints, or with a critical extension that is not
-//! checked here, is refused.
+//! Only simple chains are accepted. One with name constraints, or with a critical extension that is
+//! not checked here, is refused.
 
 use rustls::CertificateError;
 use rustls::pki_types::{CertificateDer, SignatureVerificationAlgorithm, UnixTime};
@@ -15,7 +15,7 @@ use x509_cert::ext::pkix::{
 use x509_cert::spki::AlgorithmIdentifierOwned;
 use x509_cert::{Certificate, Version};
 
-const MOST_INTERMEDIATES: usize = 8;
+const MAX_INTERMEDIATES: usize = 8;
 const CHECKED_EXTENSIONS: [ObjectIdentifier; 4] =
     [BasicConstraints::OID, ExtendedKeyUsage::OID, KeyUsage::OID, SubjectAltName::OID];
 
@@ -34,7 +34,7 @@ pub(super) fn parse(certificate: &CertificateDer<'_>) -> Result<Certificate> {
 
 impl Chain<'_> {
     pub fn verify(&self, server: &Certificate) -> Result {
-        self.check_alone(server)?;
+        self.check_certificate(server)?;
         let usage = extension::<KeyUsage>(server)?;
         if usage.is_some_and(|usage| {
             !(usage.digital_signature() || usage.key_encipherment() || usage.key_agreement())
@@ -46,7 +46,7 @@ impl Chain<'_> {
             return Ok(());
         }
         let mut unused: Vec<_> =
-            self.intermediates.iter().take(MOST_INTERMEDIATES).flat_map(parse).collect();
+            self.intermediates.iter().take(MAX_INTERMEDIATES).flat_map(parse).collect();
         let mut current = server.clone();
         let mut intermediates_below = 0;
         loop {
@@ -69,7 +69,9 @@ impl Chain<'_> {
 
     fn has_issued(&self, issuer: &Certificate, subject: &Certificate) -> bool {
         let content = &subject.tbs_certificate;
-        if issuer.tbs_certificate.subject != content.issuer || self.check_alone(issuer).is_err() {
+        if issuer.tbs_certificate.subject != content.issuer
+            || self.check_certificate(issuer).is_err()
+        {
             return false;
         }
         let Ok(message) = content.to_der() else { return false };
@@ -80,8 +82,8 @@ impl Chain<'_> {
         })
     }
 
-    /// What must hold for each certificate in a chain.
-    fn check_alone(&self, certificate: &Certificate) -> Result {
+    /// Checks the dates, the extensions and the purpose, as each certificate in a chain needs.
+    fn check_certificate(&self, certificate: &Certificate) -> Result {
         check_dates(certificate, self.now)?;
         for extension in certificate.tbs_certificate.extensions.iter().flatten() {
             let must_be_checked = extension.critical || extension.extn_id == NameConstraints::OID;
@@ -136,7 +138,7 @@ fn is_authority(certificate: &Certificate, intermediates_below: u8) -> bool {
     let Ok(Some(constraints)) = extension::<BasicConstraints>(certificate) else { return false };
     let Ok(usage) = extension::<KeyUsage>(certificate) else { return false };
     constraints.ca
-        && constraints.path_len_constraint.is_none_or(|most| intermediates_below <= most)
+        && constraints.path_len_constraint.is_none_or(|limit| intermediates_below <= limit)
         && usage.is_none_or(|usage| usage.key_cert_sign())
 }
 

@@ -20,7 +20,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use self::verifier::Verifier;
 use super::connection_string::invalid;
 use super::options::Options;
-use super::user_files::{Sharing, default_tls_file, is_private};
+use super::user_files::{AllowedReaders, default_tls_file, is_private};
 use crate::error::BoxError;
 use crate::{Error, ErrorKind, Result};
 
@@ -82,14 +82,18 @@ impl TlsSettings {
         if negotiation == SslNegotiation::Direct && mode < Mode::Require {
             return Err(invalid("sslnegotiation=direct needs sslmode=require, or a stronger one"));
         }
-        let offers_certificate =
-            options.choice("sslcertmode", &[("disable", false), ("allow", true)])?;
-        let certificate = options.path("sslcert").or_else(|| default_tls_file("postgresql.crt"));
+        let certificate_modes = [("disable", false), ("allow", true)];
+        let offers_certificate = options.choice("sslcertmode", &certificate_modes)?.unwrap_or(true);
+        let certificate = if offers_certificate {
+            options.path("sslcert").or_else(|| default_tls_file("postgresql.crt"))
+        } else {
+            None
+        };
         Ok(Self {
             negotiation,
             mode,
             roots,
-            certificate: certificate.filter(|_| offers_certificate.unwrap_or(true)),
+            certificate,
             key: options.path("sslkey").or_else(|| default_tls_file("postgresql.key")),
             sends_server_name: options.get("sslsni").is_none_or(|value| value.starts_with('1')),
             versions: versions(options)?,
@@ -101,7 +105,8 @@ impl TlsSettings {
     }
 
     /// The ways to connect, in the order to try them. tokio-postgres's `Prefer` goes without TLS
-    /// only if the server has none, and libpq's also if TLS fails or the login is refused.
+    /// only if the server has none. libpq's also does so if TLS fails or the login is refused, which
+    /// takes a second attempt here.
     pub fn attempts(&self) -> &'static [SslMode] {
         match self.mode {
             Mode::Disable => &[SslMode::Disable],
@@ -142,8 +147,8 @@ impl TlsSettings {
         Ok(MakeRustlsConnect::new(config))
     }
 
-    /// `None` if the server's certificate is not to be checked. In any mode, libpq checks it if there
-    /// is a file of roots.
+    /// Returns `None` if the server's certificate is not to be checked. In any mode, libpq checks it
+    /// if there is a file of roots.
     fn read_roots(&self) -> Result<Option<Vec<CertificateDer<'static>>>> {
         let system = || rustls_native_certs::load_native_certs().certs;
         let read = |file: &Path| read_certificates("sslrootcert", file);
@@ -170,7 +175,7 @@ impl TlsSettings {
         let chain = read_certificates("sslcert", certificate)?;
         let file = self.key.as_ref().ok_or_else(|| invalid("sslcert needs sslkey"))?;
         let bytes = fs::read(file).map_err(|error| unreadable("sslkey", file, error))?;
-        if !is_private(file, Sharing::GroupIfRootOwnsIt) {
+        if !is_private(file, AllowedReaders::GroupIfRootOwnsIt) {
             return Err(unusable("sslkey", file, "others have access to it; use chmod 600"));
         }
         let key = PrivateKeyDer::from_pem_slice(&bytes)

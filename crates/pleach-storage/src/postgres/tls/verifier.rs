@@ -1,8 +1,9 @@
 //! Checking a server's certificate as libpq does.
 //!
-//! rustls has the first word. It follows the rules of the web, under which the certificates that
-//! PostgreSQL's manual tells people to make are not valid: those of X.509 version 1, those that are
-//! their own authority, and those with only a common name. They get a second look here.
+//! rustls checks first. It follows the rules of the web, which refuse the certificates that
+//! PostgreSQL's manual tells people to make: those of X.509 version 1, those that are their own
+//! authority, and those with only a common name. So a certificate that rustls refuses is checked
+//! again by libpq's rules.
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
@@ -20,7 +21,7 @@ use super::host_name;
 
 #[derive(Debug)]
 pub(super) struct Verifier {
-    /// With none, the connection is encrypted but anyone is trusted.
+    /// If this is `None`, the connection is encrypted, but any certificate is trusted.
     roots: Option<Vec<CertificateDer<'static>>>,
     checks_name: bool,
     algorithms: WebPkiSupportedAlgorithms,
@@ -55,7 +56,10 @@ impl Verifier {
             chain.now,
             self.algorithms.all,
         )?;
-        if self.checks_name { verify_server_name(&certificate, name) } else { Ok(()) }
+        if self.checks_name {
+            verify_server_name(&certificate, name)?;
+        }
+        Ok(())
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, Object, Pool, PoolError, RecycleError, RecycleResult};
 use deadpool_postgres::ClientWrapper;
+use scopeguard::ScopeGuard;
 use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_postgres::Row;
@@ -15,32 +16,32 @@ use super::connect::{Connected, connect};
 use super::settings::Settings;
 use crate::{Error, ErrorKind, Result};
 
-const CONNECTIONS: usize = 8;
-/// For a free connection, and again for the answer to a query.
+const MAX_CONNECTIONS: usize = 8;
+/// How long to wait for a free connection, and again for the answer to a query.
 pub(crate) const QUERY_TIMEOUT: Duration = Duration::from_secs(30);
-/// For the database to stop a query once it has been asked to.
+/// How long to wait for the database to stop a query once it has been asked to.
 const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Purpose {
-    Read,
-    ReadAndWrite,
+pub(crate) enum Access {
+    ReadOnly,
+    ReadWrite,
 }
 
 #[derive(Clone)]
-pub(super) struct Database {
+pub(super) struct ConnectionPool {
     pool: Pool<Manager>,
     timeout: Duration,
 }
 
-impl Database {
-    pub fn new(settings: Arc<Settings>, purpose: Purpose, timeout: Duration) -> Result<Self> {
-        let manager = Manager { settings, setup: session_setup(purpose, timeout) };
-        let pool = Pool::builder(manager).max_size(CONNECTIONS).build();
-        Ok(Self {
-            pool: pool.map_err(|error| Error::from_source(ErrorKind::Invalid, error))?,
-            timeout,
-        })
+impl ConnectionPool {
+    pub fn new(settings: Arc<Settings>, access: Access, timeout: Duration) -> Result<Self> {
+        let manager = Manager { settings, setup: session_setup(access, timeout) };
+        let pool = Pool::builder(manager)
+            .max_size(MAX_CONNECTIONS)
+            .build()
+            .map_err(|error| Error::from_source(ErrorKind::Invalid, error))?;
+        Ok(Self { pool, timeout })
     }
 
     pub async fn query(
@@ -48,77 +49,66 @@ impl Database {
         statement: &str,
         arguments: &[&(dyn ToSql + Sync)],
     ) -> Result<Vec<Row>> {
-        let mut lease = self.lease().await?;
-        let deadline = lease.deadline;
-        let client = lease.client()?;
-        let query =
-            async { client.query(&client.prepare_cached(statement).await?, arguments).await };
-        let answer = timeout_at(deadline, query).await.map_err(|_| self.too_slow())?;
-        lease.finish();
-        Ok(answer?)
+        self.with_client(async |client| {
+            let statement = client.prepare_cached(statement).await?;
+            Ok(client.query(&statement, arguments).await?)
+        })
+        .await
     }
 
-    /// A connection for work of several statements, which must end by the lease's deadline.
-    pub async fn lease(&self) -> Result<Lease> {
-        let session = match timeout(self.timeout, self.pool.get()).await {
-            Ok(Ok(session)) => session,
-            Ok(Err(PoolError::Backend(error))) => return Err(error),
-            Ok(Err(error)) => return Err(Error::from_source(ErrorKind::Unavailable, error)),
-            Err(_) => return Err(self.too_slow()),
+    /// Runs `work` on a free connection, within the timeout.
+    pub async fn with_client<R>(
+        &self,
+        work: impl AsyncFnOnce(&mut ClientWrapper) -> Result<R>,
+    ) -> Result<R> {
+        let session = self.free_session().await?;
+        let deadline = Instant::now() + self.timeout;
+        // If the work times out or its caller goes away, a query may still be running.
+        let mut session = scopeguard::guard(session, move |session| abandon(session, deadline));
+        let Ok(result) = timeout_at(deadline, work(&mut session.client)).await else {
+            return Err(self.timeout_error());
         };
-        Ok(Lease { session: Some(session), deadline: Instant::now() + self.timeout })
+        // Nothing is running, so the connection goes straight back to the pool.
+        drop(ScopeGuard::into_inner(session));
+        result
     }
 
-    pub fn too_slow(&self) -> Error {
+    async fn free_session(&self) -> Result<Object<Manager>> {
+        let result =
+            timeout(self.timeout, self.pool.get()).await.map_err(|_| self.timeout_error())?;
+        result.map_err(|error| match error {
+            PoolError::Backend(error) => error,
+            other => Error::from_source(ErrorKind::Unavailable, other),
+        })
+    }
+
+    fn timeout_error(&self) -> Error {
         let cause = format_args!("the database did not answer in {:?}", self.timeout);
         Error::new(ErrorKind::Unavailable, cause)
     }
 }
 
-fn session_setup(purpose: Purpose, timeout: Duration) -> String {
-    // This ends a query whose request to cancel never arrives. A shorter limit stays.
+fn session_setup(access: Access, timeout: Duration) -> String {
+    // The statement timeout ends a query whose cancellation is lost. A shorter setting is kept.
     let limit = (timeout + 2 * CANCEL_TIMEOUT).as_millis();
-    // Whatever the database's default, a commit must be on disk. Stronger settings stay.
+    // Whatever the database's default, a commit must be on disk. A stronger setting is kept.
     let mut setup = format!(
         "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
          SELECT set_config('statement_timeout', '{limit}', false)
          WHERE current_setting('statement_timeout')::interval NOT BETWEEN '1 ms' AND '{limit} ms';
          SET default_transaction_isolation = 'read committed';"
     );
-    if purpose == Purpose::Read {
+    if access == Access::ReadOnly {
         setup.push_str("SET default_transaction_read_only = on");
     }
     setup
 }
 
-/// A connection that is in use. Unless it is finished, a query may still be running when it is
-/// dropped, because that timed out or its caller went away.
-pub(super) struct Lease {
-    session: Option<Object<Manager>>,
-    pub deadline: Instant,
-}
-
-impl Lease {
-    pub fn client(&mut self) -> Result<&mut ClientWrapper> {
-        let session = self.session.as_mut();
-        let client = session.map(|session| &mut session.client);
-        client
-            .ok_or_else(|| Error::new(ErrorKind::Unavailable, "the connection has been given back"))
-    }
-
-    /// Gives back a connection that has nothing running.
-    pub fn finish(mut self) {
-        self.session = None;
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let Some(mut session) = self.session.take() else { return };
-        session.is_busy = true;
-        if let Ok(runtime) = Handle::try_current() {
-            runtime.spawn(wait_or_cancel(session, self.deadline));
-        }
+/// Gives up a connection on which a query may still be running.
+fn abandon(mut session: Object<Manager>, deadline: Instant) {
+    session.is_busy = true;
+    if let Ok(runtime) = Handle::try_current() {
+        runtime.spawn(wait_or_cancel(session, deadline));
     }
 }
 
@@ -137,7 +127,7 @@ async fn wait_or_cancel(mut session: Object<Manager>, deadline: Instant) {
     if !matches!(timeout(CANCEL_TIMEOUT, cancel).await, Ok(Ok(()))) {
         tracing::debug!("a query that was given up may still be running");
     }
-    // The request to cancel could yet strike the next query, so the connection is closed.
+    // The cancellation could arrive late and stop the next query, so the connection is closed.
     drop(Object::take(session));
 }
 
@@ -147,7 +137,7 @@ struct Session {
     is_busy: bool,
 }
 
-/// deadpool-postgres's own manager can only connect as tokio-postgres does.
+/// Connects as libpq does. The manager in deadpool-postgres can only connect as tokio-postgres does.
 struct Manager {
     settings: Arc<Settings>,
     setup: String,
