@@ -8,12 +8,12 @@ use pleach::__private::Steps;
 use pleach::{Json, Model, Result};
 use tokio_util::sync::CancellationToken;
 
-use crate::failure::cancelled;
-use crate::place::Place;
-use crate::task::Control;
+use crate::error::cancelled;
+use crate::store_or_node::StoreOrNode;
+use crate::task::TaskControl;
 use crate::{Task, TaskStatus};
 
-/// What an async action reads and edits through. Clones share it.
+/// The handle through which an async action reads and edits its target. Clones share it.
 ///
 /// Each [`edit`](Self::edit) is atomic, and no lock is held between two of them. Together they are
 /// one undo step, whatever else happens in between. Middleware sees one action from start to finish,
@@ -38,7 +38,7 @@ use crate::{Task, TaskStatus};
 pub struct Flow<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
-    place: Place<T>,
+    target: StoreOrNode<T>,
     steps: Steps,
     stop: CancellationToken,
     has_edited: AtomicBool,
@@ -47,15 +47,15 @@ struct Shared<T> {
 /// The options of a [`Flow`], from [`Target::flow`](crate::Target::flow).
 #[must_use = "a builder does nothing until it is started"]
 pub struct FlowBuilder<T> {
-    place: Place<T>,
+    target: StoreOrNode<T>,
     name: String,
     arguments: Vec<Json>,
     is_transactional: bool,
 }
 
 impl<T: Model> FlowBuilder<T> {
-    pub(crate) fn new(place: Place<T>, name: String) -> Self {
-        Self { place, name, arguments: Vec::new(), is_transactional: false }
+    pub(crate) fn new(target: StoreOrNode<T>, name: String) -> Self {
+        Self { target, name, arguments: Vec::new(), is_transactional: false }
     }
 
     /// Adds an argument for middleware to see.
@@ -64,9 +64,11 @@ impl<T: Model> FlowBuilder<T> {
         self
     }
 
-    /// If it fails, panics or is cancelled, its steps are taken back as an undo would: what others have
-    /// changed meanwhile stays. Peers see each step, and then its reversal. If that would break a
-    /// check, the steps stay, and the store's error handler is told.
+    /// Makes the flow take its steps back if it fails, panics or is cancelled.
+    ///
+    /// That works as an undo does, so what others have changed meanwhile stays. Peers see each step,
+    /// and then its reversal. If the reversal would break a check, the steps stay, and the store's
+    /// error handler is told.
     pub fn transactional(mut self) -> Self {
         self.is_transactional = true;
         self
@@ -78,56 +80,55 @@ impl<T: Model> FlowBuilder<T> {
         R: Send + 'static,
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        let control = Control::new(self.place.runtime(), TaskStatus::Running);
+        let control = TaskControl::new(self.target.runtime(), TaskStatus::Running);
         let flow =
-            Flow::new(self.place, &self.name, self.arguments, self.is_transactional, &control);
-        let started = flow.clone().and_then(|flow| flow.steps().start().map(|()| flow));
-        let ending = flow.ok();
-        let conclude = move |result: &mut Result<R>| {
-            ending
-                .into_iter()
-                .for_each(|flow| flow.conclude(result, || flow.steps().revert(false).map(drop)));
+            Flow::new(self.target, &self.name, self.arguments, self.is_transactional, &control);
+        let started = flow.clone().and_then(|flow| {
+            flow.steps().start()?;
+            Ok(flow)
+        });
+        let run = async move { work(started?).await };
+        let finish = move |result: &mut Result<R>| {
+            if let Ok(flow) = flow {
+                flow.finish(result, || flow.steps().revert(false).map(drop));
+            }
         };
-        control.spawn(
-            &tokio::runtime::Handle::current(),
-            async move { work(started?).await },
-            conclude,
-        )
+        control.spawn(&tokio::runtime::Handle::current(), run, finish)
     }
 }
 
 impl<T: Model> Flow<T> {
     pub(crate) fn new(
-        place: Place<T>,
+        target: StoreOrNode<T>,
         name: &str,
         arguments: Vec<Json>,
         is_revertible: bool,
-        control: &Control,
+        control: &TaskControl,
     ) -> Result<Self> {
-        let steps = place.steps(name, arguments, is_revertible)?;
+        let steps = target.steps(name, arguments, is_revertible)?;
         Ok(Self(Arc::new(Shared {
-            place,
+            target,
             steps,
             stop: control.stop.clone(),
             has_edited: AtomicBool::new(false),
         })))
     }
 
-    /// Reads its target.
+    /// Reads the flow's target.
     ///
     /// # Errors
     ///
-    /// If that is a node that has gone.
+    /// If the target is a node that has gone.
     pub fn read<R>(&self, read: impl for<'a> FnOnce(T::View<'a>) -> R) -> Result<R> {
-        self.0.place.read(read)
+        self.0.target.read(read)
     }
 
-    /// One step: an edit of its target.
+    /// Edits the flow's target, as one step.
     ///
     /// # Errors
     ///
-    /// As for [`Store::edit`](pleach::Store::edit), inside another edit, and once the flow has been
-    /// cancelled or has ended.
+    /// It fails whenever [`Store::edit`](pleach::Store::edit) would. It also fails inside another
+    /// edit, and once the flow has been cancelled or has ended.
     pub fn edit<R>(&self, edit: impl for<'a> FnOnce(T::Edit<'a>) -> Result<R>) -> Result<R> {
         self.step(|target| {
             self.0.has_edited.store(true, Ordering::Relaxed);
@@ -137,7 +138,10 @@ impl<T: Model> Flow<T> {
 
     pub(crate) fn step<R>(&self, edit: impl for<'a> FnOnce(T::Edit<'a>) -> Result<R>) -> Result<R> {
         self.steps().run(|| {
-            if self.0.stop.is_cancelled() { Err(cancelled()) } else { self.0.place.edit(edit) }
+            if self.0.stop.is_cancelled() {
+                return Err(cancelled());
+            }
+            self.0.target.edit(edit)
         })
     }
 
@@ -154,15 +158,19 @@ impl<T: Model> Flow<T> {
         self.0.has_edited.load(Ordering::Relaxed)
     }
 
-    /// Tells the middleware, which may fail it, and calls `revert` if it has failed.
-    pub(crate) fn conclude<R>(&self, result: &mut Result<R>, revert: impl FnOnce() -> Result<()>) {
-        let mut seen = result.as_ref().map(|_| Json::Null).map_err(Clone::clone);
+    /// Shows the result to the middleware, which may turn it into a failure. Then calls `revert` if
+    /// the flow has failed.
+    pub(crate) fn finish<R>(&self, result: &mut Result<R>, revert: impl FnOnce() -> Result<()>) {
+        let mut seen = match result {
+            Ok(_) => Ok(Json::Null),
+            Err(error) => Err(error.clone()),
+        };
         self.steps().finish(&mut seen);
         if let Err(error) = seen {
             *result = Err(error);
         }
         if result.is_err() {
-            self.0.place.runtime().run_reporting(revert);
+            self.0.target.runtime().run_reporting(revert);
         }
     }
 }

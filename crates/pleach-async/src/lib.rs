@@ -22,15 +22,15 @@
 //! # }
 //! ```
 
-mod answer;
 mod commands;
-mod failure;
+mod error;
 mod flow;
 mod mutation;
 mod patches;
-mod place;
 mod query;
 mod resources;
+mod result_signals;
+mod store_or_node;
 mod target;
 mod task;
 mod values;

@@ -1,4 +1,4 @@
-//! A request that is made by hand, with an observable result.
+//! A request that is made by a call, with an observable result.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,13 +7,15 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use pleach::{Error, Result, Runtime, Signal, untracked};
 
-use crate::answer::Answer;
-use crate::failure::{Cause, from_cause};
-use crate::task::Control;
+use crate::error::{BoxError, from_source};
+use crate::result_signals::ResultSignals;
+use crate::task::TaskControl;
 use crate::{Task, TaskStatus};
 
-/// A request with an effect elsewhere. Each call runs to its end, and the latest call's result shows
-/// as a [`Query`](crate::Query)'s does. Clones share it.
+/// A request that changes something elsewhere, such as a POST. Clones share it.
+///
+/// Each call runs to its end. The latest call's result can be observed, as the result of a
+/// [`Query`](crate::Query) can.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> pleach::Result<()> {
@@ -30,25 +32,27 @@ struct Shared<A, V> {
     runtime: Runtime,
     tokio: tokio::runtime::Handle,
     send: Box<dyn Fn(A) -> BoxFuture<'static, Result<V>> + Send + Sync>,
-    answer: Answer<V>,
+    latest: ResultSignals<V>,
+    /// How many calls have been started, which is the number of the latest.
     started: Signal<u64>,
     running: Signal<usize>,
 }
 
 impl<A: Send + 'static, V: Clone + Send + Sync + 'static> Mutation<A, V> {
-    /// Its state is on `runtime`, which should be that of the store whose effects read it.
+    /// Makes a mutation that calls `send`. Its state is on `runtime`, which should be that of the
+    /// store whose effects read it.
     pub fn new<F, E>(runtime: &Runtime, send: impl Fn(A) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<V, E>> + Send + 'static,
-        E: Into<Cause>,
+        E: Into<BoxError>,
     {
         Self(Arc::new(Shared {
             runtime: runtime.clone(),
             tokio: tokio::runtime::Handle::current(),
             send: Box::new(move |arguments| {
-                send(arguments).map(|result| result.map_err(from_cause)).boxed()
+                send(arguments).map(|result| result.map_err(from_source)).boxed()
             }),
-            answer: Answer::new(runtime),
+            latest: ResultSignals::new(runtime),
             started: runtime.signal(0),
             running: runtime.signal(0),
         }))
@@ -56,35 +60,33 @@ impl<A: Send + 'static, V: Clone + Send + Sync + 'static> Mutation<A, V> {
 
     /// Starts the request.
     pub fn run(&self, arguments: A) -> Task<V> {
-        let sending = self.0.clone();
-        let ending = self.0.clone();
         let number = self.0.runtime.batch(|| {
             self.0.running.update(|count| *count += 1);
             self.0.started.update(|count| *count += 1);
             untracked(|| self.0.started.get())
         });
-        let conclude = move |result: &mut Result<V>| {
-            // A call from an edit that then failed was counted only for a while.
-            ending.running.update(|count| *count = count.saturating_sub(1));
-            if ending.started.get() <= number {
-                ending.answer.set(result.clone());
+        let shared = self.0.clone();
+        let send = async move { (shared.send)(arguments).await };
+        let shared = self.0.clone();
+        let finish = move |result: &mut Result<V>| {
+            // If the call was made in an edit that then failed, both counts have been rolled back.
+            shared.running.update(|count| *count = count.saturating_sub(1));
+            if shared.started.get() <= number {
+                shared.latest.set(result.clone());
             }
         };
-        Control::new(&self.0.runtime, TaskStatus::Running).spawn(
-            &self.0.tokio,
-            async move { (sending.send)(arguments).await },
-            conclude,
-        )
+        let control = TaskControl::new(&self.0.runtime, TaskStatus::Running);
+        control.spawn(&self.0.tokio, send, finish)
     }
 
-    /// What the latest call gave. It stays while another runs, and after a failure.
+    /// The data from the latest call. It stays while another call runs, and after a failure.
     pub fn data(&self) -> Option<V> {
-        self.0.answer.data()
+        self.0.latest.data()
     }
 
     /// Why the latest call failed, if it did.
     pub fn error(&self) -> Option<Error> {
-        self.0.answer.error()
+        self.0.latest.error()
     }
 
     /// Whether any call is running.

@@ -8,13 +8,13 @@ use futures_util::Stream;
 use pleach::{Model, PatchSet, Snapshot, Subscription};
 use tokio::sync::mpsc;
 
-use crate::place::Place;
+use crate::store_or_node::StoreOrNode;
 
 /// A stream of each change to a store or a node, from [`Target::patches`](crate::Target::patches).
 ///
 /// A consumer that falls behind by more than its capacity gets the sets that fitted, and then one
-/// [`PatchEvent::Reset`] in place of the rest. So memory is bounded, and a copy stays right. It ends only
-/// if its node is gone when it starts or has to reset.
+/// [`PatchEvent::Reset`] in place of the rest. So memory is bounded, and a copy stays right. The
+/// stream ends only if its node is gone when it starts or has to reset.
 ///
 /// ```
 /// use futures_util::StreamExt;
@@ -24,7 +24,9 @@ use crate::place::Place;
 /// let store = pleach::Store::new(vec![0])?;
 /// let copy = pleach::Store::new(vec![0])?;
 /// let mut changes = store.patches(2);
-/// (1..50).try_for_each(|n| store.edit(|numbers| numbers.push(n)))?;
+/// for number in 1..50 {
+///     store.edit(|numbers| numbers.push(number))?;
+/// }
 ///
 /// while copy.get() != store.get() {
 ///     match changes.next().await.unwrap() {
@@ -36,41 +38,56 @@ use crate::place::Place;
 /// ```
 #[must_use = "a stream does nothing until it is polled"]
 pub struct Patches<T> {
-    place: Place<T>,
+    target: StoreOrNode<T>,
     capacity: usize,
-    feed: Option<(mpsc::Receiver<PatchSet>, Subscription)>,
+    /// This is `None` once the stream has ended.
+    buffer: Option<Buffer>,
+}
+
+struct Buffer {
+    sets: mpsc::Receiver<PatchSet>,
+    _subscription: Subscription,
 }
 
 /// An item of [`Patches`]. No other kind will be added.
 #[derive(Debug)]
 pub enum PatchEvent<T> {
-    /// One edit, or one remote transaction.
+    /// The patches of one edit, or of one remote transaction.
     Patches(PatchSet),
-    /// Some were missed, and this is the state after them.
+    /// Some patches were missed, and this is the state after them.
     Reset(Snapshot<T>),
 }
 
 impl<T: Model> Patches<T> {
-    pub(crate) fn new(place: Place<T>, capacity: usize) -> Self {
+    pub(crate) fn new(target: StoreOrNode<T>, capacity: usize) -> Self {
         let mut patches = Self {
-            place,
+            target,
             capacity: capacity.clamp(1, tokio::sync::Semaphore::MAX_PERMITS),
-            feed: None,
+            buffer: None,
         };
         patches.restart();
         patches
     }
 
+    /// Subscribes with an empty buffer. Returns the state that the next patches will apply to, or
+    /// `None` if the node is gone.
     fn restart(&mut self) -> Option<Snapshot<T>> {
         let (sender, sets) = mpsc::channel(self.capacity);
         let mut sender = Some(sender);
-        // Once it is full it is closed, which is how the consumer learns of the gap.
-        let followed = self
-            .place
-            .follow(move |set| _ = sender.take_if(|sender| sender.try_send(set).is_err()));
-        let (snapshot, subscription) = followed.ok().unzip();
-        self.feed = subscription.map(|subscription| (sets, subscription));
-        snapshot
+        let listener = move |set| {
+            // A full channel is closed, which is how the consumer learns of the gap.
+            if let Some(open) = &sender
+                && open.try_send(set).is_err()
+            {
+                sender = None;
+            }
+        };
+        let Ok((snapshot, subscription)) = self.target.follow(listener) else {
+            self.buffer = None;
+            return None;
+        };
+        self.buffer = Some(Buffer { sets, _subscription: subscription });
+        Some(snapshot)
     }
 }
 
@@ -81,12 +98,12 @@ impl<T: Model> Stream for Patches<T> {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<PatchEvent<T>>> {
-        let Some((sets, _)) = &mut self.feed else { return Poll::Ready(None) };
-        Poll::Ready(
-            ready!(sets.poll_recv(context))
-                .map(PatchEvent::Patches)
-                .or_else(|| self.restart().map(PatchEvent::Reset)),
-        )
+        let Some(buffer) = &mut self.buffer else { return Poll::Ready(None) };
+        let event = match ready!(buffer.sets.poll_recv(context)) {
+            Some(set) => Some(PatchEvent::Patches(set)),
+            None => self.restart().map(PatchEvent::Reset),
+        };
+        Poll::Ready(event)
     }
 }
 

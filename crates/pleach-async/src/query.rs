@@ -1,27 +1,26 @@
-//! Data that is fetched while somebody looks at it.
+//! Data that is fetched while it is observed.
 
 use std::any::TypeId;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
 
 use futures_util::stream::{self, BoxStream};
 use futures_util::{Stream, StreamExt};
 use pleach::{Computed, Error, ErrorKind, Result, Runtime, Signal};
-use tokio::task::JoinHandle;
 
-use crate::answer::Answer;
-use crate::failure::{Cause, from_cause, from_panic};
+use crate::error::{BoxError, from_panic, from_source};
+use crate::result_signals::ResultSignals;
 use crate::target::until;
 use crate::values::ToStream;
 
 /// The result of a request, which is made only while an effect or a computed value reads the query.
 /// Clones share it.
 ///
-/// It is made again when its arguments change, and when it is observed after a time of not being.
-/// While the arguments are `None` it is paused. A request that is overtaken is dropped, so a stale
-/// response never replaces a newer one.
+/// The request is made again when the arguments change, and when the query is observed after a time
+/// with no observer. While the arguments are `None`, the query is paused. A request is dropped when a
+/// newer one starts, so a stale response never replaces a newer one.
 ///
 /// ```
 /// use pleach::Store;
@@ -43,29 +42,35 @@ pub struct Query<V>(Arc<Shared<V>>);
 struct Shared<V> {
     runtime: Runtime,
     tokio: tokio::runtime::Handle,
-    answer: Answer<V>,
-    /// What is to be fetched, unless it is paused.
+    latest: ResultSignals<V>,
+    /// The request for the present arguments, or `None` while the query is paused.
     wanted: Computed<Option<Request<V>>>,
     refetches: Signal<u64>,
-    /// The request that the answer is to, and the spell of being observed that it came in.
-    answered: Signal<Option<(u64, u64)>>,
-    /// Zero while nothing observes it.
-    spell: AtomicU64,
+    /// The attempt that the latest result came from.
+    answered: Signal<Option<Attempt>>,
+    /// The id of the present observation, or [`UNOBSERVED`]. An observation lasts from when the
+    /// query gains its first reader until it loses its last.
+    observation: AtomicU64,
 }
+
+const UNOBSERVED: u64 = 0;
 
 type Responses<V> = BoxStream<'static, Result<V>>;
 
-/// Known by its number, so that the arguments' type need not be part of the query's.
-struct Request<V>(u64, Arc<dyn Fn() -> Responses<V> + Send + Sync>);
-
-/// Lasts for as long as the query has a reader.
-struct Observed<V> {
-    query: Weak<Shared<V>>,
-    spell: u64,
-    driver: JoinHandle<()>,
+/// Requests are compared by id, so that the arguments' type need not be part of the query's.
+struct Request<V> {
+    id: u64,
+    send: Arc<dyn Fn() -> Responses<V> + Send + Sync>,
 }
 
-fn next_number() -> u64 {
+/// One sending of a request. Each observation sends the request again.
+#[derive(Clone, Copy, PartialEq)]
+struct Attempt {
+    request: u64,
+    observation: u64,
+}
+
+fn next_id() -> u64 {
     static COUNT: AtomicU64 = AtomicU64::new(1);
     COUNT.fetch_add(1, Ordering::Relaxed)
 }
@@ -79,7 +84,7 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
     where
         A: Clone + PartialEq + Send + Sync + 'static,
         F: Future<Output = Result<V, E>> + Send + 'static,
-        E: Into<Cause>,
+        E: Into<BoxError>,
     {
         Self::streaming(arguments, move |arguments| stream::once(fetch(arguments)))
     }
@@ -92,64 +97,63 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
     where
         A: Clone + PartialEq + Send + Sync + 'static,
         S: Stream<Item = Result<V, E>> + Send + 'static,
-        E: Into<Cause>,
+        E: Into<BoxError>,
     {
         let runtime = arguments.runtime().clone();
         let subscribe = Arc::new(subscribe);
         let refetches = runtime.signal(0);
-        let again = refetches.clone();
+        let refetch_count = refetches.clone();
         let wanted = runtime.computed(move || {
             let arguments = arguments.get()?;
-            let _ = again.get();
+            // Reading the count makes each refetch a new request.
+            let _ = refetch_count.get();
             let subscribe = subscribe.clone();
-            let open = move || {
+            let send = move || {
                 let subscribe = subscribe.clone();
                 let arguments = arguments.clone();
                 let responses = stream::once(async move { subscribe(arguments) })
                     .flatten()
-                    .map(|response| response.map_err(from_cause));
+                    .map(|response| response.map_err(from_source));
                 AssertUnwindSafe(responses)
                     .catch_unwind()
                     .map(|caught| caught.map_err(from_panic)?)
                     .boxed()
             };
-            Some(Request(next_number(), Arc::new(open)))
+            Some(Request { id: next_id(), send: Arc::new(send) })
         });
-        let answer = Answer::new(&runtime);
+        let latest = ResultSignals::new(&runtime);
         let answered = runtime.signal(None);
         let tokio = tokio::runtime::Handle::current();
         Self(Arc::new(Shared {
             runtime,
             tokio,
-            answer,
+            latest,
             wanted,
             refetches,
             answered,
-            spell: AtomicU64::new(0),
+            observation: AtomicU64::new(UNOBSERVED),
         }))
     }
 
     /// The latest data. It stays while newer data is fetched, and after a failure.
     pub fn data(&self) -> Option<V> {
         self.observe();
-        self.0.answer.data()
+        self.0.latest.data()
     }
 
     /// Why the latest response was a failure, if it was. The source's own error is its `cause`.
     pub fn error(&self) -> Option<Error> {
         self.observe();
-        self.0.answer.error()
+        self.0.latest.error()
     }
 
-    /// Whether it is waiting for the first response to its present arguments.
+    /// Whether the query is waiting for the first response to its present arguments.
     pub fn is_fetching(&self) -> bool {
         self.observe();
-        let spell = self.0.spell.load(Ordering::SeqCst);
+        let observation = self.0.observation.load(Ordering::SeqCst);
         let answered = self.0.answered.get();
-        self.0
-            .wanted
-            .get()
-            .is_some_and(|request| spell != 0 && answered != Some((request.0, spell)))
+        let Some(request) = self.0.wanted.get() else { return false };
+        observation != UNOBSERVED && answered != Some(Attempt { request: request.id, observation })
     }
 
     /// Makes the request again: now if the query is observed, and otherwise when it next is.
@@ -160,86 +164,110 @@ impl<V: Clone + Send + Sync + 'static> Query<V> {
     /// Observes the query until it has a response to its present arguments, and gives that.
     pub async fn settled(&self) -> Result<V> {
         let query = self.clone();
-        let look = move || {
-            let is_settled = !query.is_fetching() && query.0.wanted.get().is_some();
-            is_settled.then(|| query.error().map(Err).or_else(|| query.data().map(Ok))).flatten()
-        };
-        until(&self.0.runtime, look).await
+        until(&self.0.runtime, move || query.settled_result()).await
     }
 
-    /// The graph frees a memo with its last reader, and that ends the work.
-    fn observe(&self) {
-        let Some(scope) = self.0.runtime.enter().ok().filter(|scope| scope.is_tracking()) else {
-            return;
-        };
-        let _ = scope.memo((TypeId::of::<Self>(), Arc::as_ptr(&self.0).addr()), |_| {
-            let query = Arc::downgrade(&self.0);
-            let spell = next_number();
-            self.0.spell.store(spell, Ordering::SeqCst);
-            let observed =
-                Observed { driver: self.0.tokio.spawn(drive(self.0.clone(), spell)), query, spell };
-            move || _ = &observed
-        });
-    }
-}
-
-async fn drive<V: Clone + Send + Sync + 'static>(query: Arc<Shared<V>>, spell: u64) {
-    let mut requests = query.wanted.stream();
-    let mut current = None::<(u64, Responses<V>)>;
-    loop {
-        let response = async {
-            let Some((number, responses)) = &mut current else {
-                return std::future::pending().await;
-            };
-            (*number, responses.next().await)
-        };
-        let (number, response) = tokio::select! {
-            biased;
-            Some(request) = requests.next() => {
-                current = request.map(|Request(number, open)| (number, open()));
-                continue;
-            }
-            response = response => response,
-        };
-        current.take_if(|_| response.is_none());
-        query.runtime.batch(|| {
-            // Checked under the lock, since the arguments may have changed this very moment.
-            let is_wanted = query
-                .wanted
-                .try_get()
-                .is_ok_and(|wanted| wanted.is_some_and(|request| request.0 == number));
-            let is_first = query.answered.get() != Some((number, spell));
-            let silence =
-                || Err(Error::new(ErrorKind::NotFound, "the source ended with no response"));
-            if let Some(result) = response
-                .or_else(|| is_first.then(silence))
-                .filter(|_| is_wanted && query.spell.load(Ordering::SeqCst) == spell)
-            {
-                query.answer.set(result);
-                query.answered.set(Some((number, spell)));
-            }
-        });
-    }
-}
-
-impl<V> Drop for Observed<V> {
-    fn drop(&mut self) {
-        self.driver.abort();
-        if let Some(query) = self.query.upgrade() {
-            let _ = query.spell.compare_exchange(self.spell, 0, Ordering::SeqCst, Ordering::SeqCst);
+    /// Returns `None` while the query is fetching or paused.
+    fn settled_result(&self) -> Option<Result<V>> {
+        if self.is_fetching() || self.0.wanted.get().is_none() {
+            return None;
         }
+        match self.error() {
+            Some(error) => Some(Err(error)),
+            None => self.data().map(Ok),
+        }
+    }
+
+    /// Starts an observation if this read is tracked and there is none.
+    ///
+    /// A memo owns the observation. The graph frees a memo with its last reader, which ends the work.
+    fn observe(&self) {
+        let Ok(scope) = self.0.runtime.enter() else { return };
+        if !scope.is_tracking() {
+            return;
+        }
+        let key = (TypeId::of::<Self>(), Arc::as_ptr(&self.0).addr());
+        let _ = scope.memo(key, |_| {
+            let guard = self.start_observation();
+            move || {
+                let _owned_by_the_memo = &guard;
+            }
+        });
+    }
+
+    /// Starts to make requests, until the returned guard is dropped.
+    fn start_observation(&self) -> impl Send + Sync + use<V> {
+        let observation = next_id();
+        self.0.observation.store(observation, Ordering::SeqCst);
+        let task = self.0.tokio.spawn(self.0.clone().run_requests(observation));
+        scopeguard::guard(Arc::downgrade(&self.0), move |query| {
+            task.abort();
+            // A later observation may have started already, and then its id must stay.
+            if let Some(query) = query.upgrade() {
+                let order = Ordering::SeqCst;
+                let _ = query.observation.compare_exchange(observation, UNOBSERVED, order, order);
+            }
+        })
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static> Shared<V> {
+    /// Sends each request that is wanted, and shows its responses until the next one replaces it.
+    async fn run_requests(self: Arc<Self>, observation: u64) {
+        let mut requests = self.wanted.stream();
+        let mut in_flight: Option<(Attempt, Responses<V>)> = None;
+        loop {
+            let next_response = async {
+                let Some((attempt, responses)) = &mut in_flight else {
+                    return std::future::pending().await;
+                };
+                (*attempt, responses.next().await)
+            };
+            tokio::select! {
+                biased;
+                Some(request) = requests.next() => {
+                    in_flight = request.map(|request| {
+                        (Attempt { request: request.id, observation }, (request.send)())
+                    });
+                }
+                (attempt, response) = next_response => {
+                    if response.is_none() {
+                        in_flight = None;
+                    }
+                    self.runtime.batch(|| self.receive(attempt, response));
+                }
+            }
+        }
+    }
+
+    /// Shows a response, unless it is stale. `None` is the end of the attempt's responses.
+    ///
+    /// The caller holds the runtime's lock, so the arguments cannot change after they are checked.
+    fn receive(&self, attempt: Attempt, response: Option<Result<V>>) {
+        let Ok(Some(wanted)) = self.wanted.try_get() else { return };
+        let observation = self.observation.load(Ordering::SeqCst);
+        if attempt != (Attempt { request: wanted.id, observation }) {
+            return;
+        }
+        let result = match response {
+            Some(result) => result,
+            None if self.answered.get() == Some(attempt) => return,
+            None => Err(Error::new(ErrorKind::NotFound, "the source ended with no response")),
+        };
+        self.latest.set(result);
+        self.answered.set(Some(attempt));
     }
 }
 
 impl<V> Clone for Request<V> {
     fn clone(&self) -> Self {
-        Self(self.0, self.1.clone())
+        Self { id: self.id, send: self.send.clone() }
     }
 }
 
 impl<V> PartialEq for Request<V> {
     fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
+        self.id == other.id
     }
 }
 

@@ -4,27 +4,27 @@ use std::sync::Arc;
 
 use pleach::{Error, Result, Runtime, Signal};
 
-/// Equal only to itself, so that what it holds needs no `PartialEq`.
-struct Unique<V>(Arc<V>);
+/// A value that is equal only to its own clones, so that a signal can hold a type with no `PartialEq`.
+struct ByIdentity<V>(Arc<V>);
 
-impl<V> Clone for Unique<V> {
+impl<V> Clone for ByIdentity<V> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<V> PartialEq for Unique<V> {
+impl<V> PartialEq for ByIdentity<V> {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
-pub(crate) struct Answer<V> {
-    data: Signal<Option<Unique<V>>>,
-    error: Signal<Option<Unique<Error>>>,
+pub(crate) struct ResultSignals<V> {
+    data: Signal<Option<ByIdentity<V>>>,
+    error: Signal<Option<ByIdentity<Error>>>,
 }
 
-impl<V: Clone + Send + Sync + 'static> Answer<V> {
+impl<V: Clone + Send + Sync + 'static> ResultSignals<V> {
     pub fn new(runtime: &Runtime) -> Self {
         Self { data: runtime.signal(None), error: runtime.signal(None) }
     }
@@ -37,9 +37,14 @@ impl<V: Clone + Send + Sync + 'static> Answer<V> {
         self.error.get().map(|error| Error::clone(&error.0))
     }
 
-    /// A failure leaves the data as it was.
+    /// Shows a new result. A failure leaves the data as it was.
     pub fn set(&self, result: Result<V>) {
-        self.error.set(result.as_ref().err().map(|error| Unique(error.clone().into())));
-        result.into_iter().for_each(|data| self.data.set(Some(Unique(data.into()))));
+        match result {
+            Ok(data) => {
+                self.error.set(None);
+                self.data.set(Some(ByIdentity(Arc::new(data))));
+            }
+            Err(error) => self.error.set(Some(ByIdentity(Arc::new(error)))),
+        }
     }
 }

@@ -3,29 +3,29 @@
 use pleach::__private::Steps;
 use pleach::{Handle, Json, Model, PatchSet, Result, Runtime, Snapshot, Store, Subscription};
 
-pub enum Place<T> {
-    Root(Store<T>),
+pub enum StoreOrNode<T> {
+    Store(Store<T>),
     Node(Handle<T>),
 }
 
-impl<T: Model> Place<T> {
+impl<T: Model> StoreOrNode<T> {
     pub(crate) fn runtime(&self) -> &Runtime {
         match self {
-            Self::Root(store) => store.runtime(),
+            Self::Store(store) => store.runtime(),
             Self::Node(handle) => handle.runtime(),
         }
     }
 
     pub(crate) fn read<R>(&self, read: impl for<'a> FnOnce(T::View<'a>) -> R) -> Result<R> {
         match self {
-            Self::Root(store) => store.try_read(read),
+            Self::Store(store) => store.try_read(read),
             Self::Node(handle) => handle.read(read),
         }
     }
 
     pub(crate) fn edit<R>(&self, edit: impl for<'a> FnOnce(T::Edit<'a>) -> Result<R>) -> Result<R> {
         match self {
-            Self::Root(store) => store.edit(edit),
+            Self::Store(store) => store.edit(edit),
             Self::Node(handle) => handle.edit(edit),
         }
     }
@@ -37,27 +37,28 @@ impl<T: Model> Place<T> {
         revertible: bool,
     ) -> Result<Steps> {
         match self {
-            Self::Root(store) => Steps::on_store(store, name, arguments, revertible),
+            Self::Store(store) => Steps::on_store(store, name, arguments, revertible),
             Self::Node(handle) => Steps::on_node(handle, name, arguments, revertible),
         }
     }
 
-    /// The state, and a subscription to just what comes after it.
+    /// Takes a snapshot and subscribes to the patches after it. Both happen in one read, so that no
+    /// change falls between them.
     pub(crate) fn follow(
         &self,
         listener: impl FnMut(PatchSet) + Send + 'static,
     ) -> Result<(Snapshot<T>, Subscription)> {
         self.read(|_| match self {
-            Self::Root(store) => Ok((store.snapshot(), store.on_patches(listener))),
+            Self::Store(store) => Ok((store.snapshot(), store.on_patches(listener))),
             Self::Node(handle) => Ok((handle.snapshot()?, handle.on_patches(listener)?)),
         })?
     }
 }
 
-impl<T> Clone for Place<T> {
+impl<T> Clone for StoreOrNode<T> {
     fn clone(&self) -> Self {
         match self {
-            Self::Root(store) => Self::Root(store.clone()),
+            Self::Store(store) => Self::Store(store.clone()),
             Self::Node(handle) => Self::Node(handle.clone()),
         }
     }

@@ -3,44 +3,50 @@
 use pleach::{Handle, Model, Runtime, Store};
 use tokio::sync::oneshot;
 
-use crate::place::Place;
+use crate::store_or_node::StoreOrNode;
 use crate::{FlowBuilder, Patches};
 
 /// A [`Store`], or a [`Handle`] to one of its nodes.
 pub trait Target<T: Model>: sealed::Sealed<T> {
     /// Starts to set up an async action, called `name`.
     fn flow(&self, name: impl Into<String>) -> FlowBuilder<T> {
-        FlowBuilder::new(self.place(), name.into())
+        FlowBuilder::new(self.store_or_node(), name.into())
     }
 
-    /// The patches of each change from now on. Up to `capacity` sets wait for a slow consumer.
+    /// The patches of each change from now on. Up to `capacity` sets are buffered for a slow
+    /// consumer.
     fn patches(&self, capacity: usize) -> Patches<T> {
-        Patches::new(self.place(), capacity)
+        Patches::new(self.store_or_node(), capacity)
     }
 
-    /// Ends once `condition` has held, however briefly. It watches from this call on. While a
-    /// handle's node is gone, the condition does not hold.
+    /// Returns a future that ends once `condition` has held, however briefly. The condition is
+    /// watched from this call on. It does not hold while a handle's node is gone.
     fn until<C: for<'a> FnMut(T::View<'a>) -> bool + Send + 'static>(
         &self,
         mut condition: C,
     ) -> impl Future<Output = ()> + Send + use<Self, T, C> {
-        let place = self.place();
-        until(&place.runtime().clone(), move || {
-            place.read(&mut condition).unwrap_or(false).then_some(())
+        let target = self.store_or_node();
+        let runtime = target.runtime().clone();
+        until(&runtime, move || {
+            let holds = target.read(&mut condition).unwrap_or(false);
+            holds.then_some(())
         })
     }
 }
 
-/// Ends with the first thing that `look` finds.
+/// Runs `find` as an effect, and ends with the first value that it returns.
 pub(crate) fn until<R: Send + 'static, L: FnMut() -> Option<R> + Send + 'static>(
     runtime: &Runtime,
-    mut look: L,
+    mut find: L,
 ) -> impl Future<Output = R> + Send + use<R, L> {
     let (sender, found) = oneshot::channel();
     let mut sender = Some(sender);
     let subscription = runtime.effect().autorun(move || {
-        if let Some(found) = sender.as_ref().and_then(|_| look()) {
-            sender.take().map(|sender| sender.send(found));
+        if sender.is_some()
+            && let Some(value) = find()
+            && let Some(sender) = sender.take()
+        {
+            let _ = sender.send(value);
         }
     });
     async move {
@@ -51,7 +57,7 @@ pub(crate) fn until<R: Send + 'static, L: FnMut() -> Option<R> + Send + 'static>
 
 mod sealed {
     pub trait Sealed<T> {
-        fn place(&self) -> super::Place<T>;
+        fn store_or_node(&self) -> super::StoreOrNode<T>;
     }
 }
 
@@ -59,13 +65,13 @@ impl<T: Model> Target<T> for Store<T> {}
 impl<T: Model> Target<T> for Handle<T> {}
 
 impl<T> sealed::Sealed<T> for Store<T> {
-    fn place(&self) -> Place<T> {
-        Place::Root(self.clone())
+    fn store_or_node(&self) -> StoreOrNode<T> {
+        StoreOrNode::Store(self.clone())
     }
 }
 
 impl<T> sealed::Sealed<T> for Handle<T> {
-    fn place(&self) -> Place<T> {
-        Place::Node(self.clone())
+    fn store_or_node(&self) -> StoreOrNode<T> {
+        StoreOrNode::Node(self.clone())
     }
 }

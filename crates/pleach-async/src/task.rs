@@ -9,30 +9,33 @@ use pleach::{ErrorKind, Result, Runtime, Signal};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
-use crate::failure::{cancelled, caught};
+use crate::error::{cancelled, catch_failure};
 
 /// A flow, a mutation or a command that has been started. Await it for the result. Dropping it lets
 /// the work go on.
 pub struct Task<R> {
     result: oneshot::Receiver<Result<R>>,
-    control: Control,
+    control: TaskControl,
 }
 
-/// How far a [`Task`] has come.
+/// The progress of a [`Task`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[allow(missing_docs)]
 pub enum TaskStatus {
-    /// A command whose turn has not come.
+    /// The task is a command that waits for earlier ones to end.
     Waiting,
+    /// The work has started.
     Running,
+    /// The work has succeeded.
     Done,
+    /// The work has failed or panicked.
     Failed,
+    /// The task has been cancelled.
     Cancelled,
 }
 
 impl TaskStatus {
-    pub(crate) fn after<R>(result: &Result<R>) -> Self {
+    pub(crate) fn from_result<R>(result: &Result<R>) -> Self {
         match result {
             Ok(_) => Self::Done,
             Err(error) if error.kind() == ErrorKind::Cancelled => Self::Cancelled,
@@ -42,35 +45,14 @@ impl TaskStatus {
 }
 
 #[derive(Clone)]
-pub(crate) struct Control {
+pub(crate) struct TaskControl {
     pub status: Signal<TaskStatus>,
-    /// Also cancelled once the work has ended.
+    /// This stops the work. It is also cancelled once the work has ended.
     pub stop: CancellationToken,
     runtime: Runtime,
 }
 
-type Conclude<R> = Box<dyn FnOnce(&mut Result<R>) + Send>;
-
-/// Concludes the work however it ends, even if tokio drops it.
-struct Ending<R> {
-    control: Control,
-    result: Result<R>,
-    rest: Option<(Conclude<R>, oneshot::Sender<Result<R>>)>,
-}
-
-impl<R> Drop for Ending<R> {
-    fn drop(&mut self) {
-        let Some((conclude, sender)) = self.rest.take() else { return };
-        self.control.runtime.batch(|| {
-            self.control.stop.cancel();
-            conclude(&mut self.result);
-            self.control.status.set(TaskStatus::after(&self.result));
-        });
-        let _ = sender.send(std::mem::replace(&mut self.result, Err(cancelled())));
-    }
-}
-
-impl Control {
+impl TaskControl {
     pub fn new(runtime: &Runtime, status: TaskStatus) -> Self {
         Self {
             status: runtime.signal(status),
@@ -79,47 +61,54 @@ impl Control {
         }
     }
 
-    /// `conclude` and the last change of status wake effects once, together.
+    /// Runs `work` on a tokio task, and then `finish`, which may change the result. `finish` and the
+    /// last change of status are one batch, so they wake effects once.
     pub fn spawn<R: Send + 'static>(
         self,
         tokio: &tokio::runtime::Handle,
         work: impl Future<Output = Result<R>> + Send + 'static,
-        conclude: impl FnOnce(&mut Result<R>) + Send + 'static,
+        finish: impl FnOnce(&mut Result<R>) + Send + 'static,
     ) -> Task<R> {
         let (sender, result) = oneshot::channel();
-        let ending = Ending {
-            control: self.clone(),
-            result: Err(cancelled()),
-            rest: Some((Box::new(conclude), sender)),
-        };
+        let control = self.clone();
+        // The guard finishes the task however it ends, even if tokio drops it before it starts.
+        let mut outcome = scopeguard::guard(Err(cancelled()), move |mut outcome| {
+            control.runtime.batch(|| {
+                control.stop.cancel();
+                finish(&mut outcome);
+                control.status.set(TaskStatus::from_result(&outcome));
+            });
+            let _ = sender.send(outcome);
+        });
+        let stop = self.stop.clone();
         tokio.spawn(async move {
-            let mut ending = ending;
             tokio::select! {
                 biased;
-                () = ending.control.stop.cancelled() => {}
-                result = caught(work) => ending.result = result,
+                () = stop.cancelled() => {}
+                result = catch_failure(work) => *outcome = result,
             }
+            drop(outcome);
         });
         Task { result, control: self }
     }
 }
 
 impl<R> Task<R> {
-    /// How far it has come. The read is tracked.
+    /// The task's status. The read is tracked.
     pub fn status(&self) -> TaskStatus {
         self.control.status.get()
     }
 
-    /// The same as a computed value, which outlasts the wait for the result.
+    /// The status as a computed value, which can still be read once the task has been awaited.
     pub fn watched_status(&self) -> pleach::Computed<TaskStatus> {
         let status = self.control.status.clone();
         self.control.runtime.computed(move || status.get())
     }
 
-    /// Drops the work at its next await. It makes no edit after this returns, and unless it has ended
-    /// already it fails with [`ErrorKind::Cancelled`].
+    /// Drops the work at its next await. The work makes no edit after this returns. Unless the task
+    /// has already ended, it fails with [`ErrorKind::Cancelled`].
     pub fn cancel(&self) {
-        // Under the store's lock, so that no step is half way.
+        // The batch takes the store's lock, so no step is in progress.
         self.control.runtime.batch(|| self.control.stop.cancel());
     }
 }

@@ -14,7 +14,8 @@ use pleach::{Computed, Handle, Model, Signal, Snapshot, Store, Subscription};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-/// What can be followed as a stream: a computed value, a signal, or the snapshots of a store or a node.
+/// Something that can be followed as a stream: a computed value, a signal, or the snapshots of a
+/// store or a node.
 pub trait ToStream: sealed::Sealed {
     /// What the stream gives.
     type Item;
@@ -44,36 +45,57 @@ mod sealed {
 /// let (sender, mut searched) = tokio::sync::mpsc::unbounded_channel();
 /// let _reaction = search.changes().debounce(Duration::from_millis(20)).react(move |text| drop(sender.send(text)));
 ///
-/// ["e", "el", "elm"].into_iter().for_each(|text| search.set(text));
+/// for text in ["e", "el", "elm"] {
+///     search.set(text);
+/// }
 /// assert_eq!(searched.recv().await, Some("elm"));
 /// # }
 /// ```
 #[must_use = "a stream does nothing until it is polled"]
 pub struct Values<V>(BoxStream<'static, V>);
 
-/// Keeps [`Values::react`] going. Dropping it stops that, along with any value that is waiting.
+/// Keeps [`Values::react`] going. Dropping it stops the reaction, and drops any waiting value.
 #[derive(Debug)]
 #[must_use = "dropping a reaction stops it"]
 pub struct Reaction(JoinHandle<()>);
 
-type Sender<V> = Box<dyn FnMut(V) + Send>;
+type Listener<V> = Box<dyn FnMut(V) + Send>;
+
+/// Whether a stream starts with the present value.
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    Present,
+    NextChange,
+}
+
+/// The newest value that the stream has not given yet.
+struct Latest<V> {
+    value: Mutex<Option<V>>,
+    waker: AtomicWaker,
+}
 
 impl<V: Send + 'static> Values<V> {
-    /// `watch` must send the present value first.
-    pub(crate) fn of(skips_first: bool, watch: impl FnOnce(Sender<V>) -> Subscription) -> Self {
-        let slot = Arc::new((Mutex::new(None), AtomicWaker::new()));
-        let mut skips = skips_first;
-        let shared = slot.clone();
+    /// `watch` must call its listener with the present value first, and then with each new one.
+    fn new(start: Start, watch: impl FnOnce(Listener<V>) -> Subscription) -> Self {
+        let latest = Arc::new(Latest { value: Mutex::new(None), waker: AtomicWaker::new() });
+        let shared = latest.clone();
+        let mut skips_next = start == Start::NextChange;
         let subscription = watch(Box::new(move |value| {
-            if !std::mem::take(&mut skips) {
-                let _missed = shared.0.lock().replace(value);
-                shared.1.wake();
+            if skips_next {
+                skips_next = false;
+                return;
             }
+            // The missed value is dropped after the lock is released, since that runs users' code.
+            let _missed = shared.value.lock().replace(value);
+            shared.waker.wake();
         }));
         let poll = move |context: &mut Context<'_>| {
-            let _ = &subscription;
-            slot.1.register(context.waker());
-            slot.0.lock().take().map_or(Poll::Pending, |value| Poll::Ready(Some(value)))
+            let _owned_by_the_stream = &subscription;
+            latest.waker.register(context.waker());
+            match latest.value.lock().take() {
+                Some(value) => Poll::Ready(Some(value)),
+                None => Poll::Pending,
+            }
         };
         Self(stream::poll_fn(poll).boxed())
     }
@@ -93,51 +115,90 @@ impl<V: Send + 'static> Values<V> {
     /// Gives a value at once, and then the latest at most once in each `period`.
     pub fn throttle(self, period: Duration) -> Self {
         let next = move |(mut values, pause): (Self, Option<tokio::time::Sleep>)| async move {
-            futures_util::future::OptionFuture::from(pause).await;
-            Some((values.next().await?, (values, Some(sleep(period)))))
+            if let Some(pause) = pause {
+                pause.await;
+            }
+            let value = values.next().await?;
+            let next_pause = sleep(period);
+            Some((value, (values, Some(next_pause))))
         };
         Self(stream::unfold((self, None), next).boxed())
     }
 
     /// Calls `effect` with each value, on a tokio task and outside the store's lock.
-    pub fn react(self, mut effect: impl FnMut(V) + Send + 'static) -> Reaction {
-        Reaction(tokio::spawn(self.for_each(move |value| {
-            effect(value);
-            std::future::ready(())
-        })))
+    pub fn react(mut self, mut effect: impl FnMut(V) + Send + 'static) -> Reaction {
+        Reaction(tokio::spawn(async move {
+            while let Some(value) = self.next().await {
+                effect(value);
+            }
+        }))
     }
 }
 
-macro_rules! to_stream {
-    ($(<$parameter:ident: [$($bounds:tt)*]> $type:ty => $item:ty, |$source:ident, $send:ident| $watch:expr;)*) => {$(
-        impl<$parameter> sealed::Sealed for $type {}
+impl<V> sealed::Sealed for Computed<V> {}
+impl<V> sealed::Sealed for Signal<V> {}
+impl<T> sealed::Sealed for Store<T> {}
+impl<T> sealed::Sealed for Handle<T> {}
 
-        impl<$parameter: $($bounds)*> ToStream for $type {
-            type Item = $item;
+impl<V: Clone + PartialEq + Send + 'static> ToStream for Computed<V> {
+    type Item = V;
 
-            fn stream(&self) -> Values<$item> {
-                Values::of(false, |$send| { let $source = self; $watch })
-            }
+    fn stream(&self) -> Values<V> {
+        Values::new(Start::Present, |listener| self.watch(listener))
+    }
 
-            fn changes(&self) -> Values<$item> {
-                Values::of(true, |$send| { let $source = self; $watch })
-            }
-        }
-    )*};
+    fn changes(&self) -> Values<V> {
+        Values::new(Start::NextChange, |listener| self.watch(listener))
+    }
 }
 
-to_stream! {
-    <V: [Clone + PartialEq + Send + 'static]> Computed<V> => V, |computed, send| computed.watch(send);
-    <V: [Clone + PartialEq + Send + 'static]> Signal<V> => V, |signal, send| signal.watch(send);
-    <T: [Model]> Store<T> => Snapshot<T>, |store, send| {
-        let own = store.clone();
-        store.watch(move |_| own.snapshot(), send)
-    };
-    <T: [Model]> Handle<T> => Option<Snapshot<T>>, |handle, send| {
-        let own = handle.clone();
-        let mut send = send;
-        handle.watch(move |_| own.snapshot().ok(), move |snapshot| send(snapshot.flatten()))
-    };
+impl<V: Clone + PartialEq + Send + 'static> ToStream for Signal<V> {
+    type Item = V;
+
+    fn stream(&self) -> Values<V> {
+        Values::new(Start::Present, |listener| self.watch(listener))
+    }
+
+    fn changes(&self) -> Values<V> {
+        Values::new(Start::NextChange, |listener| self.watch(listener))
+    }
+}
+
+impl<T: Model> ToStream for Store<T> {
+    type Item = Snapshot<T>;
+
+    fn stream(&self) -> Values<Snapshot<T>> {
+        Values::new(Start::Present, |listener| watch_store(self, listener))
+    }
+
+    fn changes(&self) -> Values<Snapshot<T>> {
+        Values::new(Start::NextChange, |listener| watch_store(self, listener))
+    }
+}
+
+impl<T: Model> ToStream for Handle<T> {
+    type Item = Option<Snapshot<T>>;
+
+    fn stream(&self) -> Values<Option<Snapshot<T>>> {
+        Values::new(Start::Present, |listener| watch_node(self, listener))
+    }
+
+    fn changes(&self) -> Values<Option<Snapshot<T>>> {
+        Values::new(Start::NextChange, |listener| watch_node(self, listener))
+    }
+}
+
+fn watch_store<T: Model>(store: &Store<T>, listener: Listener<Snapshot<T>>) -> Subscription {
+    let watched = store.clone();
+    store.watch(move |_| watched.snapshot(), listener)
+}
+
+fn watch_node<T: Model>(
+    handle: &Handle<T>,
+    mut listener: Listener<Option<Snapshot<T>>>,
+) -> Subscription {
+    let watched = handle.clone();
+    handle.watch(move |_| watched.snapshot().ok(), move |snapshot| listener(snapshot.flatten()))
 }
 
 impl<V> Stream for Values<V> {

@@ -11,12 +11,12 @@ use parking_lot::Mutex;
 use pleach::{Error, Model, Result, Signal};
 use tokio::sync::{broadcast, watch};
 
-use self::rollback::{Command, Optimistic, take_back};
-use crate::place::Place;
-use crate::task::Control;
+use self::rollback::{Command, Optimistic, roll_back};
+use crate::store_or_node::StoreOrNode;
+use crate::task::TaskControl;
 use crate::{Flow, Target, Task, TaskStatus};
 
-const EVENTS_KEPT: usize = 1024;
+const EVENT_CAPACITY: usize = 1024;
 
 /// Runs commands against a store or one of its nodes. Clones share it.
 ///
@@ -41,24 +41,24 @@ const EVENTS_KEPT: usize = 1024;
 pub struct CommandQueue<T: Model>(Arc<Shared<T>>);
 
 struct Shared<T: Model> {
-    place: Place<T>,
+    target: StoreOrNode<T>,
     tokio: tokio::runtime::Handle,
     at_once: usize,
-    /// Used under the store's lock.
+    /// This is locked only under the store's lock.
     commands: Mutex<Commands<T>>,
     /// Commands up to this number may run.
-    turn: watch::Sender<u64>,
+    last_runnable: watch::Sender<u64>,
     len: Signal<usize>,
     events: broadcast::Sender<CommandEvent>,
 }
 
 struct Commands<T: Model> {
     latest_number: u64,
-    /// Those that have not ended, by number.
+    /// The commands that have not ended, by number.
     pending: BTreeMap<u64, Arc<Command<T>>>,
 }
 
-/// A command has come to a new status. From [`CommandQueue::events`].
+/// A change of a command's status, from [`CommandQueue::events`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct CommandEvent {
@@ -68,43 +68,42 @@ pub struct CommandEvent {
     pub name: Arc<str>,
     /// Each command is first `Waiting`, and last `Done`, `Failed` or `Cancelled`.
     pub status: TaskStatus,
-    /// Why it failed.
+    /// Why the command failed, if it did.
     pub error: Option<Error>,
-    /// How many events before this one the consumer was too slow for.
+    /// How many events just before this one were dropped, because the consumer was too slow.
     pub missed: u64,
 }
 
 impl<T: Model> CommandQueue<T> {
-    /// Each async step starts when the one before it has ended, well or not.
+    /// Makes a queue in which each async step starts when the one before it has ended, whether or not
+    /// that succeeded.
     pub fn in_order(target: &impl Target<T>) -> Self {
         Self::parallel(target, 1)
     }
 
-    /// Up to `at_once` async steps run together. They start in order.
+    /// Makes a queue in which up to `at_once` async steps run together. They start in order.
     pub fn parallel(target: &impl Target<T>, at_once: usize) -> Self {
-        let place = target.place();
+        let target = target.store_or_node();
         let tokio = tokio::runtime::Handle::current();
-        let len = place.runtime().signal(0);
-        let events = broadcast::Sender::new(EVENTS_KEPT);
-        let turn = watch::Sender::new(0);
+        let len = target.runtime().signal(0);
         Self(Arc::new(Shared {
-            place,
+            target,
             tokio,
             at_once: at_once.max(1),
             commands: Mutex::new(Commands { latest_number: 0, pending: BTreeMap::new() }),
-            turn,
+            last_runnable: watch::Sender::new(0),
             len,
-            events,
+            events: broadcast::Sender::new(EVENT_CAPACITY),
         }))
     }
 
-    /// Makes the `optimistic` step now, and runs `work` in its turn. If the first fails, or middleware
-    /// cancels the command, `work` never runs. That step is an edit of its own, so inside another
-    /// edit it fails.
+    /// Makes the `optimistic` step now, and runs `work` in its turn. If `optimistic` fails, or
+    /// middleware cancels the command, `work` never runs. The optimistic step is an edit of its own,
+    /// so it fails inside another edit.
     ///
     /// When an earlier command fails, `optimistic` is tried in an edit that is rolled back, to see
-    /// whether it built on that one. If it did, it is made again. If it then fails, so does this
-    /// command, with that error: `work` never runs, or is dropped at its next await.
+    /// whether it built on that command. If it did, the step is made again. If the step then fails,
+    /// so does this command, with that error: `work` never runs, or is dropped at its next await.
     pub fn push<R, F>(
         &self,
         name: &str,
@@ -117,58 +116,41 @@ impl<T: Model> CommandQueue<T> {
     {
         let queue = self.0.clone();
         let name = Arc::<str>::from(name);
-        let control = Control::new(queue.place.runtime(), TaskStatus::Waiting);
-        let flow = Flow::new(queue.place.clone(), &name, Vec::new(), true, &control);
+        let control = TaskControl::new(queue.target.runtime(), TaskStatus::Waiting);
+        let flow = Flow::new(queue.target.clone(), &name, Vec::new(), true, &control);
         let optimistic: Box<Optimistic<T>> = Box::new(optimistic);
         let command = flow.map(|flow| Arc::new(Command::new(flow, optimistic)));
-        // One hold of the store, so that commands are numbered in the order of their steps.
-        let held = self.0.place.runtime().enter();
-        let number = {
-            let mut commands = queue.commands.lock();
-            commands.latest_number += 1;
-            let number = commands.latest_number;
-            if let Ok(command) = &command {
-                commands.pending.insert(number, command.clone());
-            }
-            number
-        };
-        queue.announce(number, &name, TaskStatus::Waiting, None);
-        if let Ok(command) = &command {
-            command.start();
-        }
-        queue.count();
-        drop(held);
+        let number = queue.enqueue(&name, command.as_ref().ok());
 
-        let running = queue.clone();
-        let own_name = name.clone();
-        let status = control.status.clone();
-        let started = command.clone();
-        let run = async move {
-            let command = started?;
-            drop(running.turn.subscribe().wait_for(|turn| *turn >= number).await);
-            command.ensure_not_failed()?;
-            status.set(TaskStatus::Running);
-            running.announce(number, &own_name, TaskStatus::Running, None);
-            work(command.flow.clone()).await
+        let run = {
+            let queue = queue.clone();
+            let name = name.clone();
+            let command = command.clone();
+            let status = control.status.clone();
+            async move {
+                let command = command?;
+                queue.wait_until_runnable(number).await;
+                command.ensure_not_failed()?;
+                status.set(TaskStatus::Running);
+                queue.announce(number, &name, TaskStatus::Running, None);
+                work(command.flow.clone()).await
+            }
         };
-        let conclude = move |result: &mut Result<R>| {
+        let finish = move |result: &mut Result<R>| {
             if let Ok(command) = &command {
                 if let Err(error) = command.ensure_not_failed() {
                     *result = Err(error);
                 }
-                let revert = || take_back(&queue.place, command, &queue.commands_after(number));
-                command.flow.conclude(result, revert);
+                let revert = || roll_back(&queue.target, command, &queue.commands_after(number));
+                command.flow.finish(result, revert);
             }
+            // The command is dropped after the lock is released, since that runs users' code.
             let _ended = queue.commands.lock().pending.remove(&number);
-            queue.announce(
-                number,
-                &name,
-                TaskStatus::after(result),
-                result.as_ref().err().cloned(),
-            );
-            queue.count();
+            let error = result.as_ref().err().cloned();
+            queue.announce(number, &name, TaskStatus::from_result(result), error);
+            queue.publish_pending();
         };
-        control.spawn(&self.0.tokio, run, conclude)
+        control.spawn(&self.0.tokio, run, finish)
     }
 
     /// How many commands have not ended. The read is tracked.
@@ -176,12 +158,13 @@ impl<T: Model> CommandQueue<T> {
         self.0.len.get()
     }
 
-    /// Whether all have ended. The read is tracked.
+    /// Whether all commands have ended. The read is tracked.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// Every change of a command's status from now on. The latest 1,024 wait for a slow consumer.
+    /// Every change of a command's status from now on. The latest 1,024 are buffered for a slow
+    /// consumer.
     pub fn events(&self) -> impl Stream<Item = CommandEvent> + Send + Unpin + use<T> {
         let next = async |mut events: broadcast::Receiver<CommandEvent>| {
             let mut missed = 0;
@@ -198,27 +181,50 @@ impl<T: Model> CommandQueue<T> {
 }
 
 impl<T: Model> Shared<T> {
+    /// Numbers a command and makes its optimistic step. `command` is `None` if its flow could not be
+    /// made, and then it only takes a number for its events.
+    fn enqueue(&self, name: &Arc<str>, command: Option<&Arc<Command<T>>>) -> u64 {
+        // The store is held throughout, so that commands are numbered in the order of their steps.
+        let _held = self.target.runtime().enter();
+        let mut commands = self.commands.lock();
+        commands.latest_number += 1;
+        let number = commands.latest_number;
+        if let Some(command) = command {
+            commands.pending.insert(number, command.clone());
+        }
+        drop(commands);
+
+        self.announce(number, name, TaskStatus::Waiting, None);
+        if let Some(command) = command {
+            command.start();
+        }
+        self.publish_pending();
+        number
+    }
+
+    async fn wait_until_runnable(&self, number: u64) {
+        let mut last_runnable = self.last_runnable.subscribe();
+        let _ = last_runnable.wait_for(|last| *last >= number).await;
+    }
+
     fn announce(&self, number: u64, name: &Arc<str>, status: TaskStatus, error: Option<Error>) {
         let _ =
             self.events.send(CommandEvent { number, name: name.clone(), status, error, missed: 0 });
     }
 
-    fn count(&self) {
+    /// Publishes how many commands are pending, and which of them may run.
+    fn publish_pending(&self) {
         let commands = self.commands.lock();
         let len = commands.pending.len();
-        let turn = commands.pending.keys().take(self.at_once).max().copied();
+        let last_runnable = commands.pending.keys().take(self.at_once).max().copied();
         drop(commands);
-        self.turn.send_replace(turn.unwrap_or(0));
+        self.last_runnable.send_replace(last_runnable.unwrap_or(0));
         self.len.set(len);
     }
 
     fn commands_after(&self, number: u64) -> Vec<Arc<Command<T>>> {
-        self.commands
-            .lock()
-            .pending
-            .range(number + 1..)
-            .map(|(_, command)| command.clone())
-            .collect()
+        let commands = self.commands.lock();
+        commands.pending.range(number + 1..).map(|(_, command)| command.clone()).collect()
     }
 }
 

@@ -1,11 +1,11 @@
-//! Taking a failed command back from under the commands that came after it.
+//! Rolling back a failed command, when later commands have already made their steps.
 
 use std::sync::{Arc, OnceLock};
 
 use pleach::{Error, Model, Result};
 
 use crate::Flow;
-use crate::place::Place;
+use crate::store_or_node::StoreOrNode;
 
 pub(super) type Optimistic<T> = dyn for<'a> Fn(<T as Model>::Edit<'a>) -> Result<()> + Send + Sync;
 
@@ -13,15 +13,16 @@ pub(super) type Optimistic<T> = dyn for<'a> Fn(<T as Model>::Edit<'a>) -> Result
 pub(super) struct Command<T: Model> {
     pub flow: Flow<T>,
     optimistic: Box<Optimistic<T>>,
-    /// Why its optimistic step could not be made, at first or again.
+    /// Why the optimistic step could not be made, at first or again.
     failure: OnceLock<Error>,
 }
 
 /// What a dry run found out about one command.
-struct Finding {
-    /// All of its changes were still there.
+struct DryRun {
+    /// Whether all of the command's changes were still there to be reverted.
     is_intact: bool,
-    made_again: Result<()>,
+    /// The result of making its optimistic step again.
+    redone: Result<()>,
 }
 
 impl<T: Model> Command<T> {
@@ -38,7 +39,10 @@ impl<T: Model> Command<T> {
     }
 
     pub fn ensure_not_failed(&self) -> Result<()> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
+        match self.failure.get() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     fn has_failed(&self) -> bool {
@@ -51,10 +55,13 @@ impl<T: Model> Command<T> {
         }
     }
 
-    /// Takes its optimistic step back, if that can be done whole and then be made again.
-    fn lift(&self) -> Result<bool> {
-        let can_be_made_again = !self.has_failed() && !self.flow.has_edited();
-        Ok(can_be_made_again && self.flow.steps().revert(true)?.is_some())
+    /// Reverts the optimistic step, if that can be done whole and the step can then be made again.
+    /// Returns whether it did.
+    fn revert_for_redo(&self) -> Result<bool> {
+        if self.has_failed() || self.flow.has_edited() {
+            return Ok(false);
+        }
+        Ok(self.flow.steps().revert(true)?.is_some())
     }
 
     fn fail(&self, error: Error) {
@@ -63,87 +70,94 @@ impl<T: Model> Command<T> {
     }
 }
 
-/// Takes `failed` back. Of the `later` commands, those that cannot do without it fail, and those that
-/// built on it in another way are made again. The rest are left as they are, since making a step again
-/// would lose what has been done to its items since.
-pub(super) fn take_back<T: Model>(
-    place: &Place<T>,
+/// Reverts `failed`. Of the `later` commands, those that cannot do without it fail, and those that
+/// built on it in another way are redone. The rest are left as they are, since redoing a step would
+/// lose what has been done to its items since.
+pub(super) fn roll_back<T: Model>(
+    target: &StoreOrNode<T>,
     failed: &Command<T>,
     later: &[Arc<Command<T>>],
 ) -> Result<()> {
     let later: Vec<_> = later.iter().filter(|command| !command.has_failed()).cloned().collect();
-    let loses_changes = fail_dependents(place, failed, &later)?;
+    let losing_changes = fail_dependents(target, failed, &later)?;
     for (index, command) in later.iter().enumerate().rev() {
         if command.has_failed() {
-            // If a check keeps it in, that is reported when the command ends and tries again.
-            let _ = take_back(place, command, &later[index + 1..]);
+            // A check may forbid this. The command tries again when it ends, and reports it then.
+            let _ = roll_back(target, command, &later[index + 1..]);
         }
     }
 
-    // A command that would lose changes is lifted off first, with all that lie on top of it.
-    let is_losing =
-        |(command, loses_changes): (&Arc<Command<T>>, bool)| loses_changes && !command.has_failed();
-    let first_losing = later.iter().zip(loses_changes).position(is_losing);
-    let (below, above) = later.split_at(first_losing.unwrap_or(later.len()));
-    let mut lifted = Vec::new();
-    for command in above.iter().rev() {
-        if command.lift()? {
-            lifted.push(command);
+    // A command that would lose changes is reverted first, with all the commands after it.
+    let first_losing = losing_changes.into_iter().find(|&index| !later[index].has_failed());
+    let (before, after) = later.split_at(first_losing.unwrap_or(later.len()));
+    let mut to_redo = Vec::new();
+    for command in after.iter().rev() {
+        if command.revert_for_redo()? {
+            to_redo.push(command);
         }
     }
-    // If a later command has set the same field, taking that one back in its turn would bring this
-    // one's value back. So then the rest are lifted off too. So are those that changed nothing, since
-    // that may have been thanks to this one.
-    let is_hindered = failed.flow.steps().revert(true)?.is_none();
-    for command in below.iter().rev() {
-        if (is_hindered || !command.flow.steps().has_changes()) && command.lift()? {
-            lifted.push(command);
+    // If a later command has set the same field as `failed`, reverting that command some day would
+    // bring the failed value back. So in that case the remaining commands are redone too. Commands
+    // that changed nothing are always redone, since `failed` may be why they had nothing to change.
+    let was_overwritten = failed.flow.steps().revert(true)?.is_none();
+    for command in before.iter().rev() {
+        let needs_redo = was_overwritten || !command.flow.steps().has_changes();
+        if needs_redo && command.revert_for_redo()? {
+            to_redo.push(command);
         }
     }
     let reverted = failed.flow.steps().revert(false);
-    for command in lifted.into_iter().rev() {
+    for command in to_redo.into_iter().rev() {
         command.make_step();
     }
-    reverted.map(drop)
+    reverted?;
+    Ok(())
 }
 
 /// Fails each of the `later` commands whose optimistic step can be made with `failed` and not without
-/// it. Says for each whether some of its changes would go with those of `failed`.
+/// it. Returns the indexes of the commands that would lose changes if `failed` were reverted.
 fn fail_dependents<T: Model>(
-    place: &Place<T>,
+    target: &StoreOrNode<T>,
     failed: &Command<T>,
     later: &[Arc<Command<T>>],
-) -> Result<Vec<bool>> {
+) -> Result<Vec<usize>> {
     let steps = failed.flow.steps();
     if later.is_empty() || !steps.has_changes() {
         return Ok(Vec::new());
     }
     let without = steps.dry_run(|| {
         steps.revert_in_dry_run();
-        make_all_again(place, later)
+        redo_all(target, later)
     })?;
-    if without.iter().all(|finding| finding.is_intact && finding.made_again.is_ok()) {
+    if without.iter().all(|run| run.is_intact && run.redone.is_ok()) {
         return Ok(Vec::new());
     }
     // A step may also be unrepeatable for reasons that have nothing to do with `failed`.
-    let with = steps.dry_run(|| make_all_again(place, later))?;
-    let mut loses_changes = Vec::new();
-    for ((command, with), without) in later.iter().zip(with).zip(without) {
-        loses_changes.push(with.is_intact && !without.is_intact);
-        if let (Ok(()), Err(error)) = (with.made_again, without.made_again) {
-            command.fail(error);
+    let with = steps.dry_run(|| redo_all(target, later))?;
+    let mut losing_changes = Vec::new();
+    for (index, command) in later.iter().enumerate() {
+        if with[index].is_intact && !without[index].is_intact {
+            losing_changes.push(index);
+        }
+        if with[index].redone.is_ok()
+            && let Err(error) = &without[index].redone
+        {
+            command.fail(error.clone());
         }
     }
-    Ok(loses_changes)
+    Ok(losing_changes)
 }
 
-/// Inside a dry run: takes all the commands back, and makes their optimistic steps again.
-fn make_all_again<T: Model>(place: &Place<T>, commands: &[Arc<Command<T>>]) -> Vec<Finding> {
-    let intact: Vec<_> =
-        commands.iter().rev().map(|command| command.flow.steps().revert_in_dry_run()).collect();
-    let finding = |(command, is_intact): (&Arc<Command<T>>, bool)| Finding {
-        is_intact,
-        made_again: place.edit(&*command.optimistic),
-    };
-    commands.iter().zip(intact.into_iter().rev()).map(finding).collect()
+/// Reverts all the commands, and makes their optimistic steps again. It must be called in a dry run.
+fn redo_all<T: Model>(target: &StoreOrNode<T>, commands: &[Arc<Command<T>>]) -> Vec<DryRun> {
+    let mut intact = Vec::new();
+    for command in commands.iter().rev() {
+        intact.push(command.flow.steps().revert_in_dry_run());
+    }
+    intact.reverse();
+    let mut runs = Vec::new();
+    for (command, is_intact) in commands.iter().zip(intact) {
+        runs.push(DryRun { is_intact, redone: target.edit(&*command.optimistic) });
+    }
+    runs
 }

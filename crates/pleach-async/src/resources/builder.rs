@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use pleach::{Error, ErrorKind, MapKey, Model, Result, Runtime};
 
 use super::Resources;
-use crate::failure::{Cause, from_cause};
+use crate::error::{BoxError, from_source};
 
 type Found<K, V> = Vec<(K, V)>;
 pub(super) type Fetch<A, R> = Box<dyn Fn(A) -> BoxFuture<'static, Result<R>> + Send + Sync>;
@@ -22,91 +22,92 @@ pub struct ResourcesBuilder<K, V> {
     pub(super) all: Option<Fetch<(), Found<K, V>>>,
     pub(super) value_ttl: Option<Duration>,
     pub(super) failure_ttl: Duration,
-    pub(super) window: Duration,
-    pub(super) largest_batch: usize,
+    pub(super) batch_window: Duration,
+    pub(super) max_batch_size: usize,
 }
 
-fn boxed<A, R, E: Into<Cause>, F>(
-    fetch: impl Fn(A) -> F + Send + Sync + 'static,
-) -> Option<Fetch<A, R>>
+fn boxed<A, R, E: Into<BoxError>, F>(fetch: impl Fn(A) -> F + Send + Sync + 'static) -> Fetch<A, R>
 where
     F: Future<Output = Result<R, E>> + Send + 'static,
 {
-    Some(Box::new(move |arguments| {
-        fetch(arguments).map(|result| result.map_err(from_cause)).boxed()
-    }))
+    Box::new(move |arguments| fetch(arguments).map(|result| result.map_err(from_source)).boxed())
 }
 
 impl<K: MapKey + Clone + Send + Sync, V: Model + Send> ResourcesBuilder<K, V> {
     pub(super) fn new(runtime: &Runtime) -> Self {
-        let failure_ttl = Duration::from_secs(10);
-        let window = Duration::from_millis(1);
         Self {
             runtime: runtime.clone(),
             one: None,
             many: None,
             all: None,
             value_ttl: None,
-            failure_ttl,
-            window,
-            largest_batch: 100,
+            failure_ttl: Duration::from_secs(10),
+            batch_window: Duration::from_millis(1),
+            max_batch_size: 100,
         }
     }
 
-    /// How to fetch one. `None` says that there is no such thing.
-    pub fn fetch_one<E: Into<Cause>, F>(
+    pub(super) fn can_fetch_by_id(&self) -> bool {
+        self.one.is_some() || self.many.is_some()
+    }
+
+    /// Sets how to fetch one resource. `fetch` gives `None` if there is no such resource.
+    pub fn fetch_one<E: Into<BoxError>, F>(
         self,
         fetch: impl Fn(K) -> F + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<Option<V>, E>> + Send + 'static,
     {
-        Self { one: boxed(fetch), ..self }
+        Self { one: Some(boxed(fetch)), ..self }
     }
 
-    /// How to fetch several, which is used for requests that are made together. An id that it leaves
-    /// out fails with [`NotFound`](ErrorKind::NotFound).
-    pub fn fetch_many<E: Into<Cause>, F>(
+    /// Sets how to fetch several resources, which is used for requests that are made together. An id
+    /// that `fetch` leaves out fails with [`NotFound`](ErrorKind::NotFound).
+    pub fn fetch_many<E: Into<BoxError>, F>(
         self,
         fetch: impl Fn(Vec<K>) -> F + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<Vec<(K, V)>, E>> + Send + 'static,
     {
-        Self { many: boxed(fetch), ..self }
+        Self { many: Some(boxed(fetch)), ..self }
     }
 
-    /// How to fetch all that there are.
-    pub fn fetch_all<E: Into<Cause>, F>(self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self
+    /// Sets how to fetch all the resources.
+    pub fn fetch_all<E: Into<BoxError>, F>(
+        self,
+        fetch: impl Fn() -> F + Send + Sync + 'static,
+    ) -> Self
     where
         F: Future<Output = Result<Vec<(K, V)>, E>> + Send + 'static,
     {
-        Self { all: boxed(move |()| fetch()), ..self }
+        Self { all: Some(boxed(move |()| fetch())), ..self }
     }
 
-    /// How long a value is fresh: by default, until it is invalidated.
+    /// Sets how long a value is fresh. By default it is fresh until it is invalidated.
     pub fn value_ttl(self, time: Duration) -> Self {
         Self { value_ttl: Some(time), ..self }
     }
 
-    /// How long a failure stands before it is tried again: 10 seconds by default.
+    /// Sets how long a failure is kept before the fetch is tried again. The default is 10 seconds.
     pub fn failure_ttl(self, time: Duration) -> Self {
         Self { failure_ttl: time, ..self }
     }
 
-    /// How long a request waits for others to join it, and how many ids go in one call: by default a
-    /// millisecond, and 100.
+    /// Sets how long a request waits for others to join it, and how many ids go in one call. The
+    /// defaults are one millisecond and 100 ids.
     pub fn batch(self, window: Duration, largest: usize) -> Self {
-        Self { window, largest_batch: largest.max(1), ..self }
+        Self { batch_window: window, max_batch_size: largest.max(1), ..self }
     }
 
-    /// The resource store, which is empty.
+    /// Makes the resource store, which starts empty.
     ///
     /// # Errors
     ///
     /// If it has no way to fetch, or `V` is declared wrongly.
     pub fn build(self) -> Result<Resources<K, V>> {
-        if self.one.is_none() && self.many.is_none() && self.all.is_none() {
+        if !self.can_fetch_by_id() && self.all.is_none() {
             return Err(Error::new(
                 ErrorKind::Misuse,
                 "a resource store needs `fetch_one`, `fetch_many` or `fetch_all`",

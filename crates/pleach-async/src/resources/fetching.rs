@@ -1,278 +1,206 @@
-//! Asking the source, taking its responses, and letting them go stale. All but the waits happen under
-//! the runtime's lock.
+//! Sending requests to the source in batches, and storing its responses.
+//!
+//! Everything here but the waits happens under the runtime's lock.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
 
-use pleach::{Error, ErrorKind, MapKey, Model, Patch, Path, Result, Snapshot};
+use pleach::{Error, ErrorKind, MapKey, Model, Result};
 
-use super::{Book, Shared, Slot, State, not_found};
-use crate::failure::caught;
-
-impl<K> Book<K> {
-    fn tick(&mut self) -> u64 {
-        self.clock += 1;
-        self.clock
-    }
-
-    fn is_fetching_all(&self) -> bool {
-        self.all.as_ref().is_some_and(|all| all.outcome().is_none())
-    }
-}
-
-impl Slot {
-    fn pending(since: u64) -> Self {
-        Self { since, state: State::Pending(Vec::new()) }
-    }
-
-    fn settle(&mut self, since: u64, outcome: Result<()>) {
-        if let State::Pending(waiting) =
-            std::mem::replace(self, Self { since, state: State::Settled(outcome.clone()) }).state
-        {
-            waiting.into_iter().for_each(|sender| drop(sender.send(outcome.clone())));
-        }
-    }
-}
+use super::slots::{Slot, Slots};
+use super::{Shared, not_found};
+use crate::error::catch_failure;
 
 impl<K: MapKey + Clone + Send + Sync, V: Model + Send> Shared<K, V> {
-    pub(super) fn value(&self, id: &K) -> Option<V> {
-        self.values.read(|values| values.get_value(id))
-    }
-
-    pub(super) fn all_values(&self) -> Vec<V> {
-        self.values.get().into_values().collect()
-    }
-
-    /// A patch changes the node in place, so that handles to it last.
-    pub(super) fn put(&self, id: &K, value: V) -> Result<()> {
-        let value = Snapshot::from_value(&value)?.at("").ok_or_else(not_found)?;
-        let path = Path::root().join(pleach::AsKey::<K>::__key(id));
-        pleach::__private::apply_patches_repeating_ids(&self.values, &[Patch::Add { path, value }])
-    }
-
-    /// Asks for the resource if it has no slot.
+    /// Calls `then` with the slot of `id`. If there is none, the resource is requested first.
     pub(super) fn with_slot<R>(self: &Arc<Self>, id: &K, then: impl FnOnce(&mut Slot) -> R) -> R {
-        let mut book = self.book.lock();
-        if !book.slots.contains_key(id) {
-            self.queue(&mut book, id);
+        let mut slots = self.slots.lock();
+        if !slots.by_id.contains_key(id) {
+            self.queue(&mut slots, id);
         }
-        let since = book.tick();
-        then(book.slots.entry(id.clone()).or_insert_with(|| Slot::pending(since)))
+        let now = slots.tick();
+        then(slots.by_id.entry(id.clone()).or_insert_with(|| Slot::pending(now)))
     }
 
+    /// Calls `then` with the slot of the list. If there is none, the list is requested first.
     pub(super) fn with_slot_of_all<R>(self: &Arc<Self>, then: impl FnOnce(&mut Slot) -> R) -> R {
-        let mut book = self.book.lock();
-        let since = book.tick();
-        then(book.all.get_or_insert_with(|| {
-            self.tokio.spawn(self.clone().fetch_all(since));
-            Slot::pending(since)
-        }))
-    }
-
-    fn queue(self: &Arc<Self>, book: &mut Book<K>, id: &K) {
-        book.queued.insert(id.clone());
-        self.send_soon(book);
-    }
-
-    fn send_soon(self: &Arc<Self>, book: &mut Book<K>) {
-        if !book.queued.is_empty() && !std::mem::replace(&mut book.is_sending, true) {
-            self.after(self.options.window, Self::send);
-        }
-    }
-
-    fn after(self: &Arc<Self>, wait: Duration, then: impl FnOnce(&Arc<Self>) + Send + 'static) {
-        let weak = Arc::downgrade(self);
-        self.tokio.spawn(async move {
-            tokio::time::sleep(wait).await;
-            weak.upgrade()
-                .into_iter()
-                .next()
-                .map(|shared| shared.options.runtime.batch(|| then(&shared)))
+        let mut slots = self.slots.lock();
+        let now = slots.tick();
+        let slot = slots.all.get_or_insert_with(|| {
+            self.start_fetch_all(now);
+            Slot::pending(now)
         });
+        then(slot)
     }
 
-    fn send(self: &Arc<Self>) {
-        let mut book = self.book.lock();
-        book.is_sending = false;
-        if book.is_fetching_all() {
+    pub(super) fn queue(self: &Arc<Self>, slots: &mut Slots<K>, id: &K) {
+        slots.queued.insert(id.clone());
+        self.schedule_batch(slots);
+    }
+
+    fn schedule_batch(self: &Arc<Self>, slots: &mut Slots<K>) {
+        if slots.queued.is_empty() || slots.is_batch_scheduled {
             return;
         }
-        if self.options.one.is_none() && self.options.many.is_none() {
-            drop(book);
-            self.invalidate_list();
-            return self.with_slot_of_all(|_| {});
+        slots.is_batch_scheduled = true;
+        self.run_after(self.options.batch_window, Self::send_batch);
+    }
+
+    fn send_batch(self: &Arc<Self>) {
+        let mut slots = self.slots.lock();
+        slots.is_batch_scheduled = false;
+        // The list may have the queued resources. Its response schedules a batch for the rest.
+        if slots.is_fetching_all() {
+            return;
         }
-        let ids = Vec::from_iter(std::mem::take(&mut book.queued));
-        let asked = book.tick();
-        let largest = if self.options.many.is_some() { self.options.largest_batch } else { 1 };
-        for batch in ids.chunks(largest) {
-            self.tokio.spawn(self.clone().fetch(batch.to_vec(), asked));
+        if !self.options.can_fetch_by_id() {
+            drop(slots);
+            self.invalidate_list();
+            self.with_slot_of_all(|_| {});
+            return;
+        }
+        let ids = Vec::from_iter(std::mem::take(&mut slots.queued));
+        let now = slots.tick();
+        let batch_size = if self.options.many.is_some() { self.options.max_batch_size } else { 1 };
+        for batch in ids.chunks(batch_size) {
+            self.tokio.spawn(self.clone().fetch(batch.to_vec(), now));
         }
     }
 
-    async fn fetch(self: Arc<Self>, ids: Vec<K>, asked: u64) {
-        let response = caught(async {
-            match (&self.options.one, &self.options.many, &ids[..]) {
-                (Some(one), _, [id]) => {
-                    Ok(Vec::from_iter(one(id.clone()).await?.map(|value| (id.clone(), value))))
-                }
-                (_, Some(many), _) => many(ids.clone()).await,
-                _ => Ok(Vec::new()),
-            }
-        });
-        let mut found = response.await.map(BTreeMap::from_iter);
+    async fn fetch(self: Arc<Self>, ids: Vec<K>, requested_at: u64) {
+        let mut response = catch_failure(self.request(&ids)).await;
         self.options.runtime.batch(|| {
-            let is_current = |id: &K| {
-                self.book
-                    .lock()
-                    .slots
-                    .get(id)
-                    .is_some_and(|slot| slot.since < asked && slot.outcome().is_none())
-            };
-            let take = |id: K| {
-                let outcome = match found.as_mut().map(|found| found.remove(&id)) {
-                    Ok(Some(value)) => self.put(&id, value),
-                    Ok(None) => self.values.edit(|values| values.remove(&id)).and(Err(not_found())),
+            let mut outcomes = Vec::new();
+            for id in ids {
+                if !self.is_waiting_for(&id, requested_at) {
+                    continue;
+                }
+                let outcome = match &mut response {
+                    Ok(found) => {
+                        let stored = self.store_response(&id, found.remove(&id));
+                        self.protect_from_fetch_all(&id);
+                        stored
+                    }
                     Err(error) => Err(error.clone()),
                 };
-                if found.is_ok() {
-                    self.overtake(&id);
-                }
-                (id, outcome)
-            };
-            self.settle(ids.into_iter().filter(is_current).map(take).collect());
+                outcomes.push((id, outcome));
+            }
+            self.settle(outcomes);
         });
     }
 
-    async fn fetch_all(self: Arc<Self>, asked: u64) {
-        let no_way = || Error::new(ErrorKind::Misuse, "the resource store has no `fetch_all`");
-        let response =
-            caught(async { self.options.all.as_ref().ok_or_else(no_way)?(()).await }).await;
-        self.options.runtime.batch(|| {
-            let mut book = self.book.lock();
-            if book.all.as_ref().is_none_or(|all| all.since != asked) {
-                return;
+    async fn request(&self, ids: &[K]) -> Result<BTreeMap<K, V>> {
+        let mut found = BTreeMap::new();
+        if let Some(fetch_one) = &self.options.one
+            && let [id] = ids
+        {
+            if let Some(value) = fetch_one(id.clone()).await? {
+                found.insert(id.clone(), value);
             }
-            let overtaken = std::mem::take(&mut book.overtaken);
-            let outdated = std::mem::take(&mut book.outdated);
-            let has_no_other_way = self.options.one.is_none() && self.options.many.is_none();
-            let waiting: Vec<_> =
-                book.queued.difference(&overtaken).filter(|_| has_no_other_way).cloned().collect();
-            drop(book);
-
-            let taken = response.map(|found| self.take_all(found, &overtaken));
-            let outcome = taken.as_ref().map(drop).map_err(Clone::clone);
-            let mut settled = taken.unwrap_or_default();
-            for id in waiting {
-                settled.entry(id).or_insert_with(|| outcome.clone().and(Err(not_found())));
-            }
-            self.settle(settled.into_iter().filter(|(id, _)| !outdated.contains(id)).collect());
-
-            let mut book = self.book.lock();
-            let since = book.tick();
-            if let Some(life) = self.life_of(&outcome) {
-                self.after(life, move |shared| {
-                    if shared.book.lock().all.as_ref().is_some_and(|all| all.since == since) {
-                        shared.invalidate_list();
-                    }
-                });
-            }
-            book.all.iter_mut().for_each(|all| all.settle(since, outcome.clone()));
-            self.send_soon(&mut book);
-            drop(book);
-            self.all_revision.set(since);
-        });
-    }
-
-    fn take_all(&self, found: Vec<(K, V)>, overtaken: &BTreeSet<K>) -> BTreeMap<K, Result<()>> {
-        let mut gone: BTreeSet<_> =
-            self.values.read(|values| values.keys().filter(|id| !overtaken.contains(id)).collect());
-        found.iter().for_each(|(id, _)| _ = gone.remove(id));
-        let removed = gone.into_iter().map(|id| {
-            (id.clone(), self.values.edit(|values| values.remove(id)).and(Err(not_found())))
-        });
-        let taken = found
-            .into_iter()
-            .filter(|(id, _)| !overtaken.contains(id))
-            .map(|(id, value)| (id.clone(), self.put(&id, value)));
-        removed.chain(taken).collect()
-    }
-
-    /// Keeps the response for all, which may be older, from touching this one.
-    pub(super) fn overtake(&self, id: &K) {
-        let mut book = self.book.lock();
-        if book.is_fetching_all() {
-            book.overtaken.insert(id.clone());
+        } else if let Some(fetch_many) = &self.options.many {
+            found.extend(fetch_many(ids.to_vec()).await?);
         }
+        Ok(found)
     }
 
-    fn life_of(&self, outcome: &Result<()>) -> Option<Duration> {
-        if outcome.is_ok() { self.options.value_ttl } else { Some(self.options.failure_ttl) }
+    /// Whether `id` is pending, and has not been invalidated since the request was sent.
+    fn is_waiting_for(&self, id: &K, requested_at: u64) -> bool {
+        let slots = self.slots.lock();
+        slots.by_id.get(id).is_some_and(|slot| slot.is_pending() && slot.since < requested_at)
     }
 
-    pub(super) fn settle(self: &Arc<Self>, outcomes: Vec<(K, Result<()>)>) {
-        let since = self.book.lock().tick();
-        let mut lives = BTreeMap::<_, Vec<K>>::new();
-        for (id, outcome) in outcomes {
-            lives.entry(self.life_of(&outcome)).or_default().push(id.clone());
-            let mut book = self.book.lock();
-            book.queued.remove(&id);
-            book.slots
-                .entry(id.clone())
-                .or_insert_with(|| Slot::pending(since))
-                .settle(since, outcome);
-            drop(book);
-            self.options
-                .runtime
-                .run_reporting(|| self.revisions.edit(|revisions| revisions.insert(id, since)));
+    /// Stores the value that the source has for `id`, or removes the old one if it has none.
+    fn store_response(&self, id: &K, value: Option<V>) -> Result<()> {
+        let Some(value) = value else {
+            self.values.edit(|values| values.remove(id))?;
+            return Err(not_found());
+        };
+        self.put(id, value)
+    }
+
+    pub(super) fn start_fetch_all(self: &Arc<Self>, now: u64) {
+        let shared = self.clone();
+        self.tokio.spawn(async move {
+            let response = catch_failure(shared.request_all()).await;
+            shared.options.runtime.batch(|| shared.receive_all(response, now));
+        });
+    }
+
+    async fn request_all(&self) -> Result<Vec<(K, V)>> {
+        let Some(fetch_all) = &self.options.all else {
+            return Err(Error::new(ErrorKind::Misuse, "the resource store has no `fetch_all`"));
+        };
+        fetch_all(()).await
+    }
+
+    fn receive_all(self: &Arc<Self>, response: Result<Vec<(K, V)>>, requested_at: u64) {
+        let mut slots = self.slots.lock();
+        if !slots.all_is_unchanged_since(requested_at) {
+            return;
         }
-        for (life, ids) in lives.into_iter().filter_map(|(life, ids)| Some((life?, ids))) {
-            self.after(life, move |shared| {
-                let is_unchanged = |id: &&K| {
-                    shared.book.lock().slots.get(id).is_some_and(|slot| slot.since == since)
-                };
-                ids.iter().filter(is_unchanged).for_each(|id| shared.expire(id));
+        let changed = std::mem::take(&mut slots.changed_during_fetch_all);
+        let invalidated = std::mem::take(&mut slots.invalidated_during_fetch_all);
+        // With no other way to fetch, this response is also the answer for the queued ids.
+        let mut queued = Vec::new();
+        if !self.options.can_fetch_by_id() {
+            queued.extend(slots.queued.difference(&changed).cloned());
+        }
+        drop(slots);
+
+        let mut outcomes = BTreeMap::new();
+        let list_outcome = match response {
+            Ok(found) => {
+                outcomes = self.store_all(found, &changed);
+                Ok(())
+            }
+            Err(error) => Err(error),
+        };
+        for id in queued {
+            outcomes.entry(id).or_insert_with(|| match &list_outcome {
+                Ok(()) => Err(not_found()),
+                Err(error) => Err(error.clone()),
             });
         }
-    }
+        outcomes.retain(|id, _| !invalidated.contains(id));
+        self.settle(outcomes);
 
-    fn expire(&self, id: &K) {
-        self.book.lock().slots.remove(id);
-        self.options
-            .runtime
-            .run_reporting(|| self.revisions.edit(|revisions| revisions.remove(id)));
-    }
-
-    pub(super) fn invalidate(self: &Arc<Self>, id: &K) {
-        let mut book = self.book.lock();
-        if book.is_fetching_all() {
-            book.outdated.insert(id.clone());
+        let mut slots = self.slots.lock();
+        let now = slots.tick();
+        self.expire_list_later(&list_outcome, now);
+        if let Some(all) = &mut slots.all {
+            all.settle(now, list_outcome);
         }
-        let since = book.tick();
-        match book.slots.get_mut(id).filter(|slot| slot.outcome().is_none()) {
-            Some(pending) => {
-                pending.since = since;
-                self.queue(&mut book, id);
+        self.schedule_batch(&mut slots);
+        drop(slots);
+        self.all_revision.set(now);
+    }
+
+    /// Makes the values equal to those `found`, but for the `changed` ids.
+    fn store_all(&self, found: Vec<(K, V)>, changed: &BTreeSet<K>) -> BTreeMap<K, Result<()>> {
+        let mut gone: BTreeSet<_> =
+            self.values.read(|values| values.keys().filter(|id| !changed.contains(id)).collect());
+        for (id, _) in &found {
+            gone.remove(id);
+        }
+        let mut outcomes = BTreeMap::new();
+        for id in gone {
+            let outcome = self.store_response(&id, None);
+            outcomes.insert(id, outcome);
+        }
+        for (id, value) in found {
+            if !changed.contains(&id) {
+                let outcome = self.put(&id, value);
+                outcomes.insert(id, outcome);
             }
-            None => {
-                drop(book);
-                self.expire(id);
-            }
         }
+        outcomes
     }
 
-    pub(super) fn invalidate_list(self: &Arc<Self>) {
-        let mut book = self.book.lock();
-        let since = book.tick();
-        book.all.take_if(|all| all.outcome().is_some());
-        book.overtaken.clear();
-        book.outdated.clear();
-        if let Some(pending) = &mut book.all {
-            pending.since = since;
-            self.tokio.spawn(self.clone().fetch_all(since));
+    /// Keeps a list that is being fetched, and may be older, from replacing the value of `id`.
+    pub(super) fn protect_from_fetch_all(&self, id: &K) {
+        let mut slots = self.slots.lock();
+        if slots.is_fetching_all() {
+            slots.changed_during_fetch_all.insert(id.clone());
         }
-        drop(book);
-        self.all_revision.set(since);
     }
 }
