@@ -7,8 +7,9 @@ use clap::Args;
 use pleach::{Engine, Json, Store};
 use pleach_sync::__shared::Document;
 
-use crate::files::{self, name, print_json, progress};
+use crate::files::{self, name};
 use crate::load::Loaded;
+use crate::output::{print_json, progress};
 
 /// Makes a document from JSON.
 #[derive(Args)]
@@ -63,7 +64,9 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<()> {
-        print_json(&Loaded::read(&self.files)?.to_json(self.root.as_deref())?, true)
+        let loaded = Loaded::read(&self.files)?;
+        let json = loaded.to_json(self.root.as_deref())?;
+        print_json(&json, true)
     }
 }
 
@@ -90,12 +93,14 @@ pub struct Patch {
 impl Patch {
     pub fn run(self) -> Result<()> {
         let loaded = Loaded::read_one(&self.file)?;
-        let patches = pleach::Patch::from_json_patch(&files::read_json(&self.patch)?)
-            .with_context(|| name(&self.patch))?;
+        let json = files::read_json(&self.patch)?;
+        let patches = pleach::Patch::from_json_patch(&json).with_context(|| name(&self.patch))?;
         let store = loaded.store(self.root.as_deref())?;
         progress("patching");
         store.apply_patches(&patches).with_context(|| name(&self.patch))?;
-        loaded.write(&self.output).map(|()| loaded.warn_if_incomplete())
+        loaded.write(&self.output)?;
+        loaded.warn_if_incomplete();
+        Ok(())
     }
 }
 
@@ -115,7 +120,9 @@ pub struct Merge {
 impl Merge {
     pub fn run(self) -> Result<()> {
         let loaded = Loaded::read(&self.files)?;
-        loaded.write(&self.output).map(|()| loaded.warn_if_incomplete())
+        loaded.write(&self.output)?;
+        loaded.warn_if_incomplete();
+        Ok(())
     }
 }
 

@@ -8,8 +8,8 @@ use pleach::Json;
 use pleach_sync::__shared::Document;
 use pleach_yjs::yrs::{ReadTxn, Transact};
 
-use crate::files::print_line;
 use crate::load::Loaded;
+use crate::output::{counted, print_line};
 
 /// Describes a document: its engine, its authors and its roots.
 #[derive(Args)]
@@ -35,39 +35,35 @@ impl Inspect {
             }
         };
         let store = loaded.store(None)?;
+        let complete =
+            if loaded.document.is_missing_updates() { "no, updates are missing" } else { "yes" };
         let mut lines = vec![
             format!("engine      {}", loaded.engine),
             format!("format      {}", loaded.format),
             format!("size        {} bytes", loaded.bytes),
             format!("authors     {}", counts.len()),
             format!("operations  {}", counts.iter().sum::<u64>()),
-            format!(
-                "complete    {}",
-                if loaded.document.is_missing_updates() {
-                    "no, updates are missing"
-                } else {
-                    "yes"
-                }
-            ),
+            format!("complete    {complete}"),
         ];
-        let json = store.to_json();
-        lines.extend(
-            json.as_object()
-                .into_iter()
-                .flatten()
-                .map(|(name, root)| format!("root        {name:?}: {}", describe(root))),
-        );
-        lines.extend(store.problems().iter().map(|problem| format!("unreadable  {problem}")));
+        if let Json::Object(roots) = store.to_json() {
+            for (name, root) in &roots {
+                lines.push(format!("root        {name:?}: {}", describe(root)));
+            }
+        }
+        for problem in store.problems().iter() {
+            lines.push(format!("unreadable  {problem}"));
+        }
         print_line(lines.join("\n"))
     }
 }
 
 fn describe(root: &Json) -> String {
-    let (kind, count, unit) = match root {
-        Json::Object(members) => ("map", members.len(), "key"),
-        Json::Array(items) => ("list", items.len(), "item"),
-        Json::String(text) => ("text", text.chars().count(), "character"),
-        total => return format!("counter at {total}"),
-    };
-    format!("{kind} of {count} {unit}{}", if count == 1 { "" } else { "s" })
+    match root {
+        Json::Object(members) => format!("map of {}", counted(members.len() as u64, "key")),
+        Json::Array(items) => format!("list of {}", counted(items.len() as u64, "item")),
+        Json::String(text) => {
+            format!("text of {}", counted(text.chars().count() as u64, "character"))
+        }
+        total => format!("counter at {total}"),
+    }
 }

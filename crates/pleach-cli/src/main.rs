@@ -1,14 +1,17 @@
 //! The `pleach` command.
 
+mod copy;
 mod database;
 mod documents;
 mod files;
 mod inspect;
 mod load;
+mod output;
 mod serve;
 mod token;
 mod watch;
 
+use std::any::Any;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -32,7 +35,7 @@ use clap::Parser;
 enum Command {
     Serve(serve::Serve),
     Token(token::Token),
-    Copy(database::Copy),
+    Copy(copy::Copy),
     Import(documents::Import),
     Export(documents::Export),
     Patch(documents::Patch),
@@ -45,23 +48,26 @@ enum Command {
 fn main() -> ExitCode {
     let command = Command::parse();
     if !matches!(command, Command::Serve(_)) {
-        // An engine's panic over bad bytes is caught, and reported as the error that it is.
+        // An engine may panic on bad bytes. That is reported below as an error, so the hook is silent.
         std::panic::set_hook(Box::new(|_| {}));
     }
-    let result = std::panic::catch_unwind(|| run(command)).unwrap_or_else(|panic| {
-        let message = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(panic.downcast_ref::<&str>().copied());
-        Err(anyhow::anyhow!("the engine failed: {}", message.unwrap_or("no message")))
-    });
-    match result {
-        Err(error) if !files::is_closed_pipe(&error) => {
-            files::tell(format_args!("error: {}", describe(&error)));
-            ExitCode::FAILURE
-        }
-        _ => ExitCode::SUCCESS,
+    let error = match std::panic::catch_unwind(|| run(command)) {
+        Ok(Ok(())) => return ExitCode::SUCCESS,
+        Ok(Err(error)) => error,
+        Err(payload) => anyhow::anyhow!("the engine failed: {}", panic_message(&*payload)),
+    };
+    if output::is_closed_pipe(&error) {
+        return ExitCode::SUCCESS;
     }
+    output::print_notice(format_args!("error: {}", describe(&error)));
+    ExitCode::FAILURE
+}
+
+fn panic_message(payload: &(dyn Any + Send)) -> &str {
+    if let Some(message) = payload.downcast_ref::<String>() {
+        return message;
+    }
+    payload.downcast_ref::<&str>().copied().unwrap_or("no message")
 }
 
 /// Joins the messages of an error and its causes, and names each cause once.
@@ -79,19 +85,19 @@ fn describe(error: &anyhow::Error) -> String {
 
 fn run(command: Command) -> Result<()> {
     match command {
-        Command::Serve(serve) => on_tokio(serve.run()),
+        Command::Serve(serve) => block_on(serve.run()),
         Command::Token(token) => token.run(),
-        Command::Copy(copy) => on_tokio(copy.run()),
+        Command::Copy(copy) => block_on(copy.run()),
         Command::Import(import) => import.run(),
         Command::Export(export) => export.run(),
         Command::Patch(patch) => patch.run(),
         Command::Merge(merge) => merge.run(),
         Command::Diff(diff) => diff.run(),
         Command::Inspect(inspect) => inspect.run(),
-        Command::Watch(watch) => on_tokio(watch.run()),
+        Command::Watch(watch) => block_on(watch.run()),
     }
 }
 
-fn on_tokio(work: impl Future<Output = Result<()>>) -> Result<()> {
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     tokio::runtime::Runtime::new()?.block_on(work)
 }

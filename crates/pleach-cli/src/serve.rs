@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use pleach_server::{Limits, Secret, Server};
+use pleach_server::{Limits, Server};
 use tokio::net::TcpListener;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::database;
+use crate::token::read_secret;
 
 /// Runs a sync server: y-websocket at /yjs/NAME, the Loro protocol at /loro, and JSON at /docs.
 #[derive(Args)]
@@ -102,15 +103,17 @@ impl LimitOptions {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         start_logging();
-        let secret = self.secret_file.map(Secret::read).transpose()?;
-        let secret = secret.map(|secret| self.audience.iter().fold(secret, Secret::audience));
+        let secret = match &self.secret_file {
+            Some(file) => Some(read_secret(file, &self.audience)?),
+            None => None,
+        };
         let addresses: Vec<_> = tokio::net::lookup_host(&self.listen)
             .await
             .with_context(|| format!("--listen {}", self.listen))?
             .collect();
+        let is_loopback = addresses.iter().all(|address| address.ip().to_canonical().is_loopback());
         ensure!(
-            secret.is_some()
-                || addresses.iter().all(|address| address.ip().to_canonical().is_loopback()),
+            secret.is_some() || is_loopback,
             "with no secret, anyone who can reach {} could read and change every document; add --secret-file, or listen on loopback",
             self.listen
         );
@@ -119,24 +122,30 @@ impl Serve {
             .with_context(|| format!("cannot listen on {}", self.listen))?;
         // Each socket is a file, and the usual limit is 1,024.
         let _ = rlimit::increase_nofile_limit(u64::MAX);
-        let (storage, _lock) = match &self.database {
-            Some(url) => (database::connect(url).await?, None),
+        // The lock is held for as long as the server runs.
+        let _folder_lock;
+        let storage = match &self.database {
+            Some(url) => database::connect(url).await?,
             None => {
                 let folder = self.data.unwrap_or_else(|| "pleach-data".into());
-                let lock = lock(&folder).with_context(|| folder.display().to_string())?;
-                (database::open_folder(&folder)?, Some(lock))
+                _folder_lock =
+                    lock_folder(&folder).with_context(|| folder.display().to_string())?;
+                database::open_folder(&folder)?
             }
         };
-        let builder = self
-            .allow_origin
-            .into_iter()
-            .fold(Server::builder(storage).limits(self.limits.limits()), |builder, origin| {
-                builder.allow_origin(origin)
-            });
-        let builder = secret.into_iter().fold(builder, |builder, secret| builder.secret(secret));
-        let server = if self.keep_history { builder.keep_history() } else { builder }.build();
+        let mut builder = Server::builder(storage).limits(self.limits.limits());
+        for origin in self.allow_origin {
+            builder = builder.allow_origin(origin);
+        }
+        if let Some(secret) = secret {
+            builder = builder.secret(secret);
+        }
+        if self.keep_history {
+            builder = builder.keep_history();
+        }
+        let server = builder.build();
         let stop = stop_signal()?;
-        crate::files::print_line(format_args!("listening on {}", listener.local_addr()?))?;
+        crate::output::print_line(format_args!("listening on {}", listener.local_addr()?))?;
         server.serve(listener, stop).await?;
         tracing::info!("stopped");
         Ok(())
@@ -144,11 +153,7 @@ impl Serve {
 }
 
 fn start_logging() {
-    let wanted = std::env::var("RUST_LOG")
-        .ok()
-        .filter(|filter| !filter.is_empty())
-        .and_then(|filter| filter.parse::<Targets>().ok());
-    let filter = wanted.unwrap_or_else(|| {
+    let filter = filter_from_environment().unwrap_or_else(|| {
         Targets::new().with_default(LevelFilter::ERROR).with_target("pleach", LevelFilter::INFO)
     });
     tracing_subscriber::registry()
@@ -157,8 +162,16 @@ fn start_logging() {
         .init();
 }
 
-/// Two servers on one folder would not hear of each other's updates.
-fn lock(folder: &Path) -> Result<File> {
+fn filter_from_environment() -> Option<Targets> {
+    let text = std::env::var("RUST_LOG").ok()?;
+    if text.is_empty() {
+        return None;
+    }
+    text.parse().ok()
+}
+
+/// Keeps other servers out of a data folder, since two would not learn of each other's updates.
+fn lock_folder(folder: &Path) -> Result<File> {
     fs::create_dir_all(folder)?;
     // Windows locks a file only if it is open to read or write, and not if it is open to append.
     let file =
@@ -172,7 +185,7 @@ fn lock(folder: &Path) -> Result<File> {
     }
 }
 
-/// The handlers are in place when this returns.
+/// Gives a future that ends on SIGTERM or SIGINT. The handlers are in place when this returns.
 #[cfg(unix)]
 fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
@@ -188,5 +201,7 @@ fn stop_signal() -> Result<impl Future<Output = ()>> {
 
 #[cfg(not(unix))]
 fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+    Ok(async {
+        let _ = tokio::signal::ctrl_c().await;
+    })
 }

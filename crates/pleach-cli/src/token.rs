@@ -1,6 +1,6 @@
 //! Making tokens.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -44,20 +44,29 @@ enum Access {
 
 impl Token {
     pub fn run(self) -> Result<()> {
-        let grant = Grant::new(match self.access {
+        let access = match self.access {
             Access::Read => pleach_server::Access::Read,
             Access::Write => pleach_server::Access::Write,
-        });
-        let grant = self
-            .prefix
-            .into_iter()
-            .fold(self.doc.into_iter().fold(grant, Grant::document), Grant::prefix);
-        let grant = self
-            .subject
-            .into_iter()
-            .fold(grant, Grant::subject)
-            .expires_in(Duration::from_secs(self.ttl));
-        let secret = self.audience.iter().fold(Secret::read(&self.secret_file)?, Secret::audience);
-        crate::files::print_line(secret.sign(&grant)?)
+        };
+        let mut grant = Grant::new(access).expires_in(Duration::from_secs(self.ttl));
+        for name in self.doc {
+            grant = grant.document(name);
+        }
+        for prefix in self.prefix {
+            grant = grant.prefix(prefix);
+        }
+        if let Some(subject) = self.subject {
+            grant = grant.subject(subject);
+        }
+        let secret = read_secret(&self.secret_file, &self.audience)?;
+        crate::output::print_line(secret.sign(&grant)?)
     }
+}
+
+pub fn read_secret(file: &Path, audiences: &[String]) -> Result<Secret> {
+    let mut secret = Secret::read(file)?;
+    for audience in audiences {
+        secret = secret.audience(audience);
+    }
+    Ok(secret)
 }

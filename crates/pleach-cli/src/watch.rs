@@ -1,13 +1,17 @@
 //! Following a document on a server.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use clap::Args;
 use percent_encoding::percent_decode_str;
 use pleach::{Engine, Json, Patch};
 use pleach_sync::{Client, Connection, Part};
 use url::Url;
 
-use crate::files::{print_json, tell};
+use crate::output::{print_json, print_notice};
+
+/// The engine if neither `--engine` nor the address names one. A plain y-websocket server has only
+/// the document's name in its path.
+const DEFAULT_ENGINE: Engine = Engine::Yjs;
 
 /// Follows a live document. Prints its JSON on one line, and then a JSON Patch for each change.
 #[derive(Args)]
@@ -32,43 +36,71 @@ pub struct Watch {
     token: Option<String>,
 }
 
+/// What to connect to, from the address and the flags together.
+struct Target {
+    engine: Engine,
+    /// The address, without the document's name or a token.
+    server: Url,
+    document: String,
+    token: Option<String>,
+}
+
 impl Watch {
-    /// The engine, the server's address and the document's name.
-    fn target(&self) -> Result<(Engine, Url, String)> {
+    fn target(&self) -> Result<Target> {
         let segments: Vec<_> = self.url.path_segments().into_iter().flatten().collect();
-        let named = segments
-            .iter()
-            .enumerate()
-            .find_map(|(index, segment)| Some((index + 1, segment.parse::<Engine>().ok()?)));
-        let split =
-            if self.doc.is_some() { segments.len() } else { named.map_or(0, |(index, _)| index) };
-        let in_path = percent_decode_str(&segments[split..].join("/")).decode_utf8()?.into_owned();
-        let name = self
-            .doc
-            .clone()
-            .or(Some(in_path).filter(|name| !name.is_empty()))
-            .context("the address names no document; add one, or use --doc")?;
+        // The server's part of the path ends with the first segment that names an engine.
+        let mut engine_in_path = None;
+        let mut server_len = 0;
+        for (index, segment) in segments.iter().enumerate() {
+            if let Ok(engine) = segment.parse::<Engine>() {
+                engine_in_path = Some(engine);
+                server_len = index + 1;
+                break;
+            }
+        }
+        let document = match &self.doc {
+            Some(name) => {
+                server_len = segments.len();
+                name.clone()
+            }
+            None => {
+                let encoded = segments[server_len..].join("/");
+                ensure!(
+                    !encoded.is_empty(),
+                    "the address names no document; add one, or use --doc"
+                );
+                percent_decode_str(&encoded).decode_utf8()?.into_owned()
+            }
+        };
+
         let mut server = self.url.clone();
-        server.set_path(&segments[..split].join("/"));
-        Ok((self.engine.or(named.map(|(_, engine)| engine)).unwrap_or(Engine::Yjs), server, name))
+        server.set_path(&segments[..server_len].join("/"));
+        server.set_query(None);
+        let mut token_in_query = None;
+        for (key, value) in self.url.query_pairs() {
+            if key != "token" {
+                server.query_pairs_mut().append_pair(&key, &value);
+            } else if token_in_query.is_none() {
+                token_in_query = Some(value.into_owned());
+            }
+        }
+        Ok(Target {
+            engine: self.engine.or(engine_in_path).unwrap_or(DEFAULT_ENGINE),
+            server,
+            document,
+            token: token_in_query.or_else(|| self.token.clone()),
+        })
     }
 
     pub async fn run(self) -> Result<()> {
-        let (engine, mut server, name) = self.target()?;
-        let (tokens, others): (Vec<_>, Vec<_>) =
-            self.url.query_pairs().partition(|(key, _)| key == "token");
-        server.set_query(None);
-        if !others.is_empty() {
-            server.query_pairs_mut().extend_pairs(others);
-        }
-        let builder = Client::<Json>::builder(engine, name)
+        let target = self.target()?;
+        let mut builder = Client::<Json>::builder(target.engine, target.document)
             .part(self.root.map_or(Part::Document, Part::from))
-            .server(server);
-        let client = match tokens.first().map(|(_, token)| token.to_string()).or(self.token) {
-            Some(token) => builder.token(token),
-            None => builder,
-        };
-        let client = client.open().await?;
+            .server(target.server);
+        if let Some(token) = target.token {
+            builder = builder.token(token);
+        }
+        let client = builder.open().await?;
         // Later failures are tried again, but a first one is most likely a wrong address.
         client
             .wait_until(|status| {
@@ -81,14 +113,16 @@ impl Watch {
 
         let (sender, mut sets) = tokio::sync::mpsc::unbounded_channel();
         let store = client.store();
-        // Under one hold of the store, so that no change falls between the two.
-        let (first, _patches) =
-            store.read(|_| (store.to_json(), store.on_patches(move |set| drop(sender.send(set)))));
+        let send = move |set| {
+            let _ = sender.send(set);
+        };
+        // Both happen in one read, so that no change falls between the JSON and the first patch.
+        let (first, _subscription) = store.read(|_| (store.to_json(), store.on_patches(send)));
         print_json(&first, false)?;
         let watched = client.clone();
         let _notices = store.reaction(
             move |_| *watched.status().connection() == Connection::Synced,
-            |is_synced, _| tell(if is_synced { "connected again" } else { "disconnected" }),
+            |is_synced, _| print_notice(if is_synced { "connected again" } else { "disconnected" }),
         );
         let mut refused = std::pin::pin!(
             client.wait_until(|status| matches!(status.connection(), Connection::Refused(_)))
