@@ -17,20 +17,21 @@ pub fn loro_frame(input: &[u8]) {
             loro::decode_presence(&loro::encode_presence(&entries)).unwrap().len(),
             entries.len()
         );
-        entries
-            .into_iter()
-            .for_each(|entry| drop(loro::presence_from_json(&loro::presence_to_json(entry))));
+        for entry in entries {
+            drop(loro::presence_from_json(&loro::presence_to_json(entry)));
+        }
     };
     presence(input);
     for frame in input.split(|byte| *byte == b'\n') {
         match loro::decode(frame) {
             Ok(loro::Message::DocUpdate { crdt, room_id, updates, .. }) => {
-                updates.iter().for_each(|update| presence(update));
+                for update in &updates {
+                    presence(update);
+                }
                 let updates: Vec<_> = updates.into_iter().map(Bytes::from).collect();
-                loro::encode_updates(crdt, &room_id, &updates)
-                    .0
-                    .iter()
-                    .for_each(|frame| drop(loro::decode(frame).unwrap()));
+                for frame in &loro::encode_updates(crdt, &room_id, &updates).0 {
+                    loro::decode(frame).unwrap();
+                }
             }
             Ok(loro::Message::DocUpdateFragmentHeader {
                 batch_id,

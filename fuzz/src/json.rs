@@ -67,7 +67,12 @@ pub fn actions(input: &[u8]) {
     let Ok(calls) = serde_json::from_slice::<Vec<ActionCall>>(input) else { return };
     attempt(input, |store| {
         let log = store.record_actions();
-        store.edit(|_| calls.iter().try_for_each(|call| store.apply_action(call).map(drop)))?;
+        store.edit(|_| {
+            for call in calls.iter() {
+                store.apply_action(call)?;
+            }
+            Ok(())
+        })?;
         let mut player = log.player().unwrap();
         player.seek(usize::MAX).unwrap();
         assert_eq!(player.store().snapshot(), store.snapshot());

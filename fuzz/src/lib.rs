@@ -27,7 +27,9 @@ pub fn run(target: fn(&[u8]), input: &[u8]) {
     });
     PANICS.lock().unwrap().clear();
     if std::panic::catch_unwind(|| target(input)).is_err() {
-        PANICS.lock().unwrap().iter().for_each(|panic| eprintln!("{panic:.8000}"));
+        for panic in PANICS.lock().unwrap().iter() {
+            eprintln!("{panic:.8000}");
+        }
         std::process::abort();
     }
 }

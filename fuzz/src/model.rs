@@ -56,7 +56,9 @@ impl BoardEdit<'_> {
     }
 
     fn reorder(self, from: usize, to: usize, size: Option<Size>) -> Result<usize> {
-        size.into_iter().try_for_each(|size| self.sizes().insert("last", size))?;
+        if let Some(size) = size {
+            self.sizes().insert("last", size)?;
+        }
         self.cards().move_item(from, to).map(|()| to)
     }
 }

@@ -45,10 +45,14 @@ const VALUES_JSON: &str = r#"[
 fn parts<'a>(json: &'a Json, path: Path, found: &mut Vec<(Path, &'a Json)>) {
     match json {
         Json::Array(items) => {
-            items.iter().enumerate().for_each(|(index, item)| parts(item, path.join(index), found))
+            for (index, item) in items.iter().enumerate() {
+                parts(item, path.join(index), found);
+            }
         }
         Json::Object(members) => {
-            members.iter().for_each(|(key, member)| parts(member, path.join(key), found))
+            for (key, member) in members.iter() {
+                parts(member, path.join(key), found);
+            }
         }
         _ => {}
     }

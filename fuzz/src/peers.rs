@@ -78,7 +78,9 @@ pub fn peers(input: &[u8]) {
     }
     updates.extend(made.try_iter());
     for peer in &peers {
-        updates.iter().for_each(|update| peer.store.replica().import(update).unwrap());
+        for update in updates.iter() {
+            peer.store.replica().import(update).unwrap();
+        }
         peer.check();
         assert_eq!(peer.store.snapshot(), peers[0].store.snapshot());
     }

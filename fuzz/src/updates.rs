@@ -39,7 +39,9 @@ fn serve(engine: Engine, updates: Vec<Vec<u8>>) {
     if log.is_empty() {
         return;
     }
-    versions.iter().for_each(|version| drop(document.export(Some(version)).unwrap()));
+    for version in versions.iter() {
+        drop(document.export(Some(version)).unwrap());
+    }
     let compacted = document.compacted().unwrap();
     for updates in [log, compacted] {
         let document = Document::load(engine, false, &updates).unwrap();

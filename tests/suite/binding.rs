@@ -175,7 +175,9 @@ let notes = a.doc.bind_at::<Text>("/notes")?;
         assert_eq!(updates.iter().map(pleach::Update::origin).collect::<Vec<_>>(), [pleach::Origin::Local, pleach::Origin::Remote]);
         assert!(a.replica().export_since(&version)?.len() < 300);
 
-        updates.iter().try_for_each(|update| b.replica().import(update.bytes()))?;
+        for update in updates.iter() {
+            b.replica().import(update.bytes())?;
+        }
         assert_eq!((b.get().number, b.doc.bind::<Text>("elsewhere")?.get()), (1, "not bound by a".into()));
     }
 
@@ -188,8 +190,14 @@ let notes = a.doc.bind_at::<Text>("/notes")?;
                 a.edit(|list| list.todos().try_get(50).and_then(|todo| todo.set_done(!todo.done()))).unwrap();
                 b.replica().import(updates.take()[0].bytes()).unwrap();
             };
-            (0..5).for_each(|_| toggle());
-            allocation_counter::measure(|| (0..20).for_each(|_| toggle())).count_total
+            for _ in 0..5 {
+                toggle();
+            }
+            allocation_counter::measure(|| {
+                for _ in 0..20 {
+                    toggle();
+                }
+            }).count_total
         });
         assert!(large < small * 3 / 2, "{small} allocations with 100 todos, and {large} with 10,000");
     }
@@ -200,7 +208,9 @@ fn loro_reads_and_edits_plain_lists() -> pleach::Result<()> {
     let doc = loro::LoroDoc::new();
     let other = loro::LoroDoc::new();
     let store = pleach_loro::bind::<Vec<i32>>(&doc, "numbers")?;
-    (1..=3).for_each(|n| other.get_list("numbers").push(n).unwrap());
+    for n in 1..=3 {
+        other.get_list("numbers").push(n).unwrap();
+    }
     store.replica().import(&other.export(loro::ExportMode::all_updates()).unwrap())?;
     store.edit(|numbers| numbers.move_item(0, 2).and_then(|()| numbers.set(0, 9)))?;
     assert_eq!(

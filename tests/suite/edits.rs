@@ -232,7 +232,12 @@ fn lookups_go_up_and_down() -> Result<()> {
 #[test]
 fn lists_can_be_edited_while_they_are_walked() -> Result<()> {
     let store = Store::new(vec![1, 2, 3])?;
-    store.edit(|numbers| numbers.iter().try_for_each(|n| numbers.push(n * 10)))?;
+    store.edit(|numbers| {
+        for n in numbers.iter() {
+            numbers.push(n * 10)?;
+        }
+        Ok(())
+    })?;
     assert_eq!(
         store.read(|numbers| numbers.iter().rev().collect::<Vec<_>>()),
         [30, 20, 10, 3, 2, 1]
@@ -289,7 +294,12 @@ fn snapshot_listeners_hear_only_of_their_subtree() -> Result<()> {
         store.on_snapshot(whole.writer()),
         store.find::<Todo>("y").unwrap().on_snapshot(part.writer())?,
     );
-    store.edit(|list| list.todos().iter().try_for_each(|todo| todo.set_done(true)))?;
+    store.edit(|list| {
+        for todo in list.todos().iter() {
+            todo.set_done(true)?;
+        }
+        Ok(())
+    })?;
     store.edit(|list| list.todos().remove(0))?;
     assert_eq!(
         whole.take().iter().map(|snapshot| snapshot.to_value().todos.len()).collect::<Vec<_>>(),

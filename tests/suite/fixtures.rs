@@ -49,7 +49,7 @@ fn marked() -> Text {
     text
 }
 
-fn starter() -> Sample {
+fn starting_sample() -> Sample {
     let todo = |title: &str| Todo { title: title.into(), notes: marked(), ..Todo::default() };
     let list = TodoList {
         todos: [todo("one"), todo("two")].into(),
@@ -62,7 +62,7 @@ fn starter() -> Sample {
 
 /// Only what every peer writes alike, and keystrokes of a peer with a fixed id.
 fn write_canonical(store: &Store<Sample>) -> pleach::Result<()> {
-    store.seed("start", starter)?;
+    store.seed("start", starting_sample)?;
     store.edit(|sample| {
         sample.title().remove(Chars(0)..Chars(1))?;
         sample.lives().add(1)?;

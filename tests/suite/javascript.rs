@@ -67,7 +67,8 @@ on_both_engines! {
         expected.notes.push("é", Marks::new().with("italic", true));
         expected.notes.push("😀! ", Marks::new());
         expected.notes.push("bold", Marks::new().with("bold", true));
-        (expected.votes, expected.number) = (Counter(5), 8);
+        expected.votes = Counter(5);
+        expected.number = 8;
         assert_eq!((a.check().get(), a.problems()), (expected, vec![]));
 
         // The plain object becomes a container when it is first edited.
@@ -134,9 +135,10 @@ fn the_documented_lines_order_a_list_as_rust_does() -> Result<()> {
         a.replica().import(&bytes(&answer["update"]))?;
         assert_eq!(answer["after"], json!(titles(&a.check().get().todos)));
         a.edit(|list| {
-            (0..20).try_for_each(|n| {
-                list.todos().insert(random.usize(..6), todo(&format!("rust {round} {n}")))
-            })
+            for n in 0..20 {
+                list.todos().insert(random.usize(..6), todo(&format!("rust {round} {n}")))?;
+            }
+            Ok(())
         })?;
     }
     Ok(())

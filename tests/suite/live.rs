@@ -269,7 +269,12 @@ fn a_large_edit_is_reported_with_the_fewest_moves() -> Result<()> {
         .map(|todo| todo.title())
         .on_changes(changes.writer());
     changes.take();
-    store.edit(|list| (0..20 * 50 + 1).try_for_each(|_| list.todos().move_item(0, 19)))?;
+    store.edit(|list| {
+        for _ in 0..20 * 50 + 1 {
+            list.todos().move_item(0, 19)?;
+        }
+        Ok(())
+    })?;
     assert_eq!(changes.take(), [[Move { from: 0, to: 19 }]]);
     Ok(())
 }
@@ -316,8 +321,12 @@ fn plain_items_match_recomputing_from_scratch() -> Result<()> {
             expected.retain(|number| *number != 4);
             expected.sort_by_key(|number| number % modulus.get());
             let mut counts = BTreeMap::new();
-            expected.iter().for_each(|number| *counts.entry(number / 5).or_insert(0) += 1);
-            changes.take().into_iter().flatten().for_each(|change| change.apply(&mut copy));
+            for number in expected.iter() {
+                *counts.entry(number / 5).or_insert(0) += 1;
+            }
+            for change in changes.take().into_iter().flatten() {
+                change.apply(&mut copy);
+            }
             assert!(copy.iter().eq(expected.iter().filter(|number| **number < 5)), "seed {seed}");
             if random.u8(..4) == 0 {
                 assert_eq!(

@@ -99,7 +99,12 @@ let both = Pair { left: 1, right: 2 };
         a.edit(|list| list.todos().remove(0))?;
         undo.undo()?;
         a.edit(|list| list.todos().remove(1))?;
-        b.edit(|list| list.todos().iter().chain(list.archive()).try_for_each(|todo| todo.set_done(true)))?;
+        b.edit(|list| {
+            for todo in list.todos().iter().chain(list.archive()) {
+                todo.set_done(true)?;
+            }
+            Ok(())
+        })?;
         b.edit(|list| list.todos().move_item(2, 0))?;
 
         let list = merged(&a, &b);
@@ -156,8 +161,8 @@ let both = Pair { left: 1, right: 2 };
 
 #[test]
 fn order_keys_stay_short() -> Result<()> {
-    type Spot = fn(usize) -> usize;
-    let spots: [(Spot, usize, usize); 5] = [
+    type ChooseIndex = fn(usize) -> usize;
+    let spots: [(ChooseIndex, usize, usize); 5] = [
         (|len| len, 100_000, 8),
         (|_| 0, 100_000, 8),
         (|len| len.min(1), 100_000, 16),
@@ -174,9 +179,14 @@ fn order_keys_stay_short() -> Result<()> {
     struct Items {
         todos: MovableList<Item>,
     }
-    for (spot, count, longest) in spots {
+    for (choose_index, count, longest) in spots {
         let a = World { engine: Engine::Yjs, flipped: false }.peer::<Items>(0);
-        a.edit(|root| (0..count).try_for_each(|id| root.todos().insert(spot(id), Item { id })))?;
+        a.edit(|root| {
+            for id in 0..count {
+                root.todos().insert(choose_index(id), Item { id })?;
+            }
+            Ok(())
+        })?;
         let found = longest_order_key(&a.doc);
         assert!(found <= longest, "a key of {found} characters, where {longest} is the most");
         let Doc::Yjs(doc) = &a.doc else { unreachable!() };

@@ -318,7 +318,9 @@ on_both_engines! {
 
         a.edit(|window| window.right().set_title("mine").and_then(|()| window.set_tab(None)))?;
         b.edit(|window| window.left().set_zoom(0))?;
-        (expected.right.title, expected.tab, expected.left.zoom) = ("mine".into(), None, 0);
+        expected.right.title = "mine".into();
+        expected.tab = None;
+        expected.left.zoom = 0;
         assert_eq!((merged(&a, &b), &*pane.get()?.title), (expected, "mine"));
         let left = a.get().left.id;
         let right = a.get().right.id;

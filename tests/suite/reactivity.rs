@@ -178,7 +178,9 @@ fn effects_run_once_per_edit_and_their_errors_keep_their_kind() -> Result<()> {
         store.reaction(|numbers| numbers.len(), move |new, old| change(format!("{old} to {new}"))),
         store.when(|numbers| numbers.len() > 3, move || once("long".into())),
     );
-    (0..3).try_for_each(|_| store.edit(|numbers| numbers.extend([1, 2])))?;
+    for _ in 0..3 {
+        store.edit(|numbers| numbers.extend([1, 2]))?;
+    }
     assert_eq!(log.take(), ["1 to 3", "3 to 5", "long", "5 to 7"]);
     assert_eq!(
         errors.take().iter().map(pleach::Error::kind).collect::<Vec<_>>(),

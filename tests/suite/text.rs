@@ -23,9 +23,16 @@ fn spans(text: &Text) -> Vec<String> {
 on_both_engines! {
     fn marks_expand_as_the_model_says(world) {
         let (a, b) = world.pair_with(Page { body: "[ab]".into() });
-        a.edit(|page| ["bold", "link:1", "quote", "lead"].into_iter().try_for_each(|name| page.body().mark(Chars(1)..Chars(3), name, true)))?;
+        a.edit(|page| {
+            for name in ["bold", "link:1", "quote", "lead"] {
+                page.body().mark(Chars(1)..Chars(3), name, true)?;
+            }
+            Ok(())
+        })?;
         sync(&a, &b);
-        [(3, ">"), (2, "-"), (1, "<")].into_iter().try_for_each(|(at, key)| b.edit(|page| page.body().insert(Chars(at), key)))?;
+        for (at, key) in [(3, ">"), (2, "-"), (1, "<")] {
+            b.edit(|page| page.body().insert(Chars(at), key))?;
+        }
         assert_eq!(spans(&merged(&a, &b).body), ["[", "<:lead,quote", "a-b:bold,lead,link:1,quote", ">:bold,quote", "]"]);
     }
 

@@ -11,10 +11,10 @@ use crate::support::models::*;
 use crate::support::*;
 
 /// Only a test that has hung waits this long.
-const HUNG: Duration = Duration::from_secs(120);
+const STUCK_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Runs `local` on `a`, and has `remote` reach its document before the edit commits.
-fn overtaken(world: World, local: Edit, remote: Edit) -> (Result<()>, TodoList) {
+fn race_with_remote(world: World, local: Edit, remote: Edit) -> (Result<()>, TodoList) {
     let (a, b) = world.pair_with(TodoList {
         archive: ["x", "y", "z"].map(todo).into(),
         notes: "hello world".into(),
@@ -64,7 +64,11 @@ on_both_engines! {
         let _links = [feed(&a, &b)?, feed(&b, &a)?];
         std::thread::scope(|threads| {
             for store in [Store::clone(&a), Store::clone(&b)] {
-                threads.spawn(move || (0..200).for_each(|n| store.edit(|numbers| numbers.push(n)).unwrap()));
+                threads.spawn(move || {
+                    for n in 0..200 {
+                        store.edit(|numbers| numbers.push(n)).unwrap();
+                    }
+                });
             }
         });
         assert_eq!((a.get().len(), a.get()), (400, b.get()));
@@ -84,7 +88,7 @@ on_both_engines! {
             list.notes().insert(Chars(0), "oh, ")?;
             list.votes().add(2)
         };
-        let (result, list) = overtaken(world, local, remote);
+        let (result, list) = race_with_remote(world, local, remote);
         result?;
         assert_eq!((titles(&list.archive), list.archive[3].done), (vec!["theirs", "x", "mine", "y"], true));
         assert_eq!((list.notes, list.votes), ("oh, hello there+".into(), Counter(3)));
@@ -92,7 +96,7 @@ on_both_engines! {
 
     fn an_overtaken_edit_whose_target_has_gone_rolls_back(world) {
         let local = |list: TodoListEdit<'_>| list.set_number(1).and_then(|()| list.archive().try_get(1)?.set_done(true));
-        let (result, list) = overtaken(world, local, |list| list.archive().remove(1));
+        let (result, list) = race_with_remote(world, local, |list| list.archive().remove(1));
         assert_eq!((result.unwrap_err().kind(), titles(&list.archive), list.number), (ErrorKind::Gone, vec!["x", "z"], 0));
     }
 
@@ -105,7 +109,7 @@ on_both_engines! {
         other.edit(|list| list.set_number(4))?;
         doc.apply(&other.replica().export()?);
         assert_eq!(store.get().number, 4);
-        assert_eq!(seen.recv_timeout(HUNG).unwrap(), (4, Some("pleach-effects".into())));
+        assert_eq!(seen.recv_timeout(STUCK_TIMEOUT).unwrap(), (4, Some("pleach-effects".into())));
     }
 
     fn a_documents_callback_can_read_the_store_but_not_edit_it(world) {
@@ -144,7 +148,11 @@ on_both_engines! {
         let _watch = a.watch(|list| list.number() - list.votes().get(), seen.writer());
         std::thread::scope(|threads| {
             for store in std::iter::repeat_n(a.store.clone(), 4) {
-                threads.spawn(move || (0..100).for_each(|_| store.edit(|list| list.set_number(list.number() + 1).and(list.votes().add(1))).unwrap()));
+                threads.spawn(move || {
+                    for _ in 0..100 {
+                        store.edit(|list| list.set_number(list.number() + 1).and(list.votes().add(1))).unwrap();
+                    }
+                });
             }
         });
         assert_eq!((merged(&a, &b).number, seen.take()), (400, vec![0]));

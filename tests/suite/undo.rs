@@ -10,7 +10,7 @@ use crate::support::models::*;
 use crate::support::*;
 
 /// The state after each undo, until there is none left.
-fn unwind<T: Model, R>(store: &Store<T>, undo: &UndoManager, show: impl Fn(T) -> R) -> Vec<R> {
+fn undo_all<T: Model, R>(store: &Store<T>, undo: &UndoManager, show: impl Fn(T) -> R) -> Vec<R> {
     (0..100)
         .take_while(|_| undo.can_undo())
         .map(|_| undo.undo().map(|_| show(store.get())).unwrap())
@@ -21,21 +21,22 @@ fn unwind<T: Model, R>(store: &Store<T>, undo: &UndoManager, show: impl Fn(T) ->
 fn typing_merges_only_in_one_place() -> Result<()> {
     let store = Store::new(Text::new())?;
     let undo = store.undo_manager().merge_typing(Duration::MAX).start()?;
-    let type_at = |at: usize, keys: &str| {
-        (at..)
-            .zip(keys.chars())
-            .try_for_each(|(at, key)| store.edit(|text| text.insert(Chars(at), &key.to_string())))
+    let type_at = |at: usize, keys: &str| -> pleach::Result<()> {
+        for (at, key) in (at..).zip(keys.chars()) {
+            store.edit(|text| text.insert(Chars(at), &key.to_string()))?;
+        }
+        Ok(())
     };
     type_at(0, "worldd")?;
     store.edit(|text| text.remove(Chars(5)..Chars(6)))?;
     type_at(0, "hi ")?;
     drop(undo.group());
     type_at(3, "you ")?;
-    assert_eq!(unwind(&store, &undo, |text| text.to_string()), ["hi world", "world", ""]);
+    assert_eq!(undo_all(&store, &undo, |text| text.to_string()), ["hi world", "world", ""]);
 
     let each = store.undo_manager().merge_typing(Duration::ZERO).start()?;
     type_at(0, "ab")?;
-    assert_eq!(unwind(&store, &each, |text| text.to_string()), ["a", ""]);
+    assert_eq!(undo_all(&store, &each, |text| text.to_string()), ["a", ""]);
     Ok(())
 }
 
@@ -54,7 +55,7 @@ fn groups_limits_and_unrecorded_edits() -> Result<()> {
     store.without_undo(|| push(5))?;
     store.edit(|numbers| numbers.push(6).and_then(|()| store.without_undo(|| numbers.push(7))))?;
     assert_eq!(
-        unwind(&store, &undo, |numbers| numbers),
+        undo_all(&store, &undo, |numbers| numbers),
         [vec![1, 2, 3, 4, 5, 7], vec![1, 2, 5, 7], vec![1, 5, 7]]
     );
     Ok(())
@@ -177,7 +178,7 @@ on_both_engines! {
         sync(&a, &b);
         b.edit(|list| list.archive().extend([list.todos().take(2)?, list.todos().take(0)?]))?;
         sync(&a, &b);
-        assert_eq!(unwind(&a, &undo, |list| list.archive), [vec![todo("z"), todo("x")], vec![todo("x")]]);
+        assert_eq!(undo_all(&a, &undo, |list| list.archive), [vec![todo("z"), todo("x")], vec![todo("x")]]);
         merged(&a, &b);
     }
 
@@ -230,7 +231,7 @@ fn an_effects_edit_joins_the_step_that_woke_it() -> Result<()> {
     for id in ["x", "y"] {
         store.edit(|list| list.todos().push(todo(id)))?;
     }
-    assert_eq!(unwind(&store, &undo, |list| (list.todos.len(), list.number)), [(1, 1), (0, 0)]);
+    assert_eq!(undo_all(&store, &undo, |list| (list.todos.len(), list.number)), [(1, 1), (0, 0)]);
     undo.redo()?;
     assert_eq!((store.get().number, undo.can_redo()), (1, true));
     Ok(())

@@ -40,7 +40,7 @@ impl Cluster {
         let folder = tempfile::tempdir().unwrap();
         let is_root = folder.path().metadata().unwrap().uid() == 0;
         let cluster = Self { programs, folder, port: free_port(), is_root };
-        cluster.give_away(cluster.folder.path().into());
+        cluster.chown_to_server(cluster.folder.path().into());
         let options = ["--no-sync", "--auth=trust", "--username=pleach", "--encoding=UTF8"];
         run(cluster.command("initdb").args(options).arg("--no-locale"));
         cluster.write_file("postgresql.auto.conf", "unix_socket_directories = ''\n");
@@ -88,7 +88,7 @@ impl Cluster {
         let path = self.folder.path().join("data").join(name);
         fs::write(&path, contents).unwrap();
         fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
-        self.give_away(path);
+        self.chown_to_server(path);
     }
 
     /// All that the server has logged.
@@ -114,7 +114,7 @@ impl Cluster {
         dump.lines().filter(is_sql).flat_map(|line| [line, "\n"]).collect()
     }
 
-    fn give_away(&self, path: PathBuf) {
+    fn chown_to_server(&self, path: PathBuf) {
         if self.is_root {
             chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
         }

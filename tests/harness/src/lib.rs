@@ -16,7 +16,10 @@ pub use cluster::Cluster;
 pub use process::{Process, Served};
 
 /// How long anything may take before it counts as stuck.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+pub const STUCK_TIMEOUT: Duration = Duration::from_secs(90);
+
+/// The name by which the tests of `pleach-p2p` and the benchmarks know [`STUCK_TIMEOUT`].
+pub const PATIENCE: Duration = STUCK_TIMEOUT;
 
 /// Says that the running test is skipped, which in CI fails it.
 pub fn skip(reason: &str) {
@@ -39,7 +42,7 @@ pub fn corpus() -> Option<PathBuf> {
 }
 
 fn say_skipped(reason: &str) {
-    // Straight to the stream, past the harness's capture.
+    // This writes straight to the stream, since the test harness captures `eprintln!`.
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }
@@ -57,7 +60,7 @@ pub fn eventually<T: PartialEq<W> + std::fmt::Debug, W: std::fmt::Debug>(
             return;
         }
         let differs = || format!("{found:?} never became {wanted:?}");
-        assert!(start.elapsed() < PATIENCE, "{:.2000}", differs());
+        assert!(start.elapsed() < STUCK_TIMEOUT, "{:.2000}", differs());
         std::thread::sleep(Duration::from_millis(10).max(start.elapsed() / 20));
     }
 }
@@ -67,11 +70,16 @@ pub fn eventually<T: PartialEq<W> + std::fmt::Debug, W: std::fmt::Debug>(
 pub fn free_port() -> u16 {
     const PORTS: Range<u16> = 12_000..32_000;
     static TRIED: AtomicUsize = AtomicUsize::new(0);
-    // Each process starts elsewhere.
+    // Each process starts at another port, so that test programs that run together rarely collide.
     let start = std::process::id() as usize * 101;
-    let next = |_| PORTS.clone().nth((start + TRIED.fetch_add(1, Ordering::Relaxed)) % PORTS.len());
-    let is_free = |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok();
-    PORTS.filter_map(next).find(is_free).expect("no port is free")
+    for _ in PORTS {
+        let offset = (start + TRIED.fetch_add(1, Ordering::Relaxed)) % PORTS.len();
+        let port = PORTS.start + offset as u16;
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
+    panic!("no port is free")
 }
 
 /// Node, running a script given from the top of the repository. `None` after saying that the test

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
-use crate::{PATIENCE, eventually, free_port, node};
+use crate::{STUCK_TIMEOUT, eventually, free_port, node};
 
 /// A child that is killed when this is dropped.
 pub struct Process {
@@ -20,7 +20,11 @@ impl Process {
         let output = BufReader::new(child.stdout.take().unwrap());
         let (sender, lines) = channel();
         std::thread::spawn(move || {
-            output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
+            for line in output.lines().map_while(Result::ok) {
+                if sender.send(line).is_err() {
+                    break;
+                }
+            }
         });
         Self { child, lines }
     }
@@ -33,7 +37,7 @@ impl Process {
     /// The next line that it prints.
     #[track_caller]
     pub fn line(&self) -> String {
-        self.lines.recv_timeout(PATIENCE).expect("the process printed no line")
+        self.lines.recv_timeout(STUCK_TIMEOUT).expect("the process printed no line")
     }
 
     /// Sends a line, and gives the next that it prints.

@@ -5,12 +5,12 @@ use pleach::prelude::*;
 use pleach::{Error, ErrorKind, Result};
 use pleach_async::{CommandQueue, Task};
 
-use super::pass;
+use super::sleep_ms;
 use crate::support::models::*;
 
 fn rename(queue: &CommandQueue<Todo>, title: &'static str, takes: u64, succeeds: bool) -> Task<()> {
     let work = async move |_| {
-        pass(takes).await;
+        sleep_ms(takes).await;
         succeeds.then_some(()).ok_or_else(|| Error::custom("refused"))
     };
     queue.push(title, move |todo| todo.set_title(title), work)
@@ -92,7 +92,10 @@ async fn a_command_that_is_cancelled_or_cannot_start_never_runs() -> Result<()> 
     let first = queue.push(
         "first",
         |numbers| numbers.push(1),
-        async |flow| (pass(10).await, flow.edit(|numbers| numbers.push(9))).1,
+        async |flow| {
+            sleep_ms(10).await;
+            flow.edit(|numbers| numbers.push(9))
+        },
     );
     let second = queue.push(
         "second",
@@ -132,7 +135,7 @@ fn is_solvent(account: &AccountView<'_>) -> bool {
 
 fn pay(queue: &CommandQueue<Account>, amount: i64, succeeds: bool) -> Task<()> {
     let work = async move |_| {
-        pass(10).await;
+        sleep_ms(10).await;
         succeeds.then_some(()).ok_or_else(|| Error::custom("refused"))
     };
     queue.push("pay", move |account| account.balance().add(amount), work)

@@ -4,14 +4,14 @@ use pleach::prelude::*;
 use pleach::{Error, ErrorKind, Result};
 use pleach_async::{Flow, Target, TaskStatus};
 
-use super::{on_paused_clock, pass};
+use super::{on_paused_clock, sleep_ms};
 use crate::support::models::*;
 use crate::support::*;
 
 async fn import(flow: Flow<TodoList>) -> Result<usize> {
     for title in ["a", "b", "c"] {
         flow.edit(|list| list.add(title).and_then(|_| list.votes().add(1)))?;
-        pass(10).await;
+        sleep_ms(10).await;
     }
     flow.read(|list| list.todos().len())
 }
@@ -35,7 +35,7 @@ async fn a_flow_is_one_action_and_one_undo_step() -> Result<()> {
     ];
     let task = store.flow("import").argument(3).start(import);
     let status = task.watched_status();
-    pass(15).await;
+    sleep_ms(15).await;
     store.edit(|list| list.set_number(1))?;
     assert_eq!(
         (status.get(), task.await?, status.get()),
@@ -67,7 +67,7 @@ async fn a_cancelled_flow_makes_no_more_steps() -> Result<()> {
     let leaked = Log::new();
     let leak = leaked.writer();
     let task = store.flow("import").start(move |flow| (leak(flow.clone()), import(flow)).1);
-    pass(15).await;
+    sleep_ms(15).await;
     task.cancel();
     assert_eq!(
         leaked.take()[0].edit(|list| list.set_number(1)).unwrap_err().kind(),
@@ -96,7 +96,7 @@ on_both_engines! {
                     assert_ne!(ending, ErrorKind::Panicked);
                     Err::<(), _>(Error::custom("offline"))
                 });
-                pass(15).await;
+                sleep_ms(15).await;
                 sync(&a, &b);
                 b.edit(|list| list.set_number(2).and_then(|()| list.votes().add(10)).and_then(|()| list.todos().push(todo("remote"))))?;
                 sync(&a, &b);

@@ -10,7 +10,7 @@ mod taking_back;
 
 use std::time::Duration;
 
-async fn pass(milliseconds: u64) {
+async fn sleep_ms(milliseconds: u64) {
     tokio::time::sleep(Duration::from_millis(milliseconds)).await;
 }
 

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use pleach::prelude::*;
 use pleach_storage::{ErrorKind, Merge, Persisted, PersistedBuilder, Storage};
 
-use super::pass;
+use super::sleep_ms;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 
@@ -88,9 +88,9 @@ async fn writes_wait_for_a_pause_and_happen_only_for_a_change() -> Outcome {
     for (edits, expected) in [(5, 1), (45, 4)] {
         for volume in 0..edits {
             store.edit(|settings| settings.set_volume(volume))?;
-            pass(99).await;
+            sleep_ms(99).await;
         }
-        pass(200).await;
+        sleep_ms(200).await;
         assert_eq!(
             (writes.load(Ordering::SeqCst), saved(&file)["volume"].take()),
             (expected, json!(edits - 1))
@@ -98,7 +98,7 @@ async fn writes_wait_for_a_pause_and_happen_only_for_a_change() -> Outcome {
     }
     store.edit(|settings| settings.set_volume(77))?;
     drop((persisted, is_hydrated));
-    pass(1).await;
+    sleep_ms(1).await;
     assert_eq!(
         (saved(&file)["volume"].take(), fs::read_dir(folder.path().join("new"))?.count()),
         (json!(77), 1)
@@ -262,7 +262,7 @@ async fn a_failed_write_is_reported_and_tried_again() -> Outcome {
     store.edit(|settings| settings.set_volume(9))?;
     assert!(persisted.flush().await.is_err() && persisted.error().is_some());
     fs::remove_file(&obstacle)?;
-    pass(1100).await;
+    sleep_ms(1100).await;
     assert_eq!(
         (persisted.error(), saved(&obstacle.join("file"))["volume"].take()),
         (None, json!(9))
@@ -355,7 +355,7 @@ async fn an_early_edit_is_saved_unless_it_is_inside_what_was_not() -> Outcome {
     let file = folder.path().join("file");
     let persisted = Persisted::in_file(&file).start(&store)?;
     store.edit(|settings| settings.set_accounts(vec![]))?;
-    pass(300).await;
+    sleep_ms(300).await;
     assert_eq!(saved(&file)["accounts"], json!([]));
     drop(persisted);
 

@@ -4,12 +4,12 @@ use futures_util::StreamExt;
 use pleach::{ErrorKind, Result, Runtime};
 use pleach_async::{Mutation, Query};
 
-use super::pass;
+use super::sleep_ms;
 use crate::support::Log;
 
 /// It takes as many milliseconds as it is told, and fails for 13.
 async fn echo(number: u64) -> Result<u64, std::fmt::Error> {
-    pass(number).await;
+    sleep_ms(number).await;
     assert_ne!(number, 66);
     if number == 13 { Err(std::fmt::Error) } else { Ok(number) }
 }
@@ -33,17 +33,17 @@ async fn a_query_runs_while_it_is_observed_and_has_arguments() {
         )
     };
     assert_eq!(
-        (query.data(), query.is_fetching(), pass(50).await, requests.take()),
+        (query.data(), query.is_fetching(), sleep_ms(50).await, requests.take()),
         (None, false, (), vec![])
     );
 
     let watch = observe();
-    pass(50).await;
+    sleep_ms(50).await;
     assert_eq!(seen.take(), [(None, false, true), (Some(10), false, false)]);
     // The slow one is overtaken, and the failure leaves the data.
     for (number, pause) in [(Some(500), 5), (Some(20), 900), (Some(13), 50), (None, 50)] {
         argument.set(number);
-        pass(pause).await;
+        sleep_ms(pause).await;
     }
     assert_eq!(
         seen.take(),
@@ -57,14 +57,14 @@ async fn a_query_runs_while_it_is_observed_and_has_arguments() {
     assert!(query.error().unwrap().cause().is::<std::fmt::Error>());
 
     argument.set(Some(30));
-    pass(50).await;
+    sleep_ms(50).await;
     query.refetch();
-    pass(5).await;
+    sleep_ms(5).await;
     assert_eq!(requests.take(), [10, 500, 20, 13, 30, 30]);
 
     drop(watch);
     argument.set(Some(40));
-    pass(100).await;
+    sleep_ms(100).await;
     assert_eq!((query.data(), query.is_fetching(), requests.take()), (Some(30), false, vec![]));
     let _watches = [observe(), observe()];
     assert_eq!((query.settled().await.unwrap(), requests.take()), (40, vec![40]));
@@ -84,13 +84,13 @@ async fn each_item_of_a_stream_is_the_new_result() {
     });
     let watched = query.clone();
     let watch = runtime.effect().watch(move || watched.data(), seen.writer());
-    pass(50).await;
+    sleep_ms(50).await;
     assert_eq!(seen.take(), [None, Some(1), Some(2), Some(3)]);
     argument.set(0);
     assert_eq!(query.settled().await.unwrap_err().kind(), ErrorKind::NotFound);
 
     drop((watch, query));
-    pass(1).await;
+    sleep_ms(1).await;
     assert_eq!(runtime.node_count(), nodes);
 }
 

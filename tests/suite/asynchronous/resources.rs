@@ -8,7 +8,7 @@ use pleach::prelude::*;
 use pleach::{Error, ErrorKind, Result, Runtime};
 use pleach_async::{Entry, Resources, ResourcesBuilder};
 
-use super::pass;
+use super::sleep_ms;
 use crate::support::Log;
 
 #[derive(Model, Debug, PartialEq)]
@@ -34,7 +34,7 @@ impl Source {
             let edition = editions.fetch_add(1, Ordering::SeqCst) + 1;
             let () = note(ids.clone());
             Box::pin(async move {
-                pass(10).await;
+                sleep_ms(10).await;
                 let found =
                     ids.iter().filter(|id| **id < 10).map(|&id| (id, Page { edition })).collect();
                 if ids.contains(&13) { Err(Error::custom("unlucky")) } else { Ok(found) }
@@ -65,7 +65,10 @@ async fn requests_are_batched_and_shared() -> Result<()> {
         })
     };
     let pages = source.builder().fetch_one(one).batch(Duration::from_millis(2), 3).build()?;
-    let late = async { (pass(5).await, pages.get(2).await).1 };
+    let late = async {
+        sleep_ms(5).await;
+        pages.get(2).await
+    };
     let (many, missing, late) = tokio::join!(pages.get_many([4, 1, 2, 1]), pages.get(50), late);
     assert_eq!(
         (many?.len(), missing.unwrap_err().kind(), late?.edition),
@@ -90,13 +93,13 @@ async fn values_and_failures_go_stale_and_are_fetched_again_only_if_wanted() -> 
     let watch = pages.store().watch(move |_| describe(watched.entry(1)), seen.writer());
     pages.get(2).await?;
     let node = pages.store().at::<Page>("/1").unwrap();
-    pass(1500).await;
+    sleep_ms(1500).await;
     assert_eq!(
         (seen.take(), node.get()?.edition),
         (["pending 0", "ready 1", "pending 1", "ready 2"].map(String::from).into(), 2)
     );
     drop(watch);
-    pass(5000).await;
+    sleep_ms(5000).await;
     assert_eq!(source.0.take(), [vec![1, 2], vec![1]]);
 
     for (pause, requests) in [(50, 1), (80, 0), (0, 1)] {
@@ -104,7 +107,7 @@ async fn values_and_failures_go_stale_and_are_fetched_again_only_if_wanted() -> 
             (pages.get(13).await.unwrap_err().to_string(), source.0.take().len()),
             ("unlucky".into(), requests)
         );
-        pass(pause).await;
+        sleep_ms(pause).await;
     }
     Ok(())
 }
@@ -114,7 +117,7 @@ async fn a_response_never_replaces_what_came_after_its_request() -> Result<()> {
     let source = Source::new();
     let pages = source.builder().build()?;
     let meddle = async {
-        pass(5).await;
+        sleep_ms(5).await;
         pages.invalidate(2);
         pages.insert(1, Page { edition: 77 })
     };
@@ -144,8 +147,10 @@ async fn fetching_all_serves_single_requests_and_drops_what_has_gone() -> Result
 
     pages.invalidate_all();
     assert!(matches!(pages.all(), Entry::Pending(Some(stale)) if stale.len() == 3));
-    pass(5).await;
-    [3, 9].into_iter().try_for_each(|id| pages.insert(id, Page { edition: 77 }))?;
+    sleep_ms(5).await;
+    for id in [3, 9] {
+        pages.insert(id, Page { edition: 77 })?;
+    }
     assert_eq!(
         pages.get_all().await?.iter().map(|page| page.edition).collect::<Vec<_>>(),
         [2, 77, 77]
@@ -161,12 +166,18 @@ async fn fetching_all_serves_single_requests_and_drops_what_has_gone() -> Result
 #[tokio::test(start_paused = true)]
 async fn all_are_there_whatever_fails_or_goes_stale_meanwhile() -> Result<()> {
     let all = async || {
-        pass(50).await;
+        sleep_ms(50).await;
         Ok::<_, Error>([1, 13].map(|id| (id, Page { edition: 9 })).into())
     };
     let pages = Source::new().builder().fetch_all(all).build()?;
-    let later = async { (pass(5).await, pages.get_all().await).1 };
-    let meddle = async { (pass(20).await, pages.invalidate(1)) };
+    let later = async {
+        sleep_ms(5).await;
+        pages.get_all().await
+    };
+    let meddle = async {
+        sleep_ms(20).await;
+        pages.invalidate(1);
+    };
     let (single, all, _) = tokio::join!(pages.get(13), later, meddle);
     assert_eq!((single.is_err(), all?.len()), (true, 2));
     assert_eq!([1, 13].map(|id| describe(pages.entry(id))), ["pending 9", "ready 9"]);

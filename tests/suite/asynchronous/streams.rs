@@ -8,7 +8,7 @@ use pleach::{Result, Runtime};
 use pleach_async::PatchEvent;
 use pleach_async::prelude::*;
 
-use super::pass;
+use super::sleep_ms;
 use crate::support::Log;
 
 #[test]
@@ -24,7 +24,9 @@ fn a_slow_consumer_gets_the_latest_value() -> Result<()> {
         (Some(Some(1)), None)
     );
 
-    (0..1000).try_for_each(|_| store.edit(|texts| texts.push("")))?;
+    for _ in 0..1000 {
+        store.edit(|texts| texts.push(""))?;
+    }
     store.edit(|texts| texts.remove(0))?;
     assert_eq!(
         [counts.next().now_or_never(), counts.next().now_or_never()],
@@ -50,7 +52,9 @@ fn patches_past_the_capacity_become_one_reset() -> Result<()> {
         };
         std::iter::from_fn(|| changes.next().now_or_never()?).map(describe).collect::<Vec<_>>()
     };
-    (1..6).try_for_each(|n| store.edit(|numbers| numbers.push(n)))?;
+    for n in 1..6 {
+        store.edit(|numbers| numbers.push(n))?;
+    }
     assert_eq!(take(), ["/1", "/2", "[0,1,2,3,4,5]"]);
     store.edit(|numbers| numbers.remove(0))?;
     assert_eq!(take(), ["/0"]);
@@ -84,10 +88,10 @@ async fn debounce_waits_for_quiet_and_throttle_keeps_a_pace() {
     ];
     for (value, pause) in (1..).zip([30, 30, 30, 30, 500, 500, 10]) {
         signal.set(value);
-        pass(pause).await;
+        sleep_ms(pause).await;
     }
     drop(reactions);
-    pass(500).await;
+    sleep_ms(500).await;
     assert_eq!(logs[0].take(), [(220, 5), (720, 6)]);
     assert_eq!(logs[1].take(), [(0, 1), (100, 4), (200, 5), (620, 6), (1120, 7)]);
 }

@@ -4,7 +4,7 @@ use pleach::prelude::*;
 use pleach::{ActionLog, Error, ErrorKind, Result};
 use pleach_async::{CommandQueue, Target, Task};
 
-use super::pass;
+use super::sleep_ms;
 use crate::support::models::*;
 use crate::support::*;
 
@@ -12,7 +12,7 @@ type Queue = CommandQueue<TodoList>;
 
 fn fail(queue: &Queue, optimistic: Edit) -> Task<()> {
     queue.push("refused", optimistic, async |_| {
-        pass(10).await;
+        sleep_ms(10).await;
         Err(Error::custom("refused"))
     })
 }
@@ -21,7 +21,7 @@ fn fail(queue: &Queue, optimistic: Edit) -> Task<()> {
 fn succeed(queue: &Queue, sent: &Log<&'static str>, name: &'static str, step: Edit) -> Task<()> {
     let send = sent.writer();
     queue.push(name, step, async move |_| {
-        pass(20).await;
+        sleep_ms(20).await;
         send(name);
         Ok(())
     })
@@ -51,11 +51,11 @@ async fn the_log_drops_the_actions_of_a_flow_that_is_taken_back() -> Result<()> 
         }
         let task = flow.start(async |flow| {
             flow.edit(|list| list.add("first"))?;
-            pass(10).await;
+            sleep_ms(10).await;
             flow.edit(|list| list.add("second"))?;
             Err::<(), _>(Error::custom("offline"))
         });
-        pass(5).await;
+        sleep_ms(5).await;
         store.edit(|list| list.add("other"))?;
         assert!(task.await.is_err());
         let kept: &[_] = if is_transactional { &["other"] } else { &["first", "other", "second"] };

@@ -6,7 +6,7 @@ use pleach::{ErrorKind, Result};
 use crate::support::models::*;
 use crate::support::*;
 
-fn twins(world: World) -> Result<(Peer<TodoList>, Peer<TodoList>)> {
+fn peers_with_one_id(world: World) -> Result<(Peer<TodoList>, Peer<TodoList>)> {
     let a = Peer::on(world.doc_with_author(4242));
     let b = Peer::on(world.doc_with_author(4242));
     a.apply(TodoList { notes: "ab😀cd".into(), ..list_of(&["x", "y", "z"]) })?;
@@ -40,7 +40,7 @@ on_both_engines! {
             ),
         ];
         for (ours, theirs) in edits {
-            let (a, b) = twins(world)?;
+            let (a, b) = peers_with_one_id(world)?;
             a.edit(ours)?;
             b.edit(theirs)?;
             assert_clash(&a, &b);
@@ -48,7 +48,7 @@ on_both_engines! {
     }
 
     fn one_author_id_twice_is_found_behind_many_equal_edits(world) {
-        let (a, b) = twins(world)?;
+        let (a, b) = peers_with_one_id(world)?;
         for (peer, number) in [(&a, 1), (&b, 2)] {
             peer.edit(|list| list.set_number(number))?;
             peer.edit(|list| list.notes().push_str(&"same ".repeat(200)))?;
@@ -57,7 +57,7 @@ on_both_engines! {
     }
 
     fn one_author_id_twice_is_found_through_a_third_document(world) {
-        let (a, b) = twins(world)?;
+        let (a, b) = peers_with_one_id(world)?;
         let relay = world.peer::<TodoList>(0);
         a.edit(|list| list.set_number(1))?;
         b.edit(|list| list.set_number(2))?;
@@ -66,7 +66,7 @@ on_both_engines! {
     }
 
     fn ones_own_saved_history_is_no_clash(world) {
-        let (a, backup) = twins(world)?;
+        let (a, backup) = peers_with_one_id(world)?;
         for round in 0..40 {
             a.edit(|list| list.notes().insert(Chars(1), "😀é"))?;
             a.edit(|list| list.notes().mark(Chars(0)..Chars(2), "size", f64::from(round) / 7.0))?;

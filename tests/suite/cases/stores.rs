@@ -185,9 +185,15 @@ on_both_engines! {
             let _watch = store.computed(|list| list.todos().len()).watch(|_| {});
             let _listeners = (store.on_patches(|_| {}), store.replica().on_update(|_| {}).unwrap());
         };
-        (0..10).for_each(|_| cycle());
+        for _ in 0..10 {
+            cycle();
+        }
         // One byte a cycle would be ten times this, and an observer is far more.
-        let kept = allocation_counter::measure(|| (0..10_000).for_each(|_| cycle())).bytes_current;
+        let kept = allocation_counter::measure(|| {
+            for _ in 0..10_000 {
+                cycle();
+            }
+        }).bytes_current;
         assert!(kept < 1000, "{kept} bytes were kept");
     }
 }

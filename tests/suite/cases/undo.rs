@@ -7,7 +7,12 @@ on_both_engines! {
     fn undo_after_remote_insert(world) {
         let (a, b) = world.pair_with(TodoList { archive: vec![todo("X")], ..list_of(&["x"]) });
         let undo = a.undo_manager().start()?;
-        a.edit(|list| list.todos().iter().chain(list.archive()).try_for_each(|todo| todo.set_title("renamed")))?;
+        a.edit(|list| {
+            for todo in list.todos().iter().chain(list.archive()) {
+                todo.set_title("renamed")?;
+            }
+            Ok(())
+        })?;
         b.edit(|list| list.todos().insert(0, todo("b")).and_then(|()| list.archive().insert(0, todo("B"))))?;
         sync(&a, &b);
         assert_eq!(undo.undo()?.skipped().len(), 0);
@@ -18,9 +23,13 @@ on_both_engines! {
     fn undo_text_among_remote(world) {
         let (a, b) = world.pair::<Text>();
         let undo = a.undo_manager().merge_typing(std::time::Duration::MAX).start()?;
-        ["w", "o", "r", "d"].into_iter().try_for_each(|key| a.edit(|text| text.push_str(key)))?;
+        for key in ["w", "o", "r", "d"] {
+            a.edit(|text| text.push_str(key))?;
+        }
         sync(&a, &b);
-        [(4, ">"), (2, "-"), (0, "<")].into_iter().try_for_each(|(at, key)| b.edit(|text| text.insert(Chars(at), key)))?;
+        for (at, key) in [(4, ">"), (2, "-"), (0, "<")] {
+            b.edit(|text| text.insert(Chars(at), key))?;
+        }
         assert_eq!(merged(&a, &b), "<wo-rd>");
         undo.undo()?;
         assert_eq!(merged(&a, &b), "<->");

@@ -42,7 +42,7 @@ fn wrong_type(item: Json) -> Reading {
 }
 
 /// Copies the item in each way, and leaves it where it was.
-fn carry_around<T: Model + Default>(peer: &Peer<Shelf<T>>) -> Result<()> {
+fn copy_in_each_way<T: Model + Default>(peer: &Peer<Shelf<T>>) -> Result<()> {
     let before = peer.to_json();
     peer.apply_json(&before)?;
     let Some(item) = before["list"].get(0) else {
@@ -91,9 +91,9 @@ impl<Old: Model + Default, New: Model + Default> Versions<Old, New> {
     #[track_caller]
     fn read(&self, old: Reading, new: Reading) {
         self.read_in_place(old.clone(), new.clone());
-        carry_around(&self.old).unwrap();
+        copy_in_each_way(&self.old).unwrap();
         self.read_in_place(old.clone(), new.clone());
-        carry_around(&self.new).unwrap();
+        copy_in_each_way(&self.new).unwrap();
         self.read_in_place(old, new);
     }
 }
@@ -321,11 +321,11 @@ on_both_engines! {
         set_radius(&both.new, 2)?;
         both.read_in_place(fits(drawing("Circle", 2, "Grid")), fits(drawing("Round", 2, "Tiles")));
         set_radius(&both.old, 3)?;
-        carry_around(&both.old)?;
+        copy_in_each_way(&both.old)?;
         both.read_in_place(fits(drawing("Circle", 3, "Grid")), fits(drawing("Round", 3, "Tiles")));
 
         // A copy is stored under the new name.
-        carry_around(&both.new)?;
+        copy_in_each_way(&both.new)?;
         both.read(wrong_type(json!({ "shape": { "$type": "Dot" }, "mode": "Grid" })), fits(drawing("Round", 3, "Tiles")));
     }
 

@@ -260,7 +260,7 @@ fn patch<'a>(random: &mut Rng, root: impl pleach::NodeMut<'a>) -> Result<()> {
 }
 
 /// What a careless peer with no model might write, given the document as JSON.
-pub fn vandalism(random: &mut Rng, document: &Json) -> (String, Raw) {
+pub fn untyped_write(random: &mut Rng, document: &Json) -> (String, Raw) {
     let all = paths(document);
     let path = match random.choice(&all) {
         Some(path) if random.u8(..6) == 0 => {

@@ -8,10 +8,10 @@ use pleach::prelude::*;
 use pleach::{Computed, Live, LiveChange, Mapped};
 
 use super::board::*;
-use super::watched::Companion;
+use super::watched::Observer;
 use crate::support::Log;
 
-pub fn of(store: &Store<Board>) -> Vec<Box<dyn Companion<Board>>> {
+pub fn of(store: &Store<Board>) -> Vec<Box<dyn Observer<Board>>> {
     let (todo, archive, hints, by_name, rows, tags, starred, groups) = store.read(|board| {
         (
             board.todo().live(),
@@ -70,10 +70,9 @@ pub fn of(store: &Store<Board>) -> Vec<Box<dyn Companion<Board>>> {
         }),
         listed(by_priority.aggregate(|group| group.sum(|card| card.likes().get())), |board| {
             let mut likes = BTreeMap::new();
-            board
-                .todo
-                .iter()
-                .for_each(|card| *likes.entry(card.priority % 3).or_default() += card.likes.0);
+            for card in board.todo.iter() {
+                *likes.entry(card.priority % 3).or_default() += card.likes.0;
+            }
             likes.into_iter().collect()
         }),
         listed(by_done.get(&false).map(|card| card.id()), |board| {
@@ -91,7 +90,7 @@ pub fn of(store: &Store<Board>) -> Vec<Box<dyn Companion<Board>>> {
 
 struct Total(Computed<usize>, fn(&Board) -> usize);
 
-impl Companion<Board> for Total {
+impl Observer<Board> for Total {
     fn peek(&self) {
         self.0.get();
     }
@@ -114,20 +113,22 @@ struct Listed<V: Clone + PartialEq + Send + 'static> {
 fn listed<V: Clone + PartialEq + Debug + Send + 'static>(
     view: Live<Mapped<V>>,
     expected: fn(&Board) -> Vec<V>,
-) -> Box<dyn Companion<Board>> {
+) -> Box<dyn Observer<Board>> {
     let changes = Log::new();
     let _listener = view.on_changes(changes.writer());
     Box::new(Listed { view, expected, copy: Vec::new(), changes, checks: 0, _listener })
 }
 
-impl<V: Clone + PartialEq + Debug + Send + 'static> Companion<Board> for Listed<V> {
+impl<V: Clone + PartialEq + Debug + Send + 'static> Observer<Board> for Listed<V> {
     fn peek(&self) {
         self.view.get();
     }
 
     fn check(&mut self, board: &Board) {
         let expected = (self.expected)(board);
-        self.changes.take().into_iter().flatten().for_each(|change| change.apply(&mut self.copy));
+        for change in self.changes.take().into_iter().flatten() {
+            change.apply(&mut self.copy);
+        }
         assert_eq!((&self.copy, self.view.len()), (&expected, expected.len()));
         // Not every time, so that its positions have several steps to catch up with.
         self.checks += 1;

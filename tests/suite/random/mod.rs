@@ -5,18 +5,18 @@
 
 mod board;
 mod edits;
-mod keepsake;
 mod live;
+mod saved_version;
 mod watched;
 
 use std::ops::Range;
 
 use board::*;
-use edits::{edit_board, edit_old_board, vandalism};
+use edits::{edit_board, edit_old_board, untyped_write};
 use fastrand::Rng;
-use keepsake::Keepsake;
 use pleach::prelude::*;
 use pleach::{Error, ErrorKind, Model, Origin, Result};
+use saved_version::SavedVersion;
 use watched::{Derivation, Watched};
 
 use crate::support::{Engine, Peer, World, assert_same};
@@ -93,7 +93,7 @@ struct Simulation {
     keeps_history: bool,
     peers: Vec<Watched<Board>>,
     old: Watched<OldBoard>,
-    vandal: Watched<Json>,
+    untyped: Watched<Json>,
     /// The updates on their way to each peer: the three, the older one, the careless one.
     in_flight: [Vec<Vec<u8>>; 5],
 }
@@ -115,16 +115,16 @@ impl Simulation {
                 doc(3),
                 &[|board: OldBoardView<'_>| format!("{:?} {}", board.todo(), board.notes())],
             ),
-            vandal: Watched::new(doc(4), &[]),
+            untyped: Watched::new(doc(4), &[]),
             in_flight: Default::default(),
         }
     }
 
     fn run(mut self) {
-        let mut keepsakes = Vec::new();
+        let mut saved_versions = Vec::new();
         for number in 0..STEPS {
             if self.keeps_history && number % 50 == 25 {
-                keepsakes.extend(Keepsake::new(&self.peers[number % 3].peer));
+                saved_versions.extend(SavedVersion::new(&self.peers[number % 3].peer));
             }
             let who = self.random.usize(..if self.mixed { 5 } else { 3 });
             let random = &mut self.random;
@@ -142,20 +142,20 @@ impl Simulation {
                 0..3 => step::<Board>(random, &mut self.peers[who], inbox, edit_board),
                 3 => step::<OldBoard>(random, &mut self.old, inbox, edit_old_board),
                 _ if random.u8(..3) > 0 => {
-                    receive(random, &self.vandal.peer, inbox);
-                    outgoing(&mut self.vandal, false)
+                    receive(random, &self.untyped.peer, inbox);
+                    outgoing(&mut self.untyped, false)
                 }
                 _ => {
                     let writes: Vec<_> = (0..random.u8(1..3))
-                        .map(|_| vandalism(random, &self.vandal.peer.to_json()))
+                        .map(|_| untyped_write(random, &self.untyped.peer.to_json()))
                         .collect();
-                    self.vandal.peer.doc.write(
+                    self.untyped.peer.doc.write(
                         &writes
                             .iter()
                             .map(|(path, raw)| (path.as_str(), raw.clone()))
                             .collect::<Vec<_>>(),
                     );
-                    outgoing(&mut self.vandal, true)
+                    outgoing(&mut self.untyped, true)
                 }
             };
             for (_, inbox) in
@@ -164,38 +164,44 @@ impl Simulation {
                 inbox.extend(sent.iter().cloned());
             }
         }
-        self.converge(keepsakes);
+        self.converge(saved_versions);
     }
 
-    fn converge(mut self, keepsakes: Vec<Keepsake>) {
+    fn converge(mut self, saved_versions: Vec<SavedVersion>) {
         // Twice, because Yjs tidies marks as it receives them, which is an update of its own.
         let replicas: Vec<_> = self
             .peers
             .iter()
             .map(|watched| watched.peer.replica())
-            .chain([self.old.peer.replica(), self.vandal.peer.replica()])
+            .chain([self.old.peer.replica(), self.untyped.peer.replica()])
             .collect();
         for _ in 0..3 {
-            replicas[1..].iter().for_each(|other| replicas[0].sync_with(other).unwrap());
+            for other in replicas[1..].iter() {
+                replicas[0].sync_with(other).unwrap();
+            }
         }
-        self.peers.iter_mut().for_each(Watched::check);
+        for peer in &mut self.peers {
+            peer.check();
+        }
         self.old.check();
-        self.vandal.check();
+        self.untyped.check();
 
-        let newcomer = self.world.peer::<Board>(9);
-        newcomer.replica().import(&replicas[1].export().unwrap()).unwrap();
+        let late_joiner = self.world.peer::<Board>(9);
+        late_joiner.replica().import(&replicas[1].export().unwrap()).unwrap();
         for Watched { peer, .. } in &self.peers {
-            assert_same(&peer.snapshot(), &newcomer.snapshot(), "convergence");
-            assert_eq!(peer.problems(), newcomer.problems());
+            assert_same(&peer.snapshot(), &late_joiner.snapshot(), "convergence");
+            assert_eq!(peer.problems(), late_joiner.problems());
         }
 
-        keepsakes.iter().for_each(|keepsake| keepsake.check(&self.peers[1].peer));
-        drop(keepsakes);
+        for saved_version in saved_versions.iter() {
+            saved_version.check(&self.peers[1].peer);
+        }
+        drop(saved_versions);
 
         // With nothing to pin them, only the nodes that a fresh bind has are left.
         let Watched { peer, undo, .. } = &self.peers[0];
         undo.clear().unwrap();
-        assert_eq!(peer.__verify(), newcomer.__verify());
+        assert_eq!(peer.__verify(), late_joiner.__verify());
 
         let unbound = peer.store.clone();
         unbound.unbind().unwrap();
@@ -206,10 +212,14 @@ impl Simulation {
             }
             .doc(0);
             other.attach(&unbound, "copy").unwrap();
-            assert_same(&unbound.snapshot(), &newcomer.snapshot(), "a store on the other engine");
+            assert_same(
+                &unbound.snapshot(),
+                &late_joiner.snapshot(),
+                "a store on the other engine",
+            );
             assert_same(
                 &other.bind::<Board>("copy").unwrap().snapshot(),
-                &newcomer.snapshot(),
+                &late_joiner.snapshot(),
                 "its document",
             );
             unbound.__verify().unwrap();
@@ -229,7 +239,7 @@ fn outgoing<T: Model + Default>(watched: &mut Watched<T>, written_directly: bool
 }
 
 /// Takes some of the waiting updates, in any order, and leaves a few to come again.
-fn arrivals(random: &mut Rng, inbox: &mut Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+fn take_some_updates(random: &mut Rng, inbox: &mut Vec<Vec<u8>>) -> Vec<Vec<u8>> {
     let mut arrived: Vec<_> = inbox.extract_if(.., |_| random.u8(..5) > 0).collect();
     inbox.extend(arrived.iter().filter(|_| random.u8(..10) == 0).cloned());
     if random.bool() {
@@ -239,7 +249,7 @@ fn arrivals(random: &mut Rng, inbox: &mut Vec<Vec<u8>>) -> Vec<Vec<u8>> {
 }
 
 fn receive<T: Model + Default>(random: &mut Rng, peer: &Peer<T>, inbox: &mut Vec<Vec<u8>>) {
-    for update in arrivals(random, inbox) {
+    for update in take_some_updates(random, inbox) {
         if random.bool() {
             peer.doc.apply(&update)
         } else {
@@ -263,10 +273,11 @@ fn step<T: Model + Default>(
     // A first write can let waiting updates in.
     let settled = !peer.replica().is_missing_updates().unwrap();
     let edits = |random: &mut Rng| {
-        (0..random.u8(1..4)).try_for_each(|_| {
+        for _ in 0..random.u8(1..4) {
             watched.peek();
-            peer.edit(|root| edit(random, root))
-        })
+            peer.edit(|root| edit(random, root))?;
+        }
+        Ok(())
     };
     let refusals = [ErrorKind::CheckFailed, ErrorKind::DuplicateId, ErrorKind::Custom];
     match random.u8(..20) {
@@ -277,7 +288,9 @@ fn step<T: Model + Default>(
         9 | 10 => {
             let result = peer.edit(|_| {
                 edits(random).map(|()| {
-                    arrivals(random, inbox).iter().for_each(|update| peer.doc.apply(update))
+                    for update in take_some_updates(random, inbox).iter() {
+                        peer.doc.apply(update);
+                    }
                 })
             });
             if let Err(error) = result {

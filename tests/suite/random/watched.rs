@@ -8,7 +8,7 @@ use crate::support::{Doc, Log, Peer, assert_same, log_updates};
 pub type Derivation<T> = for<'a> fn(<T as Model>::View<'a>) -> String;
 
 /// Something else that is derived from a store.
-pub trait Companion<T> {
+pub trait Observer<T> {
     fn peek(&self);
     fn check(&mut self, expected: &T);
 }
@@ -24,7 +24,7 @@ pub struct Watched<T: Model> {
     json: Json,
     last_checked: Snapshot,
     derived: Vec<Derived<T>>,
-    companions: Vec<Box<dyn Companion<T>>>,
+    observers: Vec<Box<dyn Observer<T>>>,
     problems: (Log<Vec<pleach::Problem>>, Vec<pleach::Problem>),
     errors: Log<pleach::Error>,
     _subscriptions: Vec<Subscription>,
@@ -76,21 +76,25 @@ impl<T: Model + Default> Watched<T> {
             updates,
             patches,
             derived,
-            companions: Vec::new(),
+            observers: Vec::new(),
             problems: (problems, Vec::new()),
             errors,
             _subscriptions: subscriptions,
         }
     }
 
-    pub fn with(self, companions: fn(&Store<T>) -> Companions<T>) -> Self {
-        Self { companions: companions(&self.peer), ..self }
+    pub fn with(self, observers: fn(&Store<T>) -> Observers<T>) -> Self {
+        Self { observers: observers(&self.peer), ..self }
     }
 
     /// Reads computed values in the middle of an edit, which may then be rolled back.
     pub fn peek(&self) {
-        self.derived.iter().for_each(|derived| drop(derived.unwatched.get()));
-        self.companions.iter().for_each(|companion| companion.peek());
+        for derived in &self.derived {
+            drop(derived.unwatched.get());
+        }
+        for observer in &self.observers {
+            observer.peek();
+        }
     }
 
     pub fn check(&mut self) {
@@ -102,18 +106,26 @@ impl<T: Model + Default> Watched<T> {
             assert_eq!((&unwatched.get(), &*latest), (&expected, &expected));
         }
         let value = fresh.get();
-        self.companions.iter_mut().for_each(|companion| companion.check(&value));
+        for observer in &mut self.observers {
+            observer.check(&value);
+        }
         self.problems.1 = self.problems.0.take().pop().unwrap_or(self.problems.1.clone());
         assert_eq!(self.problems.1, fresh.problems());
 
         let sets = self.patches.take();
         let now = untyped(&self.peer);
         let before = std::mem::replace(&mut self.last_checked, now.clone());
-        sets.iter().for_each(|set| self.follow(set.patches()));
+        for set in sets.iter() {
+            self.follow(set.patches());
+        }
         self.assert_followed(&now, "the patches");
-        sets.iter().rev().for_each(|set| self.follow(set.inverse()));
+        for set in sets.iter().rev() {
+            self.follow(set.inverse());
+        }
         self.assert_followed(&before, "their inverses");
-        sets.iter().for_each(|set| self.follow(set.patches()));
+        for set in sets.iter() {
+            self.follow(set.patches());
+        }
     }
 
     #[track_caller]
@@ -134,4 +146,4 @@ impl<T: Model + Default> Watched<T> {
     }
 }
 
-pub type Companions<T> = Vec<Box<dyn Companion<T>>>;
+pub type Observers<T> = Vec<Box<dyn Observer<T>>>;

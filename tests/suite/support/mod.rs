@@ -170,7 +170,9 @@ impl<T: Model + Default> Peer<T> {
     }
 
     pub fn run_jobs(&self) {
-        self.jobs.take().into_iter().for_each(Job::run);
+        for job in self.jobs.take() {
+            job.run();
+        }
     }
 
     /// Rule 1: the live tree is what a fresh bind gives.

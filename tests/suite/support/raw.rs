@@ -26,10 +26,14 @@ impl Doc {
         match self {
             Self::Yjs(doc) => {
                 let mut txn = doc.transact_mut();
-                writes.iter().for_each(|(path, raw)| write_yjs(&mut txn, path, raw));
+                for (path, raw) in writes.iter() {
+                    write_yjs(&mut txn, path, raw);
+                }
             }
             Self::Loro(doc) => {
-                writes.iter().for_each(|(path, raw)| write_loro(doc, path, raw));
+                for (path, raw) in writes.iter() {
+                    write_loro(doc, path, raw);
+                }
                 doc.commit();
             }
         }
@@ -130,7 +134,9 @@ fn find_loro(doc: &loro::LoroDoc, path: &str) -> Option<Container> {
 
 fn write_loro(doc: &loro::LoroDoc, path: &str, raw: &Raw) {
     let (parent, last) = path.rsplit_once('/').unwrap();
-    find_loro(doc, parent).iter().for_each(|parent| put_loro(parent, last, raw));
+    if let Some(parent) = find_loro(doc, parent) {
+        put_loro(&parent, last, raw);
+    }
 }
 
 fn put_loro(parent: &Container, key: &str, raw: &Raw) {
@@ -161,13 +167,16 @@ fn put_loro(parent: &Container, key: &str, raw: &Raw) {
         _ => return,
     };
     match raw {
-        Raw::Shared(Json::Object(members)) => members
-            .iter()
-            .for_each(|(key, value)| put_loro(&child, key, &Raw::Shared(value.clone()))),
-        Raw::Shared(Json::Array(items)) => items
-            .iter()
-            .enumerate()
-            .for_each(|(i, item)| put_loro(&child, &i.to_string(), &Raw::Shared(item.clone()))),
+        Raw::Shared(Json::Object(members)) => {
+            for (key, value) in members.iter() {
+                put_loro(&child, key, &Raw::Shared(value.clone()));
+            }
+        }
+        Raw::Shared(Json::Array(items)) => {
+            for (i, item) in items.iter().enumerate() {
+                put_loro(&child, &i.to_string(), &Raw::Shared(item.clone()));
+            }
+        }
         Raw::Text(text) => put_loro(&child, text, &Raw::Nothing),
         _ => {}
     }

@@ -15,7 +15,9 @@ impl TodoListEdit<'_> {
     }
 
     fn add_all(&self, titles: &[String], fails: bool) -> Result<()> {
-        titles.iter().try_for_each(|title| self.add(title).map(drop))?;
+        for title in titles.iter() {
+            self.add(title)?;
+        }
         if fails { Err(Error::custom("it failed")) } else { Ok(()) }
     }
 }
@@ -163,7 +165,9 @@ fn format_one_of_a_call_is_read_and_written() -> Result<()> {
     let store = Store::new(TodoList::default())?;
     let calls = serde_json::from_value::<Vec<ActionCall>>(stored.clone())?;
     let log = store.record_actions();
-    calls.iter().try_for_each(|call| store.apply_action(call).map(drop))?;
+    for call in calls.iter() {
+        store.apply_action(call)?;
+    }
     assert_eq!(
         (store.get().todos, json!(log.calls())),
         ([Todo { id: "t1".into(), ..todo("oat milk") }].into(), stored)
@@ -320,12 +324,13 @@ fn guards_middleware_and_pauses_end_at_once_inside_a_batch() -> pleach::Result<(
     let guard = store.read_only();
     let recorder = store.record_patches();
     let veto = store.before_action(|_| Err(pleach::Error::custom("no")));
-    store.runtime().batch(|| {
+    store.runtime().batch(|| -> pleach::Result<()> {
         drop((guard, veto));
-        [false, true, false].into_iter().try_for_each(|paused| {
+        for paused in [false, true, false] {
             recorder.set_paused(paused);
-            store.edit(|till| till.ring()).map(drop)
-        })
+            store.edit(|till| till.ring())?;
+        }
+        Ok(())
     })?;
     let replace = |total| json!({ "op": "replace", "path": "/total", "value": total });
     assert_eq!(pleach::Patch::to_json_patch(&recorder.patches()), json!([replace(1), replace(3)]));

@@ -44,7 +44,12 @@ on_both_engines! {
         let (a, b) = world.pair_with(list_of(&["x", "y"]));
         let draft = a.draft()?;
         let of_x = a.find::<Todo>("x").unwrap().draft()?;
-        draft.edit(|list| list.todos().iter().try_for_each(|todo| todo.set_done(true)))?;
+        draft.edit(|list| {
+            for todo in list.todos().iter() {
+                todo.set_done(true)?;
+            }
+            Ok(())
+        })?;
         b.edit(|list| list.todos().remove(0))?;
         sync(&a, &b);
 
@@ -72,7 +77,9 @@ fn a_draft_is_dirty_committed_and_reset_by_path() -> Result<()> {
 
     draft.edit(|list| {
         list.todos().insert(0, todo("new"))?;
-        list.todos().iter().try_for_each(|todo| todo.set_done(true))?;
+        for todo in list.todos().iter() {
+            todo.set_done(true)?;
+        }
         list.todos().try_get(2)?.set_title("why")
     })?;
     assert_eq!(
@@ -149,7 +156,9 @@ fn random_changes_to_a_list_and_a_text_on_both_sides_all_survive() -> Result<()>
                             .and_then(|()| list.notes().remove(Chars(at)..Chars(at + 1)))
                     }
                     _ => {
-                        [&mut items, &mut letters].into_iter().for_each(|all| all.push(letter));
+                        for all in [&mut items, &mut letters] {
+                            all.push(letter);
+                        }
                         list.todos()
                             .insert(index, todo(&letter.to_string()))
                             .and_then(|()| list.notes().insert(Chars(at), &letter.to_string()))

@@ -137,7 +137,12 @@ on_both_engines! {
 
     fn an_ordered_map_keeps_the_order_of_insertion_on_every_peer(world) {
         let (a, b) = world.pair::<Everything>();
-        a.edit(|all| ["z", "m", "c"].into_iter().try_for_each(|key| all.steps().insert(key, vec![])))?;
+        a.edit(|all| {
+            for key in ["z", "m", "c"] {
+                all.steps().insert(key, vec![])?;
+            }
+            Ok(())
+        })?;
         b.edit(|all| all.steps().insert("y", vec![]))?;
         sync(&a, &b);
         a.edit(|all| all.steps().get("m").unwrap().push(1).and_then(|()| all.steps().remove("c")))?;
@@ -198,9 +203,9 @@ fn validation_finds_every_error_and_agrees_with_a_real_validator() -> Result<()>
     let world = World { engine: Engine::Yjs, flipped: false };
     let question =
         json!({ "schema": Schema::of::<Everything>().to_json_schema(), "samples": samples });
-    ask(world, &world.peer::<Json>(0), "validate", &question)
-        .into_iter()
-        .for_each(|theirs| assert_eq!(theirs, json!(ours)));
+    for theirs in ask(world, &world.peer::<Json>(0), "validate", &question) {
+        assert_eq!(theirs, json!(ours));
+    }
     Ok(())
 }
 

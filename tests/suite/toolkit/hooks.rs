@@ -39,12 +39,14 @@ struct Column {
     cards: Vec<Card>,
 }
 
-fn say<'a>(node: impl pleach::Node<'a>, event: String) {
-    EVENTS.get(node).0.into_iter().for_each(|events| drop(events.send(event.clone())));
+fn record_event<'a>(node: impl pleach::Node<'a>, event: String) {
+    if let Some(events) = EVENTS.get(node).0 {
+        let _ = events.send(event);
+    }
 }
 
 fn created(card: CardEdit<'_>, origin: Origin) -> Result<()> {
-    say(card, format!("created {} {origin:?}", card.id()));
+    record_event(card, format!("created {} {origin:?}", card.id()));
     if origin == Origin::Local || card.id() == "rogue" { card.stamps().add(1) } else { Ok(()) }
 }
 
@@ -52,7 +54,9 @@ struct CleanUp(Events, #[expect(dead_code, reason = "it keeps the tree alive")] 
 
 impl Drop for CleanUp {
     fn drop(&mut self) {
-        self.0.0.iter().for_each(|events| drop(events.send("cleaned up".into())));
+        if let Some(events) = &self.0.0 {
+            let _ = events.send("cleaned up".into());
+        }
     }
 }
 
@@ -62,11 +66,11 @@ fn attached(card: CardEdit<'_>, _: Origin) -> Result<CleanUp> {
 }
 
 fn detached(card: CardView<'_>) {
-    say(card, format!("detached {}", card.id()));
+    record_event(card, format!("detached {}", card.id()));
 }
 
 fn adopted(column: ColumnEdit<'_>, child: AnyView<'_>, _: Origin) -> Result<()> {
-    say(column, format!("{} has {}", column.name(), child.cast::<Card>().unwrap().id()));
+    record_event(column, format!("{} has {}", column.name(), child.cast::<Card>().unwrap().id()));
     Ok(())
 }
 
@@ -83,7 +87,7 @@ fn listening<R>(make: impl FnOnce() -> R) -> (R, Receiver<String>) {
     (EVENTS.with_default(Events(Some(sender)), make), events)
 }
 
-fn heard(events: &Receiver<String>) -> Vec<String> {
+fn take_events(events: &Receiver<String>) -> Vec<String> {
     events.try_iter().collect()
 }
 
@@ -92,7 +96,7 @@ fn hooks_follow_a_node_in_out_and_across() -> Result<()> {
     let (store, events) =
         listening(|| Store::new(vec![column("left", &["a"]), column("right", &[])]).unwrap());
     let undo = store.undo_manager().start()?;
-    assert_eq!(heard(&events), ["created a Local", "left has a"]);
+    assert_eq!(take_events(&events), ["created a Local", "left has a"]);
 
     assert!(
         store
@@ -105,15 +109,15 @@ fn hooks_follow_a_node_in_out_and_across() -> Result<()> {
     );
     store.edit(|columns| columns.move_item(0, 1))?;
     drop(store.draft()?);
-    assert!(heard(&events).is_empty());
+    assert!(take_events(&events).is_empty());
     store.edit(|columns| columns.try_get(0)?.cards().push(columns.try_get(1)?.cards().take(0)?))?;
-    assert_eq!(heard(&events), ["right has a"]);
+    assert_eq!(take_events(&events), ["right has a"]);
 
     store.edit(|columns| columns.remove(0))?;
-    assert_eq!(heard(&events), ["cleaned up", "detached a"]);
+    assert_eq!(take_events(&events), ["cleaned up", "detached a"]);
     undo.undo()?;
     assert_eq!(
-        (heard(&events), store.get()[0].cards[0].stamps),
+        (take_events(&events), store.get()[0].cards[0].stamps),
         (vec!["right has a".into()], Counter(1))
     );
 
@@ -121,10 +125,10 @@ fn hooks_follow_a_node_in_out_and_across() -> Result<()> {
     store.edit(|columns| columns.try_get(0)?.cards().push(card("b")))?;
     undo.undo()?;
     assert_eq!(store.get()[0].cards.len(), 1);
-    heard(&events);
+    take_events(&events);
     store.__verify().unwrap();
     drop((store, undo));
-    assert_eq!(heard(&events), ["cleaned up"]);
+    assert_eq!(take_events(&events), ["cleaned up"]);
     Ok(())
 }
 
@@ -137,13 +141,13 @@ on_both_engines! {
         b.edit(|column| column.cards().extend([card("x"), card("rogue")]))?;
         a.replica().import(&b.replica().export()?)?;
         assert_eq!(a.doc.json(), b.doc.json());
-        assert_eq!(heard(&events), ["created x Remote", " has x", "created rogue Remote", " has rogue"]);
+        assert_eq!(take_events(&events), ["created x Remote", " has x", "created rogue Remote", " has rogue"]);
         assert_eq!(errors.take().iter().map(ToString::to_string).collect::<Vec<_>>(), ["the store cannot be changed from inside a hook on a node that came from elsewhere"]);
         assert_eq!((a.get().cards[1].stamps, a.read(|column| column.cards().first().unwrap().tip())), (Counter(1), "card x".into()));
 
         b.edit(|column| column.cards().move_item(0, 1))?;
         a.replica().import(&b.replica().export()?)?;
-        assert!(heard(&events).is_empty());
+        assert!(take_events(&events).is_empty());
     }
 
     fn a_local_field_is_observable_and_goes_nowhere(world) {

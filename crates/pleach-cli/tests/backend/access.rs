@@ -9,8 +9,9 @@ use pleach_server::Denied;
 
 use crate::support::*;
 
-/// The seconds for which a token lasts that is meant to expire: enough to connect on a busy machine.
-const BRIEF: u64 = 10;
+/// The lifetime in seconds of a token that is meant to expire. It is enough to connect on a busy
+/// machine. Tokens expire by the wall clock, which cannot be paused.
+const SHORT_TTL: u64 = 10;
 
 fn secret() -> Secret {
     Secret::new("a secret for these tests").unwrap()
@@ -30,7 +31,7 @@ on_both_engines! {
     async fn only_a_good_token_for_the_document_gets_in(engine) {
         let hosted = guarded().await?;
         let open = || client::<Board>(&hosted.address, engine, "board");
-        let forged = Secret::new("somebody else's secret")?.sign(&Grant::new(Access::Write).prefix("").expires_in(PATIENCE))?;
+        let forged = Secret::new("somebody else's secret")?.sign(&Grant::new(Access::Write).prefix("").expires_in(STUCK_TIMEOUT))?;
         let expired = secret().sign(&Grant::new(Access::Write).prefix("").expires_at(std::time::UNIX_EPOCH))?;
         for (builder, reason) in [
             (open(), "a token is needed"),
@@ -76,11 +77,11 @@ on_both_engines! {
         let open = || client::<Board>(&hosted.address, engine, "board");
         let count = fetched.clone();
         let renewing = open().token_from(move || {
-            let seconds = if count.fetch_add(1, Ordering::SeqCst) == 0 { BRIEF } else { 600 };
+            let seconds = if count.fetch_add(1, Ordering::SeqCst) == 0 { SHORT_TTL } else { 600 };
             async move { Ok::<_, String>(token(Access::Write, "board", seconds)) }
         });
         let renewing = renewing.open().await?;
-        let fixed = open().token(token(Access::Write, "board", BRIEF)).open().await?;
+        let fixed = open().token(token(Access::Write, "board", SHORT_TTL)).open().await?;
         fixed.synced().await?;
         assert_eq!(refusal(&fixed).await, "the token has expired");
 

@@ -52,7 +52,7 @@ on_both_engines! {
         let folder = tempfile::tempdir()?;
         let served = capped(folder.path());
         let mut client = RawClient::join(&served.address, engine, &[]).await;
-        for update in ever_deeper(engine, 600) {
+        for update in nesting_updates(engine, 600) {
             client.send_update(update).await;
         }
         let (code, reason) = client.closed().await;
@@ -181,7 +181,7 @@ fn a_client_opens_its_own_loro_log_however_deep_its_server_let_it_grow() {
     block_on(async {
         let folder = tempfile::tempdir()?;
         let storage = Storage::open(folder.path().join("db"))?;
-        let updates = ever_deeper(Engine::Loro, 600).into_iter().map(Into::into).collect();
+        let updates = nesting_updates(Engine::Loro, 600).into_iter().map(Into::into).collect();
         storage
             .log(&pleach_storage::DocumentId::new(Engine::Loro, "board")?)
             .append(updates)

@@ -94,7 +94,7 @@ on_both_engines! {
         let watched = client.clone();
         let _watch = client.store().watch(move |_| watched.status().connection().clone(), move |now| sender.send(now.clone()));
         client.set_online(true);
-        let next = || seen.recv_timeout(PATIENCE).unwrap();
+        let next = || seen.recv_timeout(STUCK_TIMEOUT).unwrap();
         assert_eq!([next(), next()], [Connection::Offline, Connection::Connecting]);
         gate.send(true)?;
         assert_eq!(next(), Connection::Synced);
@@ -104,7 +104,7 @@ on_both_engines! {
         let watched = client.clone();
         let _watch = client.store().watch(move |_| watched.status().is_saved(), move |now| sender.send(now));
         add(&client, "x");
-        assert_eq!([(); 3].map(|()| seen.recv_timeout(PATIENCE).unwrap()), [true, false, true]);
+        assert_eq!([(); 3].map(|()| seen.recv_timeout(STUCK_TIMEOUT).unwrap()), [true, false, true]);
     }
 
     async fn the_status_never_contradicts_the_latest_set_online(engine) {
@@ -161,7 +161,7 @@ on_both_engines! {
         assert_eq!(client.close().await.unwrap_err().kind(), ErrorKind::Storage);
         assert!(client.status().storage_error().is_some() && !client.status().is_stored());
 
-        sqlite(&file, MEND_WRITES);
+        sqlite(&file, RESTORE_WRITES);
         client.wait_until(|status| status.is_stored()).await?;
         assert_eq!(items(&open()?.await?), ["precious"]);
 
@@ -241,9 +241,13 @@ on_both_engines! {
         let open = || hosted.server.open::<Board>(engine, "board", "root");
         let closed = open().await?;
         let running = open().await?;
-        (0..200).for_each(|n| add(&closed, &n.to_string()));
+        for n in 0..200 {
+            add(&closed, &n.to_string());
+        }
         closed.close().await?;
-        (200..400).for_each(|n| add(&running, &n.to_string()));
+        for n in 200..400 {
+            add(&running, &n.to_string());
+        }
         hosted.server.shutdown().await;
         add(&running, "too late");
         assert!(running.saved().await.is_err() && running.close().await.is_err());

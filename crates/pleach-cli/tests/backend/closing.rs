@@ -52,7 +52,11 @@ on_both_engines! {
             let open = || Client::<Board>::builder(engine, format!("board {round}")).storage(storage.clone()).open();
             let client = open().await?;
             let editor = client.clone();
-            let editing = tokio::task::spawn_blocking(move || (0..round * 5).for_each(|_| add(&editor, "x")));
+            let editing = tokio::task::spawn_blocking(move || {
+                for _ in 0..round * 5 {
+                    add(&editor, "x");
+                }
+            });
             client.close().await?;
             editing.await?;
             let is_stored = client.stored().await.is_ok();

@@ -151,7 +151,7 @@ let difference = folder.json("diff base left");
         folder.refuses("patch doc - --root root -o doc", copies("/a", |_| "/a/b".into(), 200), "nested");
         folder.refuses("patch doc - --root root -o doc", copies("/a", |n| format!("/a/{n}"), 60), "copies");
 
-        let names: Vec<_> = ever_deeper(engine, 600).iter().enumerate().map(|(n, update)| {
+        let names: Vec<_> = nesting_updates(engine, 600).iter().enumerate().map(|(n, update)| {
             folder.put(&n.to_string(), update);
             n.to_string()
         }).collect();

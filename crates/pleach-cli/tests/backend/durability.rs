@@ -41,7 +41,7 @@ fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
             let (confirm, mut confirmed) = tokio::sync::mpsc::unbounded_channel();
             for (number, side) in [0, 0, 1, 1].into_iter().enumerate() {
                 let builder = client::<Keys>(&served.address, ENGINES[side], "keys");
-                let client = builder.max_backoff(PATIENCE).open().await?;
+                let client = builder.max_backoff(STUCK_TIMEOUT).open().await?;
                 client.synced().await?;
                 clients.push((client, side, format!("{round}-{number}-")));
             }
@@ -51,9 +51,9 @@ fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
                 writers.spawn(async move {
                     for batch in 0..1000 {
                         let keys = (0..3).map(|n| format!("{prefix}{batch}-{n}"));
-                        keys.clone().try_for_each(|key| {
-                            client.store().edit(|set| set.insert(key).map(drop))
-                        })?;
+                        for key in keys.clone() {
+                            client.store().edit(|set| set.insert(key).map(drop))?;
+                        }
                         client.saved().await?;
                         promised.lock().unwrap()[side].extend(keys);
                         confirm.send(())?;
@@ -119,7 +119,7 @@ on_both_engines! {
         eventually(|| metric(&hosted.address, "storage_errors_total") >= 3, true);
         assert!(!writer.status().is_saved() && items(&reader).is_empty());
 
-        hosted.sql(MEND_WRITES);
+        hosted.sql(RESTORE_WRITES);
         writer.saved().await?;
         eventually(|| items(&reader), ["precious"]);
     }

@@ -51,7 +51,7 @@ fn draft(client: &Client<Board>) -> Outcome<Vec<String>> {
 }
 
 /// Writes enough for a log to be compacted.
-fn churn(client: &Client<Board>) -> Outcome {
+fn write_until_compactable(client: &Client<Board>) -> Outcome {
     for _ in 0..3 {
         client.store().edit(|board| board.set_title(noise(150_000)))?;
     }
@@ -187,11 +187,11 @@ fn a_clients_storage_remembers() {
         write_and_remove_draft(&first)?;
         first.close().await?;
 
-        churn(&opened_before)?;
+        write_until_compactable(&opened_before)?;
         opened_before.close().await?;
         let forgetful = on_disk(&storage).open().await?;
         assert_eq!(draft(&forgetful)?, [DRAFT]);
-        churn(&forgetful)?;
+        write_until_compactable(&forgetful)?;
         wait_for_compaction(&storage).await?;
         forgetful.close().await?;
         assert_eq!(draft(&on_disk(&storage).open().await?)?, [DRAFT]);

@@ -58,7 +58,9 @@ on_both_engines! {
                 for key in (0..5000).map(|n| format!("{number}-{n}")).take_while(|_| !stop.load(Ordering::SeqCst)) {
                     // A visitor leaves once it is acknowledged, so it cannot make up for a loss.
                     let visitor = client::<Keys>(&address, engine, "visitors").open().await?;
-                    [&visitor, &resident].iter().try_for_each(|client| client.store().edit(|keys| keys.insert(&*key).map(drop)))?;
+                    for client in [&visitor, &resident].iter() {
+                        client.store().edit(|keys| keys.insert(&*key).map(drop))?;
+                    }
                     visitor.saved().await?;
                     acknowledged.lock().unwrap().insert(key);
                     tokio::time::sleep(Duration::from_millis(20)).await;
@@ -97,7 +99,9 @@ on_both_engines! {
         let compactions = || servers.iter().map(|served| metric(&served.address, "compactions_total")).min();
         let before = compactions();
         for _ in (0..40).take_while(|_| compactions() == before) {
-            heavy.iter().try_for_each(|client| client.store().edit(|keys| keys.insert(noise(150_000)).map(drop)))?;
+            for client in heavy.iter() {
+                client.store().edit(|keys| keys.insert(noise(150_000)).map(drop))?;
+            }
             futures_util::future::try_join_all(heavy.iter().map(Client::saved)).await?;
         }
         assert!(compactions() > before);

@@ -7,10 +7,10 @@ use crate::support::*;
 on_both_engines! {
     async fn a_refused_client_is_told_why_and_keeps_its_copy(engine) {
         let hosted = Hosted::with(|builder| builder.rule::<Board>("bo", "root", |proposal| {
-            match proposal.read(|board| board.items().iter().any(|item| item == "spam")) {
-                true => Err(format!("no spam{}", ", please".repeat(30))),
-                false => Ok(()),
+            if proposal.read(|board| board.items().iter().any(|item| item == "spam")) {
+                return Err(format!("no spam{}", ", please".repeat(30)));
             }
+            Ok(())
         })).await?;
         let good = join(&hosted.address, engine).await?;
         let bad = join(&hosted.address, engine).await?;
@@ -45,10 +45,10 @@ on_both_engines! {
         let hosted = Hosted::with(|builder| builder.secret(secret.clone()).rule::<Board>("", "root", |proposal| {
             let renames = proposal.patches().iter().any(|patch| *patch.path() == "/title");
             assert!(proposal.read(|board| board.title()) != "panic");
-            match renames && proposal.subject() != Some("owner") {
-                true => Err(format!("it stays {:?}", proposal.before().to_value().title)),
-                false => Ok(()),
+            if renames && proposal.subject() != Some("owner") {
+                return Err(format!("it stays {:?}", proposal.before().to_value().title));
             }
+            Ok(())
         })).await?;
         let rename = async |subject: &str, title: &str| {
             let grant = Grant::new(Access::Write).prefix("").subject(subject).expires_in(Duration::from_secs(600));

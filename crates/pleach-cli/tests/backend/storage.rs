@@ -38,7 +38,7 @@ fn updates(words: &'static str) -> Vec<Bytes> {
 }
 
 on_each! {
-    on_sqlite: [Database::Sqlite(tempfile::tempdir().unwrap())],
+    on_sqlite: Some(Database::Sqlite(tempfile::tempdir().unwrap())),
     on_postgres: Cluster::new().map(Database::Postgres);
 
     async fn each_log_reads_just_what_it_lacks(database: Database) {

@@ -21,17 +21,17 @@ fn signed_with(header: &Header, claims: &Json) -> String {
         .unwrap()
 }
 
-const FAR_AHEAD: u64 = 9_000_000_000;
+const FAR_FUTURE: u64 = 9_000_000_000;
 
 /// A token to read `board`, with `changes` to its claims.
 fn token(changes: Json) -> String {
-    let mut claims = json!({ "docs": ["board"], "access": "read", "exp": FAR_AHEAD });
+    let mut claims = json!({ "docs": ["board"], "access": "read", "exp": FAR_FUTURE });
     claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     signed_with(&Header::default(), &claims)
 }
 
 fn grant() -> Grant {
-    let expiry = SystemTime::UNIX_EPOCH + Duration::from_secs(FAR_AHEAD);
+    let expiry = SystemTime::UNIX_EPOCH + Duration::from_secs(FAR_FUTURE);
     Grant::new(Access::Read).document("board").expires_at(expiry)
 }
 
@@ -45,7 +45,7 @@ fn ordinary_claims_are_accepted() {
         (json!({ "prefixes": null, "sub": null, "nbf": null, "aud": null }), grant()),
         (json!({ "aud": [] }), grant()),
         (json!({ "nbf": now() + 30, "iat": now() + 30 }), grant()),
-        (json!({ "nbf": now() as f64 + 0.5, "exp": FAR_AHEAD as f64 }), grant()),
+        (json!({ "nbf": now() as f64 + 0.5, "exp": FAR_FUTURE as f64 }), grant()),
         (json!({ "iss": 7, "jti": {}, "roles": ["admin"] }), grant()),
     ] {
         assert_eq!(secret().verify(&token(changes.clone())), Ok(expected), "{changes}");
@@ -57,7 +57,7 @@ fn ordinary_claims_are_accepted() {
 #[test]
 fn other_claims_may_hold_what_rust_cannot() {
     let sign = |extra: &str| {
-        let claims = format!(r#"{{"docs":["board"],"access":"read","exp":{FAR_AHEAD},{extra}}}"#);
+        let claims = format!(r#"{{"docs":["board"],"access":"read","exp":{FAR_FUTURE},{extra}}}"#);
         let claims = serde_json::value::RawValue::from_string(claims).unwrap();
         let key = EncodingKey::from_secret(KEY.as_bytes()).unwrap();
         jsonwebtoken::encode(&Header::default(), &claims, &key).unwrap()
@@ -92,7 +92,7 @@ fn only_a_whole_hs256_signature_is_accepted() {
     let good = token(json!({}));
     let parts: Vec<_> = good.split('.').collect();
     let raised = token(json!({ "access": "write" }));
-    let claims = json!({ "access": "read", "exp": FAR_AHEAD });
+    let claims = json!({ "access": "read", "exp": FAR_FUTURE });
     let critical = Header { crit: Some(vec!["exp".into()]), ..Header::default() };
     // `{"alg":"none"}`
     let unsigned = format!("eyJhbGciOiJub25lIn0.{}", parts[1]);
@@ -125,7 +125,7 @@ fn another_library_reads_our_tokens() -> Outcome {
     let key = DecodingKey::from_secret(KEY.as_bytes())?;
     assert_eq!(
         jsonwebtoken::decode::<Json>(token, &key, &validation)?.claims,
-        json!({ "docs": ["board"], "access": "read", "exp": FAR_AHEAD, "sub": "ada", "aud": ["sync"] })
+        json!({ "docs": ["board"], "access": "read", "exp": FAR_FUTURE, "sub": "ada", "aud": ["sync"] })
     );
     Ok(())
 }

@@ -34,7 +34,7 @@ fn an_offline_edit_shows_as_saved_only_once_it_is_stored() {
         eventually(|| client.ask(json!(["drops"])) != 0, true);
         assert_eq!(client.ask(json!(["timesShownAsSaved"])), 0);
 
-        hosted.sql(MEND_WRITES);
+        hosted.sql(RESTORE_WRITES);
         eventually(|| client.ask(json!(["timesShownAsSaved"])), 1);
         assert_eq!(stored_board(&hosted.address, Engine::Yjs), json!({ "title": "offline" }));
         Ok(())

@@ -88,9 +88,13 @@ fn a_store_hands_on_what_it_imports_in_any_order() -> Outcome {
         let (sender, heard) = std::sync::mpsc::channel();
         let listener = store.replica().on_update(move |update| sender.send(update.into_bytes()))?;
         let (first_half, second_half) = updates.split_at(updates.len() / 2);
-        first_half.iter().try_for_each(|update| store.replica().import(update))?;
+        for update in first_half.iter() {
+            store.replica().import(update)?;
+        }
         let halfway = store.replica().export()?;
-        second_half.iter().try_for_each(|update| store.replica().import(update))?;
+        for update in second_half.iter() {
+            store.replica().import(update)?;
+        }
 
         let heard: Vec<_> = heard.try_iter().collect();
         assert_same_lines(&yjs.describe(&heard), &wanted, format!("heard, seed {seed}"));

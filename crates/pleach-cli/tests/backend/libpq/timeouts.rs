@@ -8,7 +8,8 @@ use pleach_storage::{DocumentId, ErrorKind};
 use crate::support::*;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
-const OURS: &str = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pleach'";
+const COUNT_CONNECTIONS: &str =
+    "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pleach'";
 
 /// Holds a lock on the documents until it is dropped.
 fn lock_documents(cluster: &Cluster) -> Process {
@@ -19,7 +20,7 @@ fn lock_documents(cluster: &Cluster) -> Process {
 }
 
 fn waiting(cluster: &Cluster) -> String {
-    cluster.sql(&format!("{OURS} AND wait_event_type = 'Lock'"))
+    cluster.sql(&format!("{COUNT_CONNECTIONS} AND wait_event_type = 'Lock'"))
 }
 
 async fn append(storage: &Storage, number: usize) -> pleach_storage::Result<()> {
@@ -42,7 +43,7 @@ fn queries_that_time_out_are_cancelled() {
             }
         }
         eventually(|| waiting(&cluster), "0");
-        eventually(|| cluster.sql(OURS).parse::<u32>().unwrap() <= 9, true);
+        eventually(|| cluster.sql(COUNT_CONNECTIONS).parse::<u32>().unwrap() <= 9, true);
         let log = cluster.log();
         assert!(log.contains("due to user request") && !log.contains("statement timeout"), "{log}");
 

@@ -102,7 +102,7 @@ fn a_document_whose_version_outgrows_a_frame_goes_on_syncing() {
 }
 
 /// A server that unloads a document as soon as nobody uses it.
-async fn forgetful_server() -> Outcome<Hosted> {
+async fn server_that_unloads_at_once() -> Outcome<Hosted> {
     let mut limits = Limits::default();
     limits.idle = Duration::ZERO;
     let rule = |proposal: &pleach_server::Proposal<'_, Board>| {
@@ -132,7 +132,7 @@ async fn count_authors(hosted: &Hosted, engine: Engine) -> Outcome<u8> {
 
 on_both_engines! {
     async fn patches_share_an_author_across_unloads_and_refusals(engine) {
-        let hosted = forgetful_server().await?;
+        let hosted = server_that_unloads_at_once().await?;
         assert_eq!(patch_key(&hosted, engine, "", json!({ "title": "" })), 204);
         let authors = count_authors(&hosted, engine).await?;
         for round in 0..5 {
@@ -144,7 +144,7 @@ on_both_engines! {
     }
 
     async fn a_patch_after_a_restore_has_a_new_author(engine) {
-        let hosted = forgetful_server().await?;
+        let hosted = server_that_unloads_at_once().await?;
         assert_eq!(patch_key(&hosted, engine, "", json!({ "title": "kept" })), 204);
         let backup = stored_updates(&hosted, engine).await?;
         assert_eq!(patch_key(&hosted, engine, "/lost", json!(1)), 204);

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 pub use pleach::Engine;
 pub use pleach::prelude::*;
-pub use pleach_harness::{Cluster, PATIENCE, Process, Served, eventually, free_port};
+pub use pleach_harness::{Cluster, Process, STUCK_TIMEOUT, Served, eventually, free_port};
 pub use pleach_server::{Access, Grant, Limits, Secret, Server, ServerBuilder, Storage};
 pub use pleach_sync::{Client, ClientBuilder, Connection};
 pub use proxy::Proxy;
@@ -22,7 +22,7 @@ pub use yjs::{Joined, RealYjs, assert_same_lines, seeds};
 
 pub type Outcome<T = ()> = anyhow::Result<T>;
 
-/// Declares an async test for each of two values.
+/// Declares an async test for each of two values. A test is skipped if its value is `None`.
 macro_rules! on_each {
     ($one:ident: $first:expr, $other:ident: $second:expr; $(async fn $name:ident($value:ident: $type:ty) $body:block)*) => {$(
         mod $name {
@@ -35,12 +35,16 @@ macro_rules! on_each {
 
             #[test]
             fn $one() {
-                $first.into_iter().for_each(|value| block_on(run(value)));
+                if let Some(value) = $first {
+                    block_on(run(value));
+                }
             }
 
             #[test]
             fn $other() {
-                $second.into_iter().for_each(|value| block_on(run(value)));
+                if let Some(value) = $second {
+                    block_on(run(value));
+                }
             }
         }
     )*};
@@ -48,7 +52,7 @@ macro_rules! on_each {
 
 macro_rules! on_both_engines {
     ($(async fn $name:ident($engine:ident) $body:block)*) => {
-        on_each!(yjs: [Engine::Yjs], loro: [Engine::Loro]; $(async fn $name($engine: Engine) $body)*);
+        on_each!(yjs: Some(Engine::Yjs), loro: Some(Engine::Loro); $(async fn $name($engine: Engine) $body)*);
     };
 }
 
@@ -56,7 +60,7 @@ macro_rules! on_both_engines {
 pub fn block_on(test: impl Future<Output = Outcome>) {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
-    let bounded = async { tokio::time::timeout(3 * PATIENCE, test).await };
+    let bounded = async { tokio::time::timeout(3 * STUCK_TIMEOUT, test).await };
     runtime.unwrap().block_on(bounded).expect("the test is stuck").unwrap();
 }
 
@@ -157,7 +161,7 @@ pub fn sqlite(file: &Path, sql: &str) {
 
 pub const BREAK_WRITES: &str =
     "CREATE TRIGGER broken BEFORE INSERT ON updates BEGIN SELECT RAISE(FAIL, 'worn out'); END";
-pub const MEND_WRITES: &str = "DROP TRIGGER broken";
+pub const RESTORE_WRITES: &str = "DROP TRIGGER broken";
 
 pub fn pleach() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_pleach"));
@@ -177,7 +181,7 @@ pub fn request(address: &str, line: &str, headers: &[(&str, &str)], body: &[u8])
         ureq::http::Request::builder().method(method).uri(format!("http://{address}{path}"));
     let request =
         headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-    let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+    let agent = config.timeout_global(Some(STUCK_TIMEOUT)).build().new_agent();
     let mut response = match body {
         [] => agent.run(request.body(()).unwrap()),
         _ => agent.run(request.body(body).unwrap()),
@@ -211,7 +215,8 @@ pub fn metric(address: &str, name: &str) -> u64 {
 pub fn scratch<T: Model + Default>(engine: Engine) -> Store<T> {
     match engine {
         Engine::Yjs => pleach_yjs::bind(&yrs::Doc::new(), "root"),
-        _ => pleach_loro::bind(&loro::LoroDoc::new(), "root"),
+        Engine::Loro => pleach_loro::bind(&loro::LoroDoc::new(), "root"),
+        other => panic!("the tests cannot bind a {other} document"),
     }
     .unwrap()
 }
@@ -227,7 +232,7 @@ pub fn update_of<T: Model>(
 }
 
 /// The updates of a document that gains one level of containers with each.
-pub fn ever_deeper(engine: Engine, levels: usize) -> Vec<Vec<u8>> {
+pub fn nesting_updates(engine: Engine, levels: usize) -> Vec<Vec<u8>> {
     use yrs::{Map, Transact};
     if engine == Engine::Yjs {
         let doc = yrs::Doc::new();

@@ -6,13 +6,13 @@ use pleach::{Checkpoint, Cursor, ErrorKind, Snapshot};
 use super::board::Board;
 use crate::support::assert_same;
 
-pub struct Keepsake {
+pub struct SavedVersion {
     version: Checkpoint,
     snapshot: Snapshot<Board>,
     cursor: Cursor,
 }
 
-impl Keepsake {
+impl SavedVersion {
     /// `None` while Yjs lacks an update from the middle of an author's.
     pub fn new(store: &Store<Board>) -> Option<Self> {
         let version = store
