@@ -203,7 +203,7 @@ fn validation_finds_every_error_and_agrees_with_a_real_validator() -> Result<()>
     let world = World { engine: Engine::Yjs, flipped: false };
     let question =
         json!({ "schema": Schema::of::<Everything>().to_json_schema(), "samples": samples });
-    for theirs in ask(world, &world.peer::<Json>(0), "validate", &question) {
+    if let Some(theirs) = ask(world, &world.peer::<Json>(0), "validate", &question) {
         assert_eq!(theirs, json!(ours));
     }
     Ok(())
