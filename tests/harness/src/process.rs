@@ -49,9 +49,18 @@ impl Process {
 
     /// Sends SIGTERM, and waits for it to end.
     pub fn terminate(&mut self) -> ExitStatus {
-        let kill = Command::new("sh").args(["-c", "kill $0", &self.id().to_string()]).status();
-        assert!(kill.unwrap().success());
+        self.signal("TERM");
         self.wait()
+    }
+
+    /// Sends SIGSTOP, after which it does nothing but keeps its sockets open.
+    pub fn suspend(&self) {
+        self.signal("STOP");
+    }
+
+    fn signal(&self, name: &str) {
+        let kill = format!("kill -s {name} {}", self.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
     }
 
     /// Waits for it to end.

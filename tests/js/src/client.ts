@@ -1,5 +1,6 @@
 // An unmodified client of either protocol, which takes one JSON command for each line of stdin.
 
+import { advance } from "./manual-clock.js";
 import { createInterface } from "node:readline";
 import { LoroAdaptor, LoroEphemeralAdaptor } from "loro-adaptors/loro";
 import { EphemeralStore, LoroDoc, LoroList, type Value } from "loro-crdt";
@@ -65,7 +66,7 @@ async function loro() {
   };
 }
 
-const commands = { ...(engine === "yjs" ? yjs() : await loro()), drops: () => drops };
+const commands = { ...(engine === "yjs" ? yjs() : await loro()), drops: () => drops, advance };
 for await (const line of createInterface({ input: process.stdin })) {
   const [command, ...rest] = JSON.parse(line) as [keyof typeof commands, ...unknown[]];
   console.log(JSON.stringify((commands[command] as (...rest: unknown[]) => unknown)(...rest) ?? null));

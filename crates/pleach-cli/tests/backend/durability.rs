@@ -64,6 +64,7 @@ fn fifty_kills_lose_nothing_that_was_acknowledged_or_relayed() {
             for _ in 0..4 + round % 9 {
                 confirmed.recv().await;
             }
+            // This waits for nothing. It moves the kill to another point of a commit in each round.
             tokio::time::sleep(std::time::Duration::from_millis(round % 11)).await;
             drop(served);
             writers.shutdown().await;

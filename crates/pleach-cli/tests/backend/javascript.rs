@@ -1,23 +1,42 @@
 //! The real JavaScript clients against our server, and our client against the reference servers.
 
+use std::process::Command;
 use std::time::Duration;
 
 use pleach_harness::node;
 
 use crate::support::*;
 
-struct JavaScript(Process);
+pub struct JavaScript(Process);
 
 impl JavaScript {
     /// A client of the document `board`, once it is in sync. `None` if the test is skipped.
-    fn join(url: &str, engine: Engine, token: Option<&str>) -> Option<Self> {
-        let mut node = node("tests/js/dist/client.js")?;
-        let client = Self(Process::start(node.args([engine.as_str(), url, "board"]).args(token)));
-        eventually(|| client.ask(json!(["synced"])), true);
-        Some(client)
+    pub fn join(url: &str, engine: Engine, token: Option<&str>) -> Option<Self> {
+        Some(Self::start(Self::command(url, engine)?.args(token)))
     }
 
-    fn ask(&self, command: Json) -> Json {
+    /// Joins with a client whose clock moves only by the command `advance`.
+    pub fn join_on_manual_clock(url: &str, engine: Engine) -> Option<Self> {
+        Some(Self::start(Self::command(url, engine)?.env("MANUAL_CLOCK", "1")))
+    }
+
+    fn command(url: &str, engine: Engine) -> Option<Command> {
+        let mut command = node("tests/js/dist/client.js")?;
+        command.args([engine.as_str(), url, "board"]);
+        Some(command)
+    }
+
+    fn start(command: &mut Command) -> Self {
+        let client = Self(Process::start(command));
+        eventually(|| client.ask(json!(["synced"])), true);
+        client
+    }
+
+    pub fn process(&self) -> &Process {
+        &self.0
+    }
+
+    pub fn ask(&self, command: Json) -> Json {
         self.0.ask(command).parse().unwrap()
     }
 
@@ -29,7 +48,7 @@ impl JavaScript {
     }
 }
 
-fn url(hosted: &Hosted, engine: Engine) -> String {
+pub fn url(hosted: &Hosted, engine: Engine) -> String {
     format!("ws://{}/{engine}", hosted.address)
 }
 
@@ -117,42 +136,4 @@ on_both_engines! {
         rust.close().await?;
         assert_eq!(open()?.await?.store().get(), rust.store().get());
     }
-}
-
-/// One test for both engines, so that the suite waits once.
-#[test]
-fn lone_clients_stay_connected_for_forty_seconds_and_silent_presence_expires() {
-    block_on(async {
-        let lonely = Hosted::new().await?;
-        let shared = Hosted::new().await?;
-        let mut waiting = Vec::new();
-        for engine in [Engine::Yjs, Engine::Loro] {
-            let Some(lone) = JavaScript::join(&url(&lonely, engine), engine, None) else {
-                return Ok(());
-            };
-            let silent = JavaScript::join(&url(&shared, engine), engine, None).unwrap();
-            let steady = join(&shared.address, engine).await?;
-            let watcher = join(&shared.address, engine).await?;
-            silent.ask(json!(["say", { "name": "silent" }]));
-            steady.presence().set(&person("steady"))?;
-            eventually(|| others(&watcher).len(), 2);
-            // Its socket stays open, and says nothing more.
-            let stop = std::process::Command::new("sh")
-                .args(["-c", "kill -STOP $0", &silent.0.id().to_string()])
-                .status();
-            assert!(stop?.success());
-            waiting.push((engine, lone, silent, steady, watcher));
-        }
-        tokio::time::sleep(Duration::from_secs(40)).await;
-        for (engine, lone, _, _, watcher) in &waiting {
-            assert_eq!(
-                (lone.ask(json!(["drops"])), others(watcher)),
-                (json!(0), vec!["steady".into()]),
-                "{engine}"
-            );
-            lone.ask(json!(["set", "title", "awake"]));
-            eventually(|| stored_board(&lonely.address, *engine)["title"].take(), "awake");
-        }
-        Ok(())
-    });
 }

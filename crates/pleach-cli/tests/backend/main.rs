@@ -13,6 +13,7 @@ mod fixtures;
 mod foreign_layouts;
 mod http;
 mod javascript;
+mod keepalive;
 mod kept_history;
 mod libpq;
 mod lock_file;

@@ -63,6 +63,7 @@ on_both_engines! {
                     }
                     visitor.saved().await?;
                     acknowledged.lock().unwrap().insert(key);
+                    // This waits for nothing. It limits the load, so that the keys last for the whole test.
                     tokio::time::sleep(Duration::from_millis(20)).await;
                 }
                 Outcome::Ok(())

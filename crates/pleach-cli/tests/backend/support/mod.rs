@@ -1,7 +1,9 @@
 //! Servers and clients to test with.
 
+pub mod paused_clock;
 mod proxy;
 mod raw;
+mod slow_link;
 mod yjs;
 
 use std::path::Path;
@@ -16,6 +18,7 @@ pub use pleach_sync::{Client, ClientBuilder, Connection};
 pub use proxy::Proxy;
 pub use raw::RawClient;
 use serde::{Deserialize, Serialize};
+pub use slow_link::SlowLink;
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 pub use yjs::{Joined, RealYjs, assert_same_lines, seeds};
