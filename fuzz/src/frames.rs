@@ -1,11 +1,11 @@
 //! A frame is refused, or means the same when it is passed on.
 
 use bytes::Bytes;
-use pleach_sync::__shared::{loro, yjs};
+use pleach_protocol::wire::{loro, yjs};
 
 pub fn yjs_frame(input: &[u8]) {
     if let Ok(message) = yjs::Message::decode(&Bytes::copy_from_slice(input)) {
-        assert_eq!(yjs::Message::decode(&message.encode()), Ok(message));
+        assert_eq!(yjs::Message::decode(&message.encode()).unwrap(), message);
     }
 }
 
@@ -29,7 +29,7 @@ pub fn loro_frame(input: &[u8]) {
                     presence(update);
                 }
                 let updates: Vec<_> = updates.into_iter().map(Bytes::from).collect();
-                for frame in &loro::encode_updates(crdt, &room_id, &updates).0 {
+                for frame in &loro::encode_updates(crdt, &room_id, &updates).frames {
                     loro::decode(frame).unwrap();
                 }
             }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pleach::prelude::*;
 use pleach::{Bytes, Engine, IndexMap, Result, Runtime};
-use pleach_sync::__shared::Document;
+use pleach_protocol::document::Document;
 
 #[derive(Model, Default)]
 pub struct Card {
@@ -97,7 +97,7 @@ pub struct Peer {
 impl Peer {
     /// With a fixed author, so that a finding can be run again.
     pub fn new(engine: Engine, author: u64) -> Self {
-        let mut document = Document::new(engine, false);
+        let mut document = Document::new(engine.try_into().unwrap(), false);
         match &mut document {
             Document::Loro(loro) => loro.doc.set_peer_id(author).unwrap(),
             Document::Yjs(yjs) => yjs.doc = pleach_yjs::yrs::Doc::with_client_id(author),

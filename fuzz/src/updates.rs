@@ -1,8 +1,9 @@
 //! Whatever a server accepts, it must be able to load, serve and compact.
 
 use bytes::Bytes;
-use pleach::{Engine, Json};
-use pleach_sync::__shared::Document;
+use pleach::Json;
+use pleach_protocol::EngineKind;
+use pleach_protocol::document::Document;
 use pleach_sync::Part;
 
 use crate::model::{Board, bind};
@@ -19,7 +20,7 @@ fn split(mut input: &[u8]) -> Vec<Vec<u8>> {
     updates.into_iter().chain([input.to_vec()]).take(4).collect()
 }
 
-fn serve(engine: Engine, updates: Vec<Vec<u8>>) {
+fn serve(engine: EngineKind, updates: Vec<Vec<u8>>) {
     let mut document = Document::new(engine, false);
     let mut log = Vec::<Bytes>::new();
     let mut versions = vec![document.version()];
@@ -52,7 +53,7 @@ fn serve(engine: Engine, updates: Vec<Vec<u8>>) {
 
 pub fn yjs_update(input: &[u8]) {
     serve(
-        Engine::Yjs,
+        EngineKind::Yjs,
         split(input).into_iter().chain(pleach_yjs::__raw::to_version_one(input)).collect(),
     );
 }
@@ -67,5 +68,5 @@ pub fn loro_update(input: &[u8]) {
         }
         update
     };
-    serve(Engine::Loro, split(input).into_iter().map(sign).collect());
+    serve(EngineKind::Loro, split(input).into_iter().map(sign).collect());
 }

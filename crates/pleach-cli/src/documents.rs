@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use pleach::{Engine, Json, Store};
-use pleach_sync::__shared::Document;
+use pleach_protocol::document::Document;
 
 use crate::files::{self, name};
 use crate::load::Loaded;
@@ -35,7 +35,7 @@ impl Import {
     pub fn run(self) -> Result<()> {
         let json = files::read_json(&self.file)?;
         progress("building the document");
-        let document = Document::new(self.engine, false);
+        let document = Document::new(self.engine.try_into()?, false);
         let build = || {
             ensure!(
                 json.is_object() || json.is_array(),

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Context, Result, ensure};
 use pleach::__private::parse_json;
 use pleach::Json;
-use pleach_sync::__shared::MAX_MESSAGE_BYTES;
+use pleach_protocol::MAX_MESSAGE_BYTES;
 
 use crate::output::{end_progress, progress};
 

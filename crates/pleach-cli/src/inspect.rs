@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use pleach::Json;
-use pleach_sync::__shared::Document;
+use pleach_protocol::document::Document;
 use pleach_yjs::yrs::{ReadTxn, Transact};
 
 use crate::load::Loaded;

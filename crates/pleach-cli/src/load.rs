@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use pleach::{Engine, Json, Runtime, Store};
 use pleach_loro::__raw::is_shallow;
-use pleach_sync::__shared::Document;
+use pleach_protocol::document::Document;
 use pleach_sync::Part;
 use pleach_yjs::__raw::to_version_one;
 
@@ -47,10 +47,11 @@ impl Loaded {
         for (path, bytes) in contents {
             progress(format_args!("applying {}", name(path)));
             let engine = detect_engine(bytes);
+            let kind = engine.try_into()?;
             // Deleted content is kept, as a named version may need it.
             let loaded = loaded.get_or_insert_with(|| Self {
                 engine,
-                document: Document::new(engine, true),
+                document: Document::new(kind, true),
                 format: "",
                 bytes: 0,
             });

@@ -6,7 +6,8 @@
 use bytes::{BufMut, Bytes, BytesMut};
 use futures_util::{SinkExt, StreamExt, future};
 use iroh::endpoint::{Connection, RecvStream, SendStream};
-use pleach_sync::__shared::{Fault, Frame, MAX_MESSAGE_BYTES, Socket, Traffic};
+use pleach_protocol::{Frame, MAX_MESSAGE_BYTES};
+use pleach_sync::__shared::{Socket, SocketError, Traffic};
 use tokio_util::codec::{FramedRead, FramedWrite, LengthDelimitedCodec};
 
 /// Differs each time that a peer starts, which tells a restart from a second connection.
@@ -16,11 +17,11 @@ fn proof(
     connection: &Connection,
     secret: &[u8; 32],
     of_dialler: bool,
-) -> Result<blake3::Hash, Fault> {
+) -> Result<blake3::Hash, SocketError> {
     let mut keys = [0; 32];
     connection
         .export_keying_material(&mut keys, b"pleach swarm", &[of_dialler.into()])
-        .map_err(|_| Fault::broken("no keys"))?;
+        .map_err(|_| SocketError::broken("no keys"))?;
     Ok(blake3::keyed_hash(secret, &keys))
 }
 
@@ -30,23 +31,23 @@ pub(crate) async fn shake_hands(
     secret: &[u8; 32],
     run: Run,
     dialled: bool,
-) -> Result<(Socket, Run), Fault> {
+) -> Result<(Socket, Run), SocketError> {
     let streams = if dialled { connection.open_bi().await } else { connection.accept_bi().await };
-    let (mut sending, mut receiving) = streams.map_err(Fault::broken)?;
+    let (mut sending, mut receiving) = streams.map_err(SocketError::broken)?;
     let ours = [&proof(connection, secret, dialled)?.as_bytes()[..], &run].concat();
     if dialled {
-        sending.write_all(&ours).await.map_err(Fault::broken)?;
+        sending.write_all(&ours).await.map_err(SocketError::broken)?;
     }
     let mut theirs = [0; 32];
     let mut their_run = Run::default();
-    receiving.read_exact(&mut theirs).await.map_err(Fault::broken)?;
+    receiving.read_exact(&mut theirs).await.map_err(SocketError::broken)?;
     // blake3 compares in constant time.
     if proof(connection, secret, !dialled)? != theirs {
-        return Err(Fault::broken("it does not have the ticket's secret"));
+        return Err(SocketError::broken("it does not have the ticket's secret"));
     }
-    receiving.read_exact(&mut their_run).await.map_err(Fault::broken)?;
+    receiving.read_exact(&mut their_run).await.map_err(SocketError::broken)?;
     if !dialled {
-        sending.write_all(&ours).await.map_err(Fault::broken)?;
+        sending.write_all(&ours).await.map_err(SocketError::broken)?;
     }
     Ok((socket(sending, receiving), their_run))
 }
@@ -60,15 +61,15 @@ fn socket(sending: SendStream, receiving: RecvStream) -> Socket {
     let codec = || LengthDelimitedCodec::builder().max_frame_length(MAX_MESSAGE_BYTES).new_codec();
     let fault = |error: std::io::Error| {
         if error.kind() == std::io::ErrorKind::InvalidData {
-            Fault::TooLarge
+            SocketError::TooLarge
         } else {
-            Fault::broken(error)
+            SocketError::broken(error)
         }
     };
     let traffic = Traffic::default();
     let sending = traffic.watch(sending);
     let outgoing =
-        SinkExt::<Bytes>::sink_map_err(FramedWrite::new(sending, codec()), Fault::broken);
+        SinkExt::<Bytes>::sink_map_err(FramedWrite::new(sending, codec()), SocketError::broken);
     Socket {
         incoming: FramedRead::new(traffic.watch(receiving), codec())
             .map(move |bytes| bytes.map(decode).map_err(fault))

@@ -1,6 +1,6 @@
 //! What a peer keeps on disk, to find its swarm again after a restart.
 
-use pleach_sync::__shared::Hub;
+use pleach_sync::__shared::ClientState;
 use pleach_sync::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 
@@ -26,15 +26,15 @@ pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
 
 impl Membership {
     /// The stored one, or else a new one.
-    pub async fn load(hub: &Hub) -> Result<Self> {
-        let stored = match hub.storage() {
-            Some(storage) => storage.__swarm(hub.document()).await?,
+    pub async fn load(client_state: &ClientState) -> Result<Self> {
+        let stored = match client_state.storage() {
+            Some(storage) => storage.__swarm(client_state.document()).await?,
             None => None,
         };
         let unreadable = |cause| {
             Error::new(
                 ErrorKind::Storage,
-                format!("the stored swarm of the {} {cause}", hub.document()),
+                format!("the stored swarm of the {} {cause}", client_state.document()),
             )
         };
         match stored.as_deref() {
@@ -46,10 +46,10 @@ impl Membership {
         }
     }
 
-    pub async fn save(&self, hub: &Hub) -> Result<()> {
-        let Some(storage) = hub.storage() else { return Ok(()) };
+    pub async fn save(&self, client_state: &ClientState) -> Result<()> {
+        let Some(storage) = client_state.storage() else { return Ok(()) };
         let bytes = postcard::to_extend(self, vec![FORMAT])
             .map_err(|error| Error::new(ErrorKind::Storage, error))?;
-        Ok(storage.__set_swarm(hub.document(), bytes).await?)
+        Ok(storage.__set_swarm(client_state.document(), bytes).await?)
     }
 }

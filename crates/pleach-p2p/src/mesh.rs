@@ -9,7 +9,7 @@ use futures_util::StreamExt;
 use iroh::endpoint::Connection;
 use iroh::{Endpoint, Watcher};
 use parking_lot::Mutex;
-use pleach_sync::__shared::Hub;
+use pleach_sync::__shared::ClientState;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
@@ -30,7 +30,7 @@ const MAX_CONNECTIONS: usize = 512;
 pub(crate) type Filter = Box<dyn Fn(PeerId) -> bool + Send + Sync>;
 
 pub(crate) struct Mesh {
-    pub hub: Arc<Hub>,
+    pub client_state: Arc<ClientState>,
     pub endpoint: Endpoint,
     pub id: PeerId,
     pub secret: [u8; 32],
@@ -87,7 +87,7 @@ impl Mesh {
 
     /// Ends when the client goes offline, or the swarm is closed.
     pub fn until_done(&self) -> impl Future<Output = ()> + Send + use<> {
-        let offline = self.hub.until_offline();
+        let offline = self.client_state.until_offline();
         let stop = self.stop.clone();
         async move { stop.run_until_cancelled(offline).await.unwrap_or_default() }
     }
@@ -95,9 +95,9 @@ impl Mesh {
     pub async fn run(self: Arc<Self>, membership: Membership) {
         let connect = async {
             while self.stop.run_until_cancelled(self.wait_offline()).await.is_some() {
-                self.hub.set_looking_for_peers(true);
+                self.client_state.set_looking_for_peers(true);
                 self.stay_connected().await;
-                self.hub.set_looking_for_peers(false);
+                self.client_state.set_looking_for_peers(false);
             }
         };
         let background = async {
@@ -106,7 +106,7 @@ impl Mesh {
             tokio::select! {
                 () = follow_own_address => {}
                 () = self.remember(membership.clone()) => {}
-                () = self.hub.closed() => {}
+                () = self.client_state.closed() => {}
             }
             self.stop.cancel();
         };
@@ -124,7 +124,7 @@ impl Mesh {
         };
         tokio::select! {
             biased;
-            () = self.hub.until_online() => {}
+            () = self.client_state.until_online() => {}
             () = refuse => {}
         }
     }
@@ -140,7 +140,7 @@ impl Mesh {
 
     pub async fn save(&self, membership: &Membership) -> pleach_sync::Result<()> {
         let peers = self.book.borrow().contacts();
-        Membership { peers, ..membership.clone() }.save(&self.hub).await
+        Membership { peers, ..membership.clone() }.save(&self.client_state).await
     }
 
     async fn stay_connected(self: &Arc<Self>) {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use iroh::endpoint::Connection;
-use pleach_sync::__shared::{Ended, Malformed, link_to_peer};
+use pleach_protocol::wire::Malformed;
+use pleach_sync::__shared::{LinkEnd, link_to_peer};
 use tokio::time::timeout;
 
 use crate::address_book::{Contact, PeerId};
@@ -29,8 +30,8 @@ impl Mesh {
             return Outcome::NeverLinked;
         };
         let ended = tokio::select! {
-            ended = link_to_peer(&self.hub, socket, dialled, leave) => ended,
-            Some(()) = self.tell_of_peers(&connection) => Ended::Left,
+            ended = link_to_peer(&self.client_state, socket, dialled, leave) => ended,
+            Some(()) = self.tell_of_peers(&connection) => LinkEnd::Stopped,
             Some(fault) = self.hear_of_peers(&connection) => fault.into(),
         };
         self.links
@@ -38,7 +39,7 @@ impl Mesh {
             .retain(|_, active| active.connection.stable_id() != connection.stable_id());
         connection.close(0_u8.into(), b"");
         match ended {
-            Ended::Nonsense(error) => {
+            LinkEnd::InvalidData(error) => {
                 tracing::warn!(%peer, %error, "dropped a peer");
                 Outcome::Misbehaved
             }

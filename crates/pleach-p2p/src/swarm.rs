@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pleach_sync::__shared::Hub;
+use pleach_sync::__shared::ClientState;
 use pleach_sync::{Client, Error, ErrorKind, Result};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -32,7 +32,7 @@ pub struct Swarm {
 /// The options of a [`Swarm`], from [`Swarm::builder`].
 #[must_use = "a builder does nothing until it is started"]
 pub struct SwarmBuilder {
-    hub: Arc<Hub>,
+    client_state: Arc<ClientState>,
     ticket: Option<Ticket>,
     reach: Reach,
     port: Option<u16>,
@@ -44,10 +44,10 @@ impl Swarm {
     /// Starts to share `client`'s document. With no ticket to [join](SwarmBuilder::join), it goes back
     /// to the swarm that its storage remembers, or else founds a new one.
     pub fn builder<T>(client: &Client<T>) -> SwarmBuilder {
-        let hub = client.__hub().clone();
+        let client_state = client.__state().clone();
         let longest_wait = Duration::from_secs(30);
         SwarmBuilder {
-            hub,
+            client_state,
             ticket: None,
             reach: Reach::default(),
             port: None,
@@ -67,8 +67,8 @@ impl Swarm {
             .take(PEERS_IN_A_TICKET)
             .collect();
         Ticket(Contents {
-            engine: self.mesh.hub.document().engine().to_string(),
-            name: self.mesh.hub.document().name().into(),
+            engine: self.mesh.client_state.document().engine().to_string(),
+            name: self.mesh.client_state.document().name().into(),
             secret: self.mesh.secret,
             peers,
         })
@@ -136,10 +136,10 @@ impl SwarmBuilder {
     /// If the ticket is for another document or has no address within reach, the port cannot be had,
     /// or the storage fails.
     pub async fn start(self) -> Result<Swarm> {
-        let Self { hub, ticket, reach, port, filter, longest_wait } = self;
-        let mut membership = Membership::load(&hub).await?;
+        let Self { client_state, ticket, reach, port, filter, longest_wait } = self;
+        let mut membership = Membership::load(&client_state).await?;
         if let Some(ticket) = ticket {
-            check(&ticket, &hub, reach)?;
+            check(&ticket, &client_state, reach)?;
             if std::mem::replace(&mut membership.secret, ticket.0.secret) != ticket.0.secret {
                 membership.peers.clear();
             }
@@ -162,7 +162,7 @@ impl SwarmBuilder {
             links: Default::default(),
             banned: Default::default(),
             stop: stop.clone(),
-            hub,
+            client_state,
             endpoint,
             reach,
             filter,
@@ -183,9 +183,9 @@ impl SwarmBuilder {
     }
 }
 
-fn check(ticket: &Ticket, hub: &Hub, reach: Reach) -> Result<()> {
+fn check(ticket: &Ticket, client_state: &ClientState, reach: Reach) -> Result<()> {
     let theirs = ticket.engine();
-    let ours = hub.document().engine();
+    let ours = client_state.document().engine();
     if theirs != ours {
         return Err(Error::new(
             ErrorKind::Invalid,
@@ -194,7 +194,7 @@ fn check(ticket: &Ticket, hub: &Hub, reach: Reach) -> Result<()> {
     }
     // Two documents that have been merged cannot be parted again.
     let theirs = ticket.name();
-    let ours = hub.document().name();
+    let ours = client_state.document().name();
     if theirs != ours {
         let cause = format!("the ticket is for the document {theirs:?}, and this one is {ours:?}");
         return Err(Error::new(ErrorKind::Invalid, cause));

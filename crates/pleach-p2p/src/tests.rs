@@ -10,7 +10,9 @@ use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach::Engine;
 use pleach_harness::{PATIENCE, eventually};
-use pleach_sync::__shared::{Frame, PresenceEntry, yjs};
+use pleach_protocol::Frame;
+use pleach_protocol::presence::PresenceEntry;
+use pleach_protocol::wire::yjs;
 use pleach_sync::{Client, Connection, Result, Storage};
 
 use crate::address_book::{AddressBook, Contact};
@@ -339,7 +341,7 @@ on_both_engines! {
         sick.add("a");
         sick.client.stored().await?;
         // Its log can no longer be appended to.
-        Storage::open(&file)?.delete(sick.swarm.mesh.hub.document()).await?;
+        Storage::open(&file)?.delete(sick.swarm.mesh.client_state.document()).await?;
         sick.add("b");
         assert!(sick.client.stored().await.is_err());
         let other = Peer::join(&sick).await?;

@@ -8,7 +8,7 @@
 use std::collections::HashMap;
 
 use parking_lot::Mutex;
-use pleach_sync::__shared::Author;
+use pleach_protocol::document::Author;
 
 use crate::DocumentId;
 

@@ -5,7 +5,8 @@ use std::fmt;
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use pleach_sync::__shared::{Malformed, close};
+use pleach_protocol::close;
+use pleach_protocol::wire::Malformed;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Refusal {

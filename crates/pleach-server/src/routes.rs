@@ -10,8 +10,8 @@ use axum::http::{HeaderMap, Method, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use pleach::Engine;
-use pleach_sync::__shared::MAX_PRESENCE_MESSAGE_BYTES;
-use pleach_sync::__shared::loro::MAX_MESSAGE_SIZE;
+use pleach_protocol::presence::MAX_PRESENCE_MESSAGE_BYTES;
+use pleach_protocol::wire::loro::MAX_MESSAGE_SIZE;
 use serde::Deserialize;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 

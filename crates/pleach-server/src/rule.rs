@@ -5,8 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
 
 use pleach::{Model, Patch, PatchSet, Problem, Runtime, Snapshot, Store, Subscription};
+use pleach_protocol::document::Document;
 use pleach_storage::DocumentId;
-use pleach_sync::__shared::Document;
 use pleach_sync::Part;
 
 /// What a document would be if an update were accepted, for [a rule](crate::ServerBuilder::rule).

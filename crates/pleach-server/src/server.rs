@@ -103,13 +103,13 @@ impl Server {
     pub async fn shutdown(&self) {
         self.0.stopping.cancel();
         let backend: Vec<_> = self.0.backend.lock().iter().filter_map(Weak::upgrade).collect();
-        let hand_over = backend.iter().map(async |hub| {
-            let outcome = tokio::time::timeout(LAST_EDITS, hub.hand_over()).await;
+        let flush_to_server = backend.iter().map(async |client_state| {
+            let outcome = tokio::time::timeout(LAST_EDITS, client_state.flush_to_server()).await;
             if !matches!(outcome, Ok(Ok(()))) {
-                tracing::error!(document = ?hub.document().name(), "the backend's last edits were not stored");
+                tracing::error!(document = ?client_state.document().name(), "the backend's last edits were not stored");
             }
         });
-        futures_util::future::join_all(hand_over).await;
+        futures_util::future::join_all(flush_to_server).await;
         self.0.stopping_backend.cancel();
         self.0.tasks.close();
         self.0.tasks.wait().await;
@@ -150,8 +150,8 @@ impl Server {
         let client = if keeps_history { builder.keep_history() } else { builder }.open().await?;
         {
             let mut backend = self.0.backend.lock();
-            backend.retain(|hub| hub.strong_count() > 0);
-            backend.push(Arc::downgrade(client.__hub()));
+            backend.retain(|client_state| client_state.strong_count() > 0);
+            backend.push(Arc::downgrade(client.__state()));
         }
         let mut failure = None;
         let settled = client.wait_until(|status| {

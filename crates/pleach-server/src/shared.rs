@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use pleach_storage::{DocumentId, Storage};
-use pleach_sync::__shared::Hub;
+use pleach_sync::__shared::ClientState;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -33,7 +33,7 @@ pub(crate) struct Shared {
     pub stopping: CancellationToken,
     /// Later than `stopping`, so that the backend can hand its last edits over.
     pub stopping_backend: CancellationToken,
-    pub backend: Mutex<Vec<Weak<Hub>>>,
+    pub backend: Mutex<Vec<Weak<ClientState>>>,
     pub tasks: TaskTracker,
 }
 

@@ -1,24 +1,25 @@
-//! Opening a client.
+//! Takes a client's options, loads its document and starts its tasks.
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use pleach::{Engine, Model, Runtime};
+use pleach_protocol::EngineKind;
+use pleach_protocol::wire::loro::MAX_NAME_LEN;
 use pleach_storage::{DocumentId, Storage};
 
-use crate::connector::{Connector, Dial, Tokens};
-use crate::document::Document;
-use crate::hub::{Hub, off_thread};
-use crate::keeper::Disk;
-use crate::link::HEARTBEAT;
+use crate::connector::{Connector, FetchToken};
+use crate::link::HEARTBEAT_PERIOD;
+use crate::loader::Loader;
+use crate::log_writer::{ClientLog, LogWriter};
 use crate::part::Part;
+use crate::state::{ClientState, Setup, run_blocking};
 use crate::status::{Connection, Progress};
-use crate::wire::loro::MAX_NAME_LEN;
-use crate::{Client, Error, ErrorKind, Result, first_contact, keeper, server_copy, websocket};
+use crate::transport::{Dial, websocket};
+use crate::{Client, Error, ErrorKind, Result, first_contact, server_copy};
 
 /// The options of a [`Client`], from [`Client::builder`]. All of them can be left out.
 #[must_use = "a builder does nothing until it is opened"]
@@ -28,19 +29,19 @@ pub struct ClientBuilder<T> {
     part: Part,
     storage: Option<Storage>,
     server: Option<Server>,
-    tokens: Option<Tokens>,
-    roots: Vec<Vec<u8>>,
+    fetch_token: Option<FetchToken>,
+    root_certificates: Vec<Vec<u8>>,
     runtime: Runtime,
     keeps_history: bool,
     online: bool,
-    longest_wait: Duration,
-    heartbeat: Duration,
+    max_backoff: Duration,
+    heartbeat_period: Duration,
     model: PhantomData<fn() -> T>,
 }
 
 enum Server {
-    At(String),
-    Through(Dial),
+    Url(String),
+    InProcess(Dial),
 }
 
 impl<T: Model + Default> ClientBuilder<T> {
@@ -51,13 +52,13 @@ impl<T: Model + Default> ClientBuilder<T> {
             part: Part::default(),
             storage: None,
             server: None,
-            tokens: None,
-            roots: Vec::new(),
+            fetch_token: None,
+            root_certificates: Vec::new(),
             runtime: Runtime::new(),
             keeps_history: false,
             online: true,
-            longest_wait: Duration::from_secs(30),
-            heartbeat: HEARTBEAT,
+            max_backoff: Duration::from_secs(30),
+            heartbeat_period: HEARTBEAT_PERIOD,
             model: PhantomData,
         }
     }
@@ -78,13 +79,14 @@ impl<T: Model + Default> ClientBuilder<T> {
     /// The `ws://` or `wss://` address that a JavaScript client would be given. On Pleach's server
     /// it ends in `/yjs` or `/loro`.
     pub fn server(mut self, url: impl Into<String>) -> Self {
-        self.server = Some(Server::At(url.into()));
+        self.server = Some(Server::Url(url.into()));
         self
     }
 
+    /// Connects to a server in this process, which is how a backend opens its own documents.
     #[doc(hidden)]
     pub fn __through(mut self, dial: Dial) -> Self {
-        self.server = Some(Server::Through(dial));
+        self.server = Some(Server::InProcess(dial));
         self
     }
 
@@ -95,21 +97,21 @@ impl<T: Model + Default> ClientBuilder<T> {
     }
 
     /// Calls `fetch` for a token before each attempt to connect, and so also when one has expired.
-    /// If it fails, that attempt has.
+    /// If it fails, so does that attempt.
     pub fn token_from<F, E>(mut self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<String, E>> + Send + 'static,
         E: Into<Box<dyn std::error::Error + Send + Sync>>,
     {
         let failed = |error: E| Error::new(ErrorKind::Connection, error);
-        self.tokens =
+        self.fetch_token =
             Some(Arc::new(move || fetch().map(move |token| token.map_err(failed)).boxed()));
         self
     }
 
     /// Trusts the certificates in this PEM for `wss://`, besides the system's.
     pub fn root_certificate(mut self, pem: impl Into<Vec<u8>>) -> Self {
-        self.roots.push(pem.into());
+        self.root_certificates.push(pem.into());
         self
     }
 
@@ -135,14 +137,14 @@ impl<T: Model + Default> ClientBuilder<T> {
     /// The longest wait between attempts to connect: 30 seconds by default. Waits start at a tenth
     /// of a second and double, each with a random part.
     pub fn max_backoff(mut self, longest: Duration) -> Self {
-        self.longest_wait = longest;
+        self.max_backoff = longest;
         self
     }
 
-    /// For tests, which cannot wait a minute for a connection to count as silent.
+    /// Sets the heartbeat for tests, which cannot wait a minute for a connection to count as silent.
     #[doc(hidden)]
     pub fn __heartbeat(mut self, period: Duration) -> Self {
-        self.heartbeat = period;
+        self.heartbeat_period = period;
         self
     }
 
@@ -155,64 +157,79 @@ impl<T: Model + Default> ClientBuilder<T> {
     /// A failed load never gives an empty document. Data that does not fit `T`, a root of another type
     /// included, is listed among the store's problems.
     pub async fn open(self) -> Result<Client<T>> {
-        let Self { engine, part, storage, runtime, keeps_history, online, .. } = self;
-        let document = DocumentId::new(engine, &self.name)?;
-        if engine == Engine::Loro && self.server.is_some() && self.name.len() > MAX_NAME_LEN {
-            return Err(Error::new(
-                ErrorKind::Invalid,
-                format!("Loro's protocol allows names of up to {MAX_NAME_LEN} bytes"),
-            ));
+        let document = DocumentId::new(self.engine, &self.name)?;
+        let engine = EngineKind::try_from(self.engine)?;
+        if self.server.is_some() {
+            check_name_fits_protocol(engine, &self.name)?;
         }
-        let is_backend = matches!(self.server, Some(Server::Through(_)));
+        let is_backend = matches!(self.server, Some(Server::InProcess(_)));
         let dial = match self.server {
-            Some(Server::At(url)) => Some(websocket::dial(&url, &document, &self.roots)?),
-            Some(Server::Through(dial)) => Some(dial),
+            Some(Server::Url(url)) => {
+                Some(websocket::dial(&url, engine, &self.name, &self.root_certificates)?)
+            }
+            Some(Server::InProcess(dial)) => Some(dial),
             None => None,
         };
-        let mut log = storage.as_ref().map(|storage| storage.log(&document));
-        let updates = match &mut log {
-            Some(log) => log.__load(keeps_history).await?,
-            None => Vec::new(),
+
+        let mut log = self.storage.as_ref().map(|storage| storage.log(&document));
+        let mut loader = Loader { engine, keeps_history: self.keeps_history, part: self.part };
+        let mut updates = Vec::new();
+        if let Some(log) = &mut log {
+            updates = log.__load(self.keeps_history).await?;
+            loader.keeps_history |= log.__keeps_history();
+        }
+        let store = {
+            let loader = loader.clone();
+            let runtime = self.runtime.clone();
+            run_blocking(move || Ok(loader.load::<T>(&runtime, &updates)?)).await?
         };
-        let keeps_history = keeps_history || log.as_ref().is_some_and(|log| log.__keeps_history());
-        let shown = part.clone();
-        let graph = runtime.clone();
-        let store = off_thread(move || {
-            Ok(Document::reload(engine, keeps_history, &updates)?.bind::<T>(&graph, &shown)?)
-        })
-        .await?;
 
         let progress = Progress {
-            connection: if online && dial.is_some() {
+            connection: if self.online && dial.is_some() {
                 Connection::Connecting
             } else {
                 Connection::Offline
             },
             has_server: dial.is_some(),
             is_backend,
-            stored: log.as_ref().map(|_| 0),
+            stored: log.is_some().then_some(0),
             ..Progress::default()
         };
-        let mut hub = Hub::new(document, storage, store.replica(), runtime, progress, online);
-        hub.heartbeat = self.heartbeat;
-        let hub = Arc::new(hub);
-        hub.has_synced.store(log.as_ref().is_some_and(|log| log.__has_synced()), Ordering::SeqCst);
-        let disk = match log {
-            Some(log) => Some(Disk::new(log).await?),
+        let state = Arc::new(ClientState::new(Setup {
+            document,
+            engine,
+            storage: self.storage,
+            replica: store.replica(),
+            runtime: self.runtime,
+            progress,
+            wants_online: self.online,
+            has_synced: log.as_ref().is_some_and(|log| log.__has_synced()),
+            heartbeat_period: self.heartbeat_period,
+        }));
+        let log = match log {
+            Some(log) => Some(ClientLog::new(log).await?),
             None => None,
         };
-        let (updates, keeper) = keeper::start(&hub, disk)?;
-        let take_server_copy = server_copy::for_store(store.clone(), part.clone(), keeps_history);
-        let first_contact = first_contact::for_store(store.clone(), part, keeps_history);
+        let log_writer = LogWriter::start(&state, log)?;
         let connector = dial.map(|dial| Connector {
-            hub: hub.clone(),
+            state: state.clone(),
             dial,
-            tokens: self.tokens,
-            first_contact,
-            take_server_copy,
-            longest_wait: self.longest_wait,
+            fetch_token: self.fetch_token,
+            first_contact: first_contact::for_store(store.clone(), loader.clone()),
+            take_server_copy: server_copy::for_store(store.clone(), loader),
+            max_backoff: self.max_backoff,
         });
-        Ok(Client::new(store, hub, updates, keeper, connector))
+        Ok(Client::new(store, state, log_writer, connector))
+    }
+}
+
+fn check_name_fits_protocol(engine: EngineKind, name: &str) -> Result<()> {
+    match engine {
+        EngineKind::Loro if name.len() > MAX_NAME_LEN => {
+            let cause = format!("Loro's protocol allows names of up to {MAX_NAME_LEN} bytes");
+            Err(Error::new(ErrorKind::Invalid, cause))
+        }
+        EngineKind::Loro | EngineKind::Yjs => Ok(()),
     }
 }
 

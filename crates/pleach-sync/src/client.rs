@@ -1,4 +1,4 @@
-//! A store, with its disk and its connection.
+//! The public handle of a client: a store, with its storage and its connection.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +10,8 @@ use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 
 use crate::connector::Connector;
-use crate::hub::Hub;
+use crate::log_writer::LogWriter;
+use crate::state::ClientState;
 use crate::status::Progress;
 use crate::{ClientBuilder, Connection, Error, ErrorKind, Presence, Result, Status};
 
@@ -25,23 +26,21 @@ pub struct Client<T> {
     running: Arc<Running>,
 }
 
+/// The tasks that the clones of a client share. Dropping it stops them.
 struct Running {
-    hub: Arc<Hub>,
-    /// It stays after a close, so that later edits are still counted.
+    state: Arc<ClientState>,
+    /// The subscription stays after a close, so that later edits are still counted.
     _updates: Subscription,
     connector: Option<Arc<Connector>>,
     /// The tasks that end by themselves once the client has stopped.
     tasks: Mutex<Vec<JoinHandle<()>>>,
-    presence: JoinHandle<()>,
+    presence_timer: JoinHandle<()>,
 }
 
 impl Running {
     fn stop(&self) {
-        self.presence.abort();
-        self.hub.wish_for(|progress| {
-            (progress.closed, progress.connection) = (true, Connection::Offline);
-            false
-        });
+        self.presence_timer.abort();
+        self.state.status.close();
     }
 }
 
@@ -61,20 +60,23 @@ impl<T: Model + Default> Client<T> {
 impl<T> Client<T> {
     pub(crate) fn new(
         store: Store<T>,
-        hub: Arc<Hub>,
-        updates: Subscription,
-        keeper: JoinHandle<()>,
+        state: Arc<ClientState>,
+        log_writer: LogWriter,
         connector: Option<Connector>,
     ) -> Self {
         let connector = connector.map(Arc::new);
-        let mut tasks = vec![keeper];
-        tasks.extend(connector.clone().map(|connector| tokio::spawn(connector.run())));
+        let mut tasks = vec![log_writer.task];
+        if let Some(connector) = &connector {
+            tasks.push(tokio::spawn(connector.clone().run()));
+        }
+        let shared = state.clone();
+        let presence_timer = tokio::spawn(async move { shared.presence.renew_and_expire().await });
         let running = Running {
-            presence: tokio::spawn(hub.clone().tend_presence()),
-            hub,
-            _updates: updates,
+            state,
+            _updates: log_writer.subscription,
             connector,
             tasks: Mutex::new(tasks),
+            presence_timer,
         };
         Self { store, running: Arc::new(running) }
     }
@@ -84,32 +86,21 @@ impl<T> Client<T> {
         &self.store
     }
 
-    /// How things stand. The read is tracked, so `store.watch` on it follows them.
+    /// The client's status. The read is tracked, so `store.watch` on it follows its changes.
     pub fn status(&self) -> Status {
-        let made = self.hub().latest_own_update().unwrap_or(u64::MAX);
-        self.hub().shown.get();
-        Status { progress: self.hub().progress.borrow().clone(), made }
+        // The edits of a store that has been unbound are kept nowhere, so they never count as stored.
+        let latest_own = self.state().latest_own_update().unwrap_or(u64::MAX);
+        Status { progress: self.state().status.tracked_progress(), latest_own }
     }
 
     /// Who else is here, with each one's state as a `P`.
     pub fn presence<P: Serialize + DeserializeOwned>(&self) -> Presence<P> {
-        Presence::new(self.hub().clone())
+        Presence::new(self.state().clone())
     }
 
     /// Goes offline, or tries to connect at once, even after a refusal.
     pub fn set_online(&self, online: bool) {
-        self.hub().wish_for(|progress| {
-            let wanted = online && !progress.closed;
-            // At once, so that a wait that follows does not see the old state.
-            match (&progress.connection, wanted) {
-                (Connection::Offline | Connection::Refused(_), true) if progress.has_server => {
-                    progress.connection = Connection::Connecting
-                }
-                (_, false) => progress.connection = Connection::Offline,
-                _ => {}
-            }
-            wanted
-        });
+        self.state().status.set_online(online);
     }
 
     /// Waits until the connection is [`Synced`](Connection::Synced), however long that takes.
@@ -118,12 +109,11 @@ impl<T> Client<T> {
     ///
     /// If the server refuses, or the client is closed.
     pub async fn synced(&self) -> Result<()> {
-        self.hub()
-            .until(|progress| {
-                refusal(progress)
-                    .or((*progress.connection() == Connection::Synced).then_some(Ok(())))
-            })
-            .await
+        let outcome = |progress: &Progress| match progress.connection() {
+            Connection::Synced => Some(Ok(())),
+            _ => refusal(progress),
+        };
+        self.state().status.wait_for(outcome).await
     }
 
     /// Waits until every edit made before this call is on this machine's disk.
@@ -132,10 +122,10 @@ impl<T> Client<T> {
     ///
     /// If the storage fails or there is none, or an edit was made after the client was closed.
     pub async fn stored(&self) -> Result<()> {
-        if self.hub().storage.is_none() {
+        if self.state().storage.is_none() {
             return Err(Error::new(ErrorKind::Invalid, "the client has no storage"));
         }
-        self.hub().stored_through(self.hub().latest_own_update()?).await
+        self.state().stored_through(self.state().latest_own_update()?).await
     }
 
     /// Waits until the server has said that every edit made before this call is on its disk, however
@@ -145,15 +135,18 @@ impl<T> Client<T> {
     ///
     /// If the server refuses, the client is closed, or the edits are discarded meanwhile.
     pub async fn saved(&self) -> Result<()> {
-        let discarded_before = self.hub().progress.borrow().discarded_before;
-        let made = self.hub().latest_own_update()?;
+        let discarded_before = self.state().status.progress().discarded_before;
+        let latest_own = self.state().latest_own_update()?;
         let outcome = |progress: &Progress| {
-            if progress.discarded_before > discarded_before.max(made) {
+            if progress.discarded_before > discarded_before.max(latest_own) {
                 return Some(Err(Error::new(ErrorKind::Discarded, "the edits were discarded")));
             }
-            (progress.saved >= Some(made)).then_some(Ok(())).or(refusal(progress))
+            if progress.saved >= Some(latest_own) {
+                return Some(Ok(()));
+            }
+            refusal(progress)
         };
-        self.hub().until(outcome).await
+        self.state().status.wait_for(outcome).await
     }
 
     /// Gives up every change that the server lacks, and takes the server's copy in place of this
@@ -182,7 +175,7 @@ impl<T> Client<T> {
     ///
     /// If the client is closed first.
     pub async fn wait_until(&self, mut wanted: impl FnMut(&Status) -> bool) -> Result<()> {
-        let mut changes = self.hub().progress.subscribe();
+        let mut changes = self.state().status.watch_progress();
         loop {
             let is_closed = changes.borrow_and_update().closed;
             if wanted(&self.status()) {
@@ -203,16 +196,20 @@ impl<T> Client<T> {
     /// If the edits could not be stored. The client then stays open, with its edits, so that this can be tried
     /// again. Closing a second time fails if there have been edits since the first.
     pub async fn close(&self) -> Result<()> {
-        // Held throughout, so that a clone that closes too waits for this one.
+        // The lock is held throughout, so that a clone that closes too waits for this call.
         let mut tasks = self.running.tasks.lock().await;
-        let Progress { closed, is_backend, .. } = *self.hub().progress.borrow();
-        let tally = self.hub().replica.__tally()?;
+        let Progress { closed, is_backend, .. } = *self.state().status.progress();
+        let tally = self.state().replica.__tally()?;
         if is_backend {
-            self.hub().hand_over().await?;
+            self.state().flush_to_server().await?;
+        } else if closed {
+            // Nothing is stored after the first close. That is an error only for our own edits.
+            self.state().stored_through(tally.local).await?;
         } else {
-            self.hub().stored_through(if closed { tally.local } else { tally.any }).await?;
+            self.state().stored_through(tally.any).await?;
         }
         self.running.stop();
+        // A task leaves the list only once it has ended, in case this call is cancelled.
         while let Some(task) = tasks.last_mut() {
             let _ = task.await;
             tasks.pop();
@@ -221,12 +218,12 @@ impl<T> Client<T> {
     }
 
     #[doc(hidden)]
-    pub fn __hub(&self) -> &Arc<Hub> {
-        self.hub()
+    pub fn __state(&self) -> &Arc<ClientState> {
+        self.state()
     }
 
-    fn hub(&self) -> &Arc<Hub> {
-        &self.running.hub
+    fn state(&self) -> &Arc<ClientState> {
+        &self.running.state
     }
 }
 
@@ -245,6 +242,6 @@ impl<T> Clone for Client<T> {
 
 impl<T> fmt::Debug for Client<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Client").field("document", &self.hub().document).finish_non_exhaustive()
+        f.debug_struct("Client").field("document", &self.state().document).finish_non_exhaustive()
     }
 }

@@ -1,4 +1,4 @@
-//! The task that keeps a client connected to its server.
+//! The task that keeps a client connected to its server, and decides what to do after a refusal.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,232 +7,253 @@ use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use pleach::Engine;
+use pleach_protocol::client::{self, Protocol};
+use pleach_protocol::close;
 use tokio::sync::watch;
 
 use crate::first_contact::FirstContact;
-use crate::hub::{Hub, Wish};
-use crate::link::{Ended, Link, Sends, lost};
+use crate::link::{self, Link, LinkEnd, Outcome, Sends};
 use crate::own_changes::OwnChanges;
-use crate::protocol::{LoroProtocol, Protocol, YjsProtocol};
-use crate::server_copy::{self, Discard, TakeServerCopy};
-use crate::socket::{Socket, close};
+use crate::server_copy::{Discard, TakeServerCopy};
+use crate::state::{ClientState, Intent};
 use crate::status::Connection;
+use crate::transport::{Dial, Socket};
 use crate::{Error, ErrorKind, Result};
 
-/// Opens a connection, given the token if there is one.
-pub type Dial = Arc<dyn Fn(Option<String>) -> BoxFuture<'static, Result<Socket>> + Send + Sync>;
-pub(crate) type Tokens = Arc<dyn Fn() -> BoxFuture<'static, Result<String>> + Send + Sync>;
+pub(crate) type FetchToken = Arc<dyn Fn() -> BoxFuture<'static, Result<String>> + Send + Sync>;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 /// A connection that is dropped sooner than this does not reset the backoff.
-const STEADY: Duration = Duration::from_secs(2);
+const STABLE_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct Connector {
-    pub hub: Arc<Hub>,
+    pub state: Arc<ClientState>,
     pub dial: Dial,
-    pub tokens: Option<Tokens>,
+    pub fetch_token: Option<FetchToken>,
     pub first_contact: FirstContact,
     pub take_server_copy: TakeServerCopy,
-    pub longest_wait: Duration,
+    pub max_backoff: Duration,
+}
+
+/// A new connection, on which nothing has been sent.
+struct Connected {
+    socket: Socket,
+    protocol: Box<dyn Protocol>,
 }
 
 impl Connector {
+    /// Runs until the client is closed.
     pub async fn run(self: Arc<Self>) {
-        let mut wish = self.hub.wish.subscribe();
-        let mut backoff = self.backoff();
+        let status = &self.state.status;
+        let mut intents = status.watch_intent();
+        let mut backoff = self.new_backoff();
         loop {
-            let wished = *wish.borrow_and_update();
-            if !wished.online {
-                if !wished.is_wanted {
-                    self.show(wished, Connection::Offline, None);
+            let intent = *intents.borrow_and_update();
+            if !intent.is_online() {
+                if !intent.wants_online {
+                    self.report(intent, Connection::Offline, None);
                 }
-                if self.hub.progress.borrow().closed {
+                if status.progress().closed {
                     return;
                 }
-                let _ = wish.changed().await;
+                let _ = intents.changed().await;
                 continue;
             }
-            self.hub.report_under(wished, |progress| progress.connection = Connection::Connecting);
+            status
+                .report_if_current(intent, |progress| progress.connection = Connection::Connecting);
             match self.sync(&mut backoff).await {
-                Ended::Left => {}
-                Ended::Refused(_, reason) => {
-                    if self.show_refusal(&mut wish, wished, reason) {
-                        let _ = wish.changed().await;
+                LinkEnd::Stopped => {}
+                LinkEnd::Refused { reason, .. } => {
+                    if self.report_refusal(&mut intents, intent, reason) {
+                        let _ = intents.changed().await;
                     }
                 }
-                Ended::UpdateRefused(reason) => {
-                    if self.show_refusal(&mut wish, wished, reason) {
-                        self.receive_only(&mut wish, wished).await;
+                LinkEnd::UpdateRefused(reason) => {
+                    if self.report_refusal(&mut intents, intent, reason) {
+                        self.receive_only(&mut intents, intent).await;
                     }
                 }
-                Ended::Lost(error) | Ended::Nonsense(error) => {
-                    tracing::debug!(%error, document = %self.hub.document, "not connected");
-                    self.show(wished, Connection::Offline, Some(error));
-                    let delay = backoff.next().unwrap_or(self.longest_wait);
-                    let _ = tokio::time::timeout(delay, wish.changed()).await;
+                LinkEnd::Lost(error) | LinkEnd::InvalidData(error) => {
+                    tracing::debug!(%error, document = %self.state.document, "not connected");
+                    self.report(intent, Connection::Offline, Some(error));
+                    let delay = backoff.next().unwrap_or(self.max_backoff);
+                    let _ = tokio::time::timeout(delay, intents.changed()).await;
                 }
             }
         }
     }
 
-    /// Syncs both ways. It ends with [`Ended::UpdateRefused`] only for changes that were made here.
-    async fn sync(&self, backoff: &mut ExponentialBackoff) -> Ended {
-        let leave = self.hub.until_offline().shared();
+    /// Syncs both ways. It ends with [`LinkEnd::UpdateRefused`] only for changes that were made here.
+    async fn sync(&self, backoff: &mut ExponentialBackoff) -> LinkEnd {
+        let stop = self.state.until_offline().shared();
         let mut sends = Sends::Everything;
         loop {
-            let ended = self.attempt(sends, backoff, leave.clone()).await;
-            if !matches!(ended, Ended::UpdateRefused(_)) {
-                return ended;
+            let end = self.run_link(sends, backoff, stop.clone()).await;
+            if !matches!(end, LinkEnd::UpdateRefused(_)) {
+                return end;
             }
-            match self.hub.own_changes() {
+            match self.state.own_changes() {
                 // The server has lost what others wrote, and it is for them to send it again.
                 OwnChanges::Nothing if sends == Sends::Everything => sends = Sends::NewEdits,
                 OwnChanges::Seeds => {
-                    let dropped = tokio::select! {
-                        dropped = self.drop_known_seeds() => dropped,
-                        () = leave => return Ended::Left,
+                    let has_discarded = tokio::select! {
+                        has_discarded = self.discard_known_seeds() => has_discarded,
+                        () = stop => return LinkEnd::Stopped,
                     };
-                    return match dropped {
-                        Ok(true) => Ended::Left,
-                        Ok(false) => ended,
+                    return match has_discarded {
+                        Ok(true) => LinkEnd::Stopped,
+                        Ok(false) => end,
                         Err(failure) => failure,
                     };
                 }
-                _ => return ended,
+                OwnChanges::Nothing | OwnChanges::Edits => return end,
             }
         }
     }
 
-    /// Each client that seeds makes first writes of its own, which a reader may not send.
-    async fn drop_known_seeds(&self) -> Result<bool, Ended> {
+    /// Each client that seeds makes first writes of its own, which a client that may only read cannot
+    /// send. This drops them if the server has the same content, and returns whether it did.
+    async fn discard_known_seeds(&self) -> Result<bool, LinkEnd> {
         let updates = self.download().await?;
         let take = self.take_server_copy.clone();
-        Ok(self.hub.blocking(move |hub| take(hub, &updates, Discard::KnownSeeds)).await?)
+        Ok(self.state.blocking(move |state| take(state, &updates, Discard::KnownSeeds)).await?)
     }
 
-    /// Follows the server while the status stays refused, until the user wishes anything.
-    async fn receive_only(&self, wish: &mut watch::Receiver<Wish>, wished: Wish) {
-        let mut backoff = self.backoff();
+    /// Follows the server while the status stays refused, until the intent is next set.
+    async fn receive_only(&self, intents: &mut watch::Receiver<Intent>, intent: Intent) {
+        let mut backoff = self.new_backoff();
         loop {
-            let leave = async { drop(wish.changed().await) };
-            match self.attempt(Sends::Nothing, &mut backoff, leave).await {
-                Ended::Left => return,
-                Ended::Refused(_, reason) | Ended::UpdateRefused(reason) => {
-                    if !wish.has_changed().unwrap_or(true)
-                        && self.show_refusal(wish, wished, reason)
-                    {
-                        let _ = wish.changed().await;
+            let stop = async {
+                let _ = intents.changed().await;
+            };
+            match self.run_link(Sends::Nothing, &mut backoff, stop).await {
+                LinkEnd::Stopped => return,
+                LinkEnd::Refused { reason, .. } | LinkEnd::UpdateRefused(reason) => {
+                    let has_new_intent = intents.has_changed().unwrap_or(true);
+                    if !has_new_intent && self.report_refusal(intents, intent, reason) {
+                        let _ = intents.changed().await;
                     }
                     return;
                 }
-                Ended::Lost(error) | Ended::Nonsense(error) => {
-                    tracing::debug!(%error, document = %self.hub.document, "not receiving");
+                LinkEnd::Lost(error) | LinkEnd::InvalidData(error) => {
+                    tracing::debug!(%error, document = %self.state.document, "not receiving");
                 }
             }
-            let delay = backoff.next().unwrap_or(self.longest_wait);
-            if tokio::time::timeout(delay, wish.changed()).await.is_ok() {
+            let delay = backoff.next().unwrap_or(self.max_backoff);
+            if tokio::time::timeout(delay, intents.changed()).await.is_ok() {
                 return;
             }
         }
     }
 
-    /// Puts the server's copy in place of ours. The links wait meanwhile, so none sends what is to go.
+    /// Puts the server's copy in place of ours. The links are paused meanwhile, so that none of them
+    /// sends what is about to be discarded.
     pub async fn discard_unsent(&self) -> Result<()> {
-        let pause = self.hub.pause_links();
-        let updates = tokio::select! {
+        let pause = self.state.status.pause_links();
+        let downloaded = tokio::select! {
             biased;
-            () = self.hub.closed() => Err(Ended::Left),
+            () = self.state.closed() => Err(LinkEnd::Stopped),
             downloaded = self.download() => downloaded,
         };
-        let updates = updates.map_err(Ended::into_error)?;
+        let updates = downloaded.map_err(LinkEnd::into_error)?;
         let take = self.take_server_copy.clone();
-        let replace = move |hub: &Arc<Hub>| {
-            // It is held here, since this goes on even if the caller stops waiting.
+        let replace = move |state: &ClientState| {
+            // The pause is moved here, because this work goes on even if the caller stops waiting.
             let _pause = pause;
-            take(hub, &updates, Discard::AllUnsent)
+            take(state, &updates, Discard::AllUnsent)
         };
-        self.hub.blocking(replace).await?;
-        self.hub.stored_through(self.hub.replica.__tally()?.any).await
+        self.state.blocking(replace).await?;
+        let latest = self.state.replica.__tally()?.any;
+        self.state.stored_through(latest).await
     }
 
-    async fn download(&self) -> Result<Vec<Bytes>, Ended> {
-        let (socket, protocol) = self.connect().await?;
-        server_copy::download(&self.hub, protocol, socket).await
+    async fn download(&self) -> Result<Vec<Bytes>, LinkEnd> {
+        let Connected { socket, protocol } = self.connect().await?;
+        link::download(self.state.engine, protocol, socket, self.state.heartbeat_period).await
     }
 
-    async fn attempt(
+    /// Connects once, and runs the link to its end.
+    async fn run_link(
         &self,
         sends: Sends,
         backoff: &mut ExponentialBackoff,
-        leave: impl Future<Output = ()>,
-    ) -> Ended {
+        stop: impl Future<Output = ()>,
+    ) -> LinkEnd {
         let start = Instant::now();
-        let mut leave = std::pin::pin!(leave);
+        let mut stop = std::pin::pin!(stop);
         let connected = tokio::select! {
             biased;
-            () = &mut leave => return Ended::Left,
+            () = &mut stop => return LinkEnd::Stopped,
             connected = self.connect() => connected,
         };
-        let (socket, protocol) = match connected {
+        let Connected { socket, protocol } = match connected {
             Ok(connected) => connected,
-            Err(ended) => return ended,
+            Err(end) => return end,
         };
-        let link = Link::new(&self.hub, protocol, false, Some(self.first_contact.clone()));
-        let (ended, was_synced) = link.sending(sends).run(socket, leave).await;
-        if was_synced && start.elapsed() > STEADY {
-            *backoff = self.backoff();
+        let link = Link::to_server(&self.state, protocol, sends, self.first_contact.clone());
+        let Outcome { end, was_synced } = link.run(socket, stop).await;
+        if was_synced && start.elapsed() > STABLE_AFTER {
+            *backoff = self.new_backoff();
         }
-        match ended {
-            // The token ran out, and the next attempt asks for another.
-            Ended::Refused(Some(close::UNAUTHORIZED), reason) if was_synced => lost(reason),
-            ended => ended,
-        }
-    }
-
-    async fn connect(&self) -> Result<(Socket, Box<dyn Protocol>), Ended> {
-        let connect = async {
-            let token = match &self.tokens {
-                Some(tokens) => Some(tokens().await?),
-                None => None,
-            };
-            Ok::<_, Error>(((self.dial)(token.clone()).await?, token))
-        };
-        let (socket, token) = match tokio::time::timeout(CONNECT_TIMEOUT, connect).await {
-            Ok(Ok(connected)) => connected,
-            Ok(Err(error)) if error.kind() == ErrorKind::Refused => {
-                return Err(Ended::Refused(None, error.cause().to_string()));
+        match end {
+            // The token has expired, and the next attempt fetches another.
+            LinkEnd::Refused { code: Some(close::UNAUTHORIZED), reason } if was_synced => {
+                LinkEnd::lost(reason)
             }
-            Ok(Err(error)) => return Err(Ended::Lost(error)),
-            Err(_) => return Err(lost("the server did not answer")),
-        };
-        let protocol: Box<dyn Protocol> = match self.hub.document.engine() {
-            Engine::Loro => Box::new(LoroProtocol::new(self.hub.document.name(), token)),
-            _ => Box::new(YjsProtocol::to_server()),
-        };
-        Ok((socket, protocol))
+            end => end,
+        }
     }
 
-    fn backoff(&self) -> ExponentialBackoff {
-        // Jitter adds up to as much again.
+    async fn connect(&self) -> Result<Connected, LinkEnd> {
+        let Ok(dialled) = tokio::time::timeout(CONNECT_TIMEOUT, self.fetch_token_and_dial()).await
+        else {
+            return Err(LinkEnd::lost("the server did not answer"));
+        };
+        dialled.map_err(|error| match error.kind() {
+            ErrorKind::Refused => {
+                LinkEnd::Refused { code: None, reason: error.cause().to_string() }
+            }
+            _ => LinkEnd::Lost(error),
+        })
+    }
+
+    async fn fetch_token_and_dial(&self) -> Result<Connected> {
+        let token = match &self.fetch_token {
+            Some(fetch) => Some(fetch().await?),
+            None => None,
+        };
+        let socket = (self.dial)(token.clone()).await?;
+        let protocol = client::to_server(self.state.engine, self.state.document.name(), token);
+        Ok(Connected { socket, protocol })
+    }
+
+    fn new_backoff(&self) -> ExponentialBackoff {
+        // Jitter can double a delay.
+        let max_delay = self.max_backoff / 2;
         ExponentialBuilder::new()
-            .with_min_delay(Duration::from_millis(100).min(self.longest_wait / 2))
-            .with_max_delay(self.longest_wait / 2)
+            .with_min_delay(Duration::from_millis(100).min(max_delay))
+            .with_max_delay(max_delay)
             .with_jitter()
             .without_max_times()
             .build()
     }
 
-    /// Says whether it was shown. If so, only a wish that is made from here on counts as a change.
-    fn show_refusal(&self, wish: &mut watch::Receiver<Wish>, wished: Wish, reason: String) -> bool {
-        wish.mark_unchanged();
+    /// Returns whether the refusal was reported. If it was, `intents` sees only later changes.
+    fn report_refusal(
+        &self,
+        intents: &mut watch::Receiver<Intent>,
+        intent: Intent,
+        reason: String,
+    ) -> bool {
+        intents.mark_unchanged();
         let error = Error::new(ErrorKind::Refused, reason.clone());
-        self.show(wished, Connection::Refused(reason), Some(error))
+        self.report(intent, Connection::Refused(reason), Some(error))
     }
 
-    fn show(&self, wished: Wish, connection: Connection, error: Option<Error>) -> bool {
-        self.hub.report_under(wished, |progress| {
-            (progress.connection, progress.connection_error) = (connection, error)
+    fn report(&self, intent: Intent, connection: Connection, error: Option<Error>) -> bool {
+        self.state.status.report_if_current(intent, |progress| {
+            progress.connection = connection;
+            progress.connection_error = error;
         })
     }
 }

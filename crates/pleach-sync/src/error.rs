@@ -22,9 +22,9 @@ pub enum ErrorKind {
     /// The document does not fit the model, or the store could not be used. The cause is a
     /// [`pleach::Error`].
     Store,
-    /// The other side could not be reached, went away, or sent nonsense.
+    /// The other side could not be reached, went away, or sent invalid data.
     Connection,
-    /// The other side said no, and would again.
+    /// The other side refused, and would refuse again.
     Refused,
     /// An address, a name, a certificate or a value cannot be used, or the client is not set up for
     /// this call.
@@ -67,12 +67,15 @@ impl From<pleach::Error> for Error {
 
 impl From<pleach_storage::Error> for Error {
     fn from(error: pleach_storage::Error) -> Self {
-        let is_invalid = error.kind() == pleach_storage::ErrorKind::Invalid;
-        Self::new(if is_invalid { ErrorKind::Invalid } else { ErrorKind::Storage }, error)
+        let kind = match error.kind() {
+            pleach_storage::ErrorKind::Invalid => ErrorKind::Invalid,
+            _ => ErrorKind::Storage,
+        };
+        Self::new(kind, error)
     }
 }
 
-/// Errors are equal if they say the same.
+/// Errors are equal if they have the same kind and message.
 impl PartialEq for Error {
     fn eq(&self, other: &Self) -> bool {
         self.kind == other.kind && self.cause.to_string() == other.cause.to_string()
@@ -91,6 +94,8 @@ impl fmt::Debug for Error {
     }
 }
 
+// The message is the cause's own, so the chain goes on with the cause's source. thiserror derives that
+// only for a type with one field.
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.cause.source()

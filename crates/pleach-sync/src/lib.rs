@@ -25,27 +25,19 @@
 mod builder;
 mod client;
 mod connector;
-mod document;
 mod error;
 mod first_contact;
-mod hub;
-mod keeper;
+mod import;
 mod link;
-mod outbox;
+mod loader;
+mod log_writer;
 mod own_changes;
 mod part;
 mod presence;
-mod protocol;
-mod receipts;
-mod room;
-mod roster;
 mod server_copy;
-mod socket;
+mod state;
 mod status;
-mod taster;
-mod traffic;
-mod websocket;
-mod wire;
+mod transport;
 
 pub use builder::ClientBuilder;
 pub use client::Client;
@@ -55,25 +47,14 @@ pub use pleach_storage::Storage;
 pub use presence::Presence;
 pub use status::{Connection, Status};
 
-/// What the server, the peer-to-peer crate and the command share with the client. Not covered by
-/// semver.
+/// What the server and the peer-to-peer crate share with the client, and that needs tokio. The rest is
+/// in `pleach-protocol`. It is not covered by semver.
 #[doc(hidden)]
-#[allow(missing_docs)]
 pub mod __shared {
-    pub use pleach_storage::__sharing::PresenceEntry;
-
-    pub use crate::connector::Dial;
-    pub use crate::document::{Author, Document, Gap, Gaps, Rejection};
-    pub use crate::hub::Hub;
-    pub use crate::link::{Ended, link_to_peer};
-    pub use crate::outbox::Outbox;
-    pub use crate::protocol::MAX_MESSAGE_BYTES;
-    pub use crate::roster::{PRESENCE_LIFETIME, Roster};
-    pub use crate::socket::{Fault, Frame, Socket, close};
-    pub use crate::traffic::Traffic;
-    pub use crate::wire::{MAX_PRESENCE_MESSAGE_BYTES, Malformed, loro, presence_parts, yjs};
-
-    pub mod websocket {
-        pub use crate::websocket::{to_frame, to_message};
-    }
+    pub use crate::link::{LinkEnd, link_to_peer};
+    pub use crate::state::ClientState;
+    pub use crate::transport::websocket::{to_frame, to_message};
+    pub use crate::transport::{
+        Dial, Heartbeat, Incoming, Input, Outbox, Outgoing, Socket, SocketError, Traffic,
+    };
 }

@@ -1,4 +1,5 @@
-//! What a client's copy holds of its own making. A refusal of anything else is not its user's concern.
+//! Tracks which kinds of change in a client's document were made by that client. A server's refusal is
+//! shown to the user only if it can be a refusal of those.
 
 use pleach::Update;
 use pleach_storage::Log;
@@ -6,19 +7,20 @@ use pleach_storage::Log;
 use crate::Result;
 use crate::status::Progress;
 
-/// In rising order. The storage keeps the numbers, so they never change.
+/// The variants are in rising order. The storage keeps their numbers, so those must never change.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum OwnChanges {
-    /// All of it came from others.
+    /// The whole document came from others.
     Nothing = 0,
-    /// Seeds, and the first writes that made their places.
+    /// The client wrote only seeds, and the first writes that made their places.
     Seeds = 1,
-    /// These count even once they are saved, since a server that is restored may have lost them.
+    /// The client made edits. They count even once they are saved, because a server that is restored
+    /// from a backup may have lost them.
     Edits = 2,
 }
 
 impl OwnChanges {
-    /// `None` if the storage has no record, as for a document from an earlier format.
+    /// Returns `None` if the storage has no record, as for a document from an earlier format.
     pub async fn read(log: &Log) -> Result<Option<Self>> {
         Ok(log.__own_changes().await?.map(|number| match number {
             0 => Self::Nothing,
@@ -61,7 +63,7 @@ impl Authorship {
         self.changes = self.changes.max(added);
     }
 
-    /// A seed that the server has confirmed is everyone's.
+    /// A seed that the server has confirmed no longer counts as this client's own.
     pub fn own_changes(&self, progress: &Progress) -> OwnChanges {
         let is_confirmed = progress.has_server && progress.saved >= Some(self.latest_own);
         match self.changes {

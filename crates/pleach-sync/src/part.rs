@@ -1,5 +1,7 @@
 //! Which part of a document a store shows.
 
+use pleach_protocol::document::Scope;
+
 /// The part of a document that a store shows. A `&str` converts to [`Part::Root`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -26,5 +28,15 @@ impl From<&str> for Part {
 impl From<String> for Part {
     fn from(name: String) -> Self {
         Self::Root(name)
+    }
+}
+
+#[doc(hidden)]
+impl<'a> From<&'a Part> for Scope<'a> {
+    fn from(part: &'a Part) -> Self {
+        match part {
+            Part::Root(name) => Self::Root(name),
+            Part::Document => Self::Document,
+        }
     }
 }

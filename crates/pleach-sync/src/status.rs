@@ -1,4 +1,4 @@
-//! How far a client has come.
+//! What a client reports of its connection, and of how much it has stored and saved.
 
 use std::fmt;
 
@@ -9,7 +9,7 @@ use crate::Error;
 pub struct Status {
     pub(crate) progress: Progress,
     /// The number of the store's latest own update.
-    pub(crate) made: u64,
+    pub(crate) latest_own: u64,
 }
 
 /// Whether a client is in touch.
@@ -30,18 +30,18 @@ pub enum Connection {
     Refused(String),
 }
 
-/// The numbers are those of the store's updates.
+/// What a client's tasks have done so far. The store numbers its updates, and those numbers are used here.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Progress {
-    /// With the server, or with no server whether peers are being looked for.
+    /// The connection to the server. With no server, it says whether the client is looking for peers.
     pub connection: Connection,
     pub has_server: bool,
-    /// Its server is in this process, and is its only disk.
+    /// The server is in this process, and its disk is the client's only one.
     pub is_backend: bool,
     pub peers: usize,
-    /// `None` with no storage.
+    /// The latest update on this machine's disk. It is `None` with no storage.
     pub stored: Option<u64>,
-    /// `None` until the other side has first confirmed anything.
+    /// The latest update on the other side's disk. It is `None` until the first confirmation.
     pub saved: Option<u64>,
     /// The updates before this one that had not been saved were discarded.
     pub discarded_before: u64,
@@ -58,15 +58,16 @@ impl Status {
 
     /// Whether every edit made here is on this machine's disk. With no storage, none is.
     pub fn is_stored(&self) -> bool {
-        self.progress.stored >= Some(self.made)
+        self.progress.stored >= Some(self.latest_own)
     }
 
     /// Whether the server has said that every edit made here is on its disk. With no server, it is
     /// whether a peer has. After a restart it is false until they have been in touch.
     ///
-    /// The reference y-websocket server never says so, and Loro's says so without a disk.
+    /// The reference y-websocket server never confirms an update. Loro's reference server acknowledges
+    /// an update before it stores it, so this promises nothing there.
     pub fn is_saved(&self) -> bool {
-        self.progress.saved >= Some(self.made)
+        self.progress.saved >= Some(self.latest_own)
     }
 
     /// How many peers it is synced with directly.
@@ -101,5 +102,10 @@ impl fmt::Debug for Status {
 impl Progress {
     pub fn connection(&self) -> &Connection {
         if self.peers > 0 && !self.has_server { &Connection::Synced } else { &self.connection }
+    }
+
+    /// Whether the updates up to number `latest` are on disk, or there is no storage to wait for.
+    pub fn is_done_storing(&self, latest: u64) -> bool {
+        self.stored.is_none_or(|stored| stored >= latest)
     }
 }

@@ -149,7 +149,7 @@ fn a_full_yjs_document_takes_deletions_and_then_has_room() {
 
 #[test]
 fn a_damaged_document_leaves_a_loro_socket_its_other_rooms() {
-    use pleach_sync::__shared::loro::{DOCUMENT, Message, decode, encode};
+    use pleach_protocol::wire::loro::{DOCUMENT, Message, decode, encode};
     block_on(async {
         let hosted = Hosted::new().await?;
         let damaged = pleach_storage::DocumentId::new(Engine::Loro, "board")?;
@@ -170,9 +170,10 @@ fn a_damaged_document_leaves_a_loro_socket_its_other_rooms() {
 
 #[test]
 fn a_participant_is_relayed_once_however_often_one_message_names_it() {
-    use pleach_storage::__sharing::PresenceEntry;
+    use pleach_protocol::presence::{PresenceEntry, PresenceTable};
     let entry = |clock| PresenceEntry { key: "7".into(), clock, state: Some("{}".into()) };
-    let news = pleach_sync::__shared::Roster::default().merge((0..1000).map(entry).collect(), 1);
+    let news =
+        PresenceTable::default().merge((0..1000).map(entry).collect(), 1, Default::default());
     assert_eq!(news, [entry(999)]);
 }
 

@@ -2,8 +2,10 @@
 
 use bytes::Bytes;
 use futures_util::StreamExt;
-use pleach_storage::__sharing::PresenceEntry;
-use pleach_sync::__shared::{Frame, Outbox, Socket, loro, yjs};
+use pleach_protocol::Frame;
+use pleach_protocol::presence::PresenceEntry;
+use pleach_protocol::wire::{loro, yjs};
+use pleach_sync::__shared::{Outbox, Socket};
 
 use crate::support::*;
 
@@ -31,7 +33,7 @@ fn named(key: usize, clock: u64, name: &str) -> PresenceEntry {
 }
 
 fn ephemeral_frames(update: Bytes) -> Vec<Bytes> {
-    loro::encode_updates(loro::PRESENCE, "board", &[update]).0
+    loro::encode_updates(loro::PRESENCE, "board", &[update]).frames
 }
 
 async fn say(client: &mut RawClient, engine: Engine, entries: &[PresenceEntry]) {
@@ -127,7 +129,7 @@ on_both_engines! {
             // Fragments with no header, and headers with no fragments.
             frames.extend(ephemeral_frames(vec![0; 300_000].into()).split_off(1));
             frames.extend((0..40).map(|_| ephemeral_frames(vec![0; 300_000].into()).swap_remove(0)));
-            frames.extend(loro::encode_updates(loro::PRESENCE, "not joined", &[vec![0; 300_000].into()]).0);
+            frames.extend(loro::encode_updates(loro::PRESENCE, "not joined", &[vec![0; 300_000].into()]).frames);
         }
         for frame in frames {
             sender.send(frame).await;
@@ -215,7 +217,7 @@ fn an_update_goes_ahead_of_presence_and_the_oldest_presence_is_dropped() {
         }
         outbox.send([vec![99].into()]);
         let (mut ours, theirs) = Socket::pair();
-        tokio::spawn(async move { outbox.pump(&mut ours.outgoing).await });
+        tokio::spawn(async move { outbox.write_to(&mut ours.outgoing).await });
         let first_byte = |frame| match frame {
             Ok(Frame::Binary(bytes)) => bytes[0],
             other => panic!("{other:?}"),

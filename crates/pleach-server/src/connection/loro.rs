@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 use pleach::Engine;
-use pleach_sync::__shared::loro::{
+use pleach_protocol::wire::loro::{
     self as wire, BatchId, CrdtType, DOCUMENT, Fragments, JoinErrorCode, Message, PRESENCE,
     PresenceFragments, UpdateStatusCode,
 };

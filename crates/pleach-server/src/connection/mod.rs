@@ -14,9 +14,10 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::stream::{BoxStream, FuturesUnordered};
 use governor::{Quota, RateLimiter};
-use pleach_sync::__shared::{Fault, Frame, Outbox, Socket, Traffic, close};
+use pleach_protocol::{Frame, close};
+use pleach_sync::__shared::{Heartbeat, Input, Outbox, Socket, SocketError, Traffic};
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, MissedTickBehavior};
+use tokio::time::Instant;
 
 use self::slow_link::SlowLink;
 use crate::metrics::Counted;
@@ -110,7 +111,7 @@ pub(crate) async fn serve(
     };
     // The set gives it a waker of its own, so that each write does not also try a read.
     let mut listen = FuturesUnordered::from_iter([listen]).into_future();
-    let mut pump = std::pin::pin!(outbox.pump(&mut outgoing));
+    let mut pump = std::pin::pin!(outbox.write_to(&mut outgoing));
     tokio::select! {
         _ = &mut listen => drop(tokio::time::timeout(FAREWELL, pump).await),
         _ = &mut pump => {
@@ -138,7 +139,7 @@ impl Connection {
     /// The socket lets more through than a low limit allows, for the sake of presence.
     fn check_yjs_frame_size(&self, frame: &[u8]) -> Result<(), Refusal> {
         let limits = &self.shared.limits;
-        let is_presence = pleach_sync::__shared::yjs::Message::is_presence(frame);
+        let is_presence = pleach_protocol::wire::yjs::Message::is_presence(frame);
         if frame.len() > limits.yjs_frame_bytes() && !is_presence {
             return Err(Refusal::message_too_large(limits.message_bytes));
         }
@@ -147,7 +148,7 @@ impl Connection {
 
     async fn converse(
         &mut self,
-        incoming: &mut BoxStream<'static, Result<Frame, Fault>>,
+        incoming: &mut BoxStream<'static, Result<Frame, SocketError>>,
         traffic: &Traffic,
         yjs: Option<Result<DocumentId, Refusal>>,
     ) -> Result<(), Refusal> {
@@ -164,8 +165,7 @@ impl Connection {
             .then(|| RateLimiter::direct(Quota::per_second(rate)));
         let silence = self.shared.limits.silence;
         let period = (silence / 4).clamp(Duration::from_millis(10), HEARTBEAT);
-        let mut heartbeat = tokio::time::interval_at(Instant::now() + period, period);
-        heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut heartbeat = Heartbeat::start(period, traffic.clone());
         let stopping = match self.caller {
             Caller::Backend => &self.shared.stopping_backend,
             Caller::Outsider(_) => &self.shared.stopping,
@@ -178,18 +178,21 @@ impl Connection {
                 biased;
                 () = &mut stopping => return Err(Refusal::Restarting),
                 () = async { tokio::time::sleep_until(expiry.unwrap_or_else(Instant::now)).await }, if expiry.is_some() => return protocol.expire(self).await,
-                _ = heartbeat.tick() => {
-                    let is_outsider = matches!(self.caller, Caller::Outsider(_));
-                    if is_outsider && period * traffic.beat() >= silence {
-                        return Ok(());
+                input = heartbeat.next_input(incoming) => match input {
+                    Input::Beat { silent_beats } => {
+                        let is_outsider = matches!(self.caller, Caller::Outsider(_));
+                        if is_outsider && period * silent_beats >= silence {
+                            return Ok(());
+                        }
+                        self.outbox.send_frames([Frame::Ping]);
+                        protocol.beat(self)?;
+                        continue;
                     }
-                    self.outbox.send_frames([Frame::Ping]);
-                    protocol.beat(self)?;
-                    continue;
-                }
-                frame = incoming.next() => frame,
+                    Input::Frame(frame) => Some(Ok(frame)),
+                    Input::Failed(error) => Some(Err(error)),
+                    Input::Ended => None,
+                },
             };
-            traffic.note_sign_of_life();
             if let Some(limiter) = &limiter {
                 while limiter.check().is_err() {
                     tokio::time::sleep(Duration::from_secs(1) / rate.get()).await;
@@ -208,15 +211,17 @@ impl Connection {
                 }
                 (Some(Ok(Frame::Ping)), _) => self.outbox.send_frames([Frame::Pong]),
                 (Some(Ok(Frame::Text(_) | Frame::Pong)), _) => {}
-                (Some(Err(Fault::TooLarge)), Protocol::Yjs(_)) => {
+                (Some(Err(SocketError::TooLarge)), Protocol::Yjs(_)) => {
                     return Err(Refusal::message_too_large(self.shared.limits.message_bytes));
                 }
-                (Some(Err(Fault::TooLarge)), _) => {
+                (Some(Err(SocketError::TooLarge)), _) => {
                     return Err(Refusal::message_too_large(
-                        pleach_sync::__shared::loro::MAX_MESSAGE_SIZE,
+                        pleach_protocol::wire::loro::MAX_MESSAGE_SIZE,
                     ));
                 }
-                (None | Some(Ok(Frame::Close(..)) | Err(Fault::Broken(_))), _) => return Ok(()),
+                (None | Some(Ok(Frame::Close(..)) | Err(SocketError::Broken(_))), _) => {
+                    return Ok(());
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use pleach_sync::__shared::loro::CrdtType;
+use pleach_protocol::wire::loro::CrdtType;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 

@@ -15,8 +15,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt, stream};
 use parking_lot::Mutex;
-use pleach_sync::__shared::loro::{self as wire, BatchId, DOCUMENT, Message, RoomErrorCode};
-use pleach_sync::__shared::{Frame, Socket};
+use pleach_protocol::Frame;
+use pleach_protocol::wire::loro::{self as wire, BatchId, DOCUMENT, Message, RoomErrorCode};
+use pleach_sync::__shared::Socket;
 
 #[derive(Default)]
 pub(super) struct SlowLink {

@@ -13,8 +13,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::{Sink, SinkExt, StreamExt};
 use parking_lot::Mutex;
-use pleach_sync::__shared::loro::{self as wire, JoinFrame, Message};
-use pleach_sync::__shared::{Fault, Frame, Socket, close};
+use pleach_protocol::wire::loro::{self as wire, JoinFrame, Message};
+use pleach_protocol::{Frame, close};
+use pleach_sync::__shared::{Socket, SocketError};
 use tokio::time::{Instant, Sleep};
 
 /// A client joins right after it has connected, and often again after an answer. The close waits this
@@ -93,7 +94,7 @@ impl Joins {
 }
 
 struct Answering {
-    socket: Pin<Box<dyn Sink<Frame, Error = Fault> + Send>>,
+    socket: Pin<Box<dyn Sink<Frame, Error = SocketError> + Send>>,
     joins: Arc<Mutex<Joins>>,
     /// The answers, and in the end the close frame, that have yet to be written.
     queue: VecDeque<Frame>,
@@ -124,13 +125,16 @@ impl Answering {
 }
 
 impl Sink<Frame> for Answering {
-    type Error = Fault;
+    type Error = SocketError;
 
-    fn poll_ready(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_ready(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Result<(), SocketError>> {
         self.socket.poll_ready_unpin(context)
     }
 
-    fn start_send(mut self: Pin<&mut Self>, frame: Frame) -> Result<(), Fault> {
+    fn start_send(mut self: Pin<&mut Self>, frame: Frame) -> Result<(), SocketError> {
         match &frame {
             Frame::Binary(bytes) => {
                 if let Some(JoinFrame::Answer(room)) = wire::as_join(bytes) {
@@ -150,7 +154,10 @@ impl Sink<Frame> for Answering {
         self.socket.start_send_unpin(frame)
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_flush(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Result<(), SocketError>> {
         loop {
             while !self.queue.is_empty() {
                 ready!(self.socket.poll_ready_unpin(context))?;
@@ -166,7 +173,10 @@ impl Sink<Frame> for Answering {
         }
     }
 
-    fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_close(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Result<(), SocketError>> {
         ready!(self.as_mut().poll_flush(context))?;
         self.socket.poll_close_unpin(context)
     }

@@ -12,8 +12,9 @@ use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt, stream};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use pleach_sync::__shared::websocket::{to_frame, to_message};
-use pleach_sync::__shared::{Fault, Frame, Socket, Traffic};
+use pleach_protocol::Frame;
+use pleach_sync::__shared::{Socket, SocketError, Traffic};
+use pleach_sync::__shared::{to_frame, to_message};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::frame::Frame as Fragment;
@@ -105,10 +106,10 @@ async fn open(connection: OnUpgrade, largest_message: usize) -> Option<Socket> {
     })
 }
 
-fn to_fault(error: tungstenite::Error) -> Fault {
+fn to_fault(error: tungstenite::Error) -> SocketError {
     match error {
-        tungstenite::Error::Capacity(_) => Fault::TooLarge,
-        other => Fault::broken(other),
+        tungstenite::Error::Capacity(_) => SocketError::TooLarge,
+        other => SocketError::broken(other),
     }
 }
 

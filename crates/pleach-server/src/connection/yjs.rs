@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
-use pleach_sync::__shared::yjs::Message;
+use pleach_protocol::wire::yjs::Message;
 
 use super::Connection;
 use super::seat::Seat;

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use bytes::Bytes;
 use pleach::{Json, Origin, Patch, Snapshot, Store};
-use pleach_sync::__shared::{Document, Gaps, Rejection};
+use pleach_protocol::document::{Document, Gaps, Rejection};
 use pleach_sync::Part;
 
 use crate::DocumentId;
@@ -50,9 +50,10 @@ impl Content {
         keeps_history: bool,
         updates: &[Bytes],
     ) -> pleach::Result<Self> {
+        let engine = id.engine().try_into()?;
         let mut document = match shared.authors.last_of(id) {
-            Some(author) => Document::resume(id.engine(), keeps_history, updates, author)?,
-            None => Document::load(id.engine(), keeps_history, updates)?,
+            Some(author) => Document::load_as_author(engine, keeps_history, updates, author)?,
+            None => Document::load(engine, keeps_history, updates)?,
         };
         document.limit_nesting(shared.limits.nesting);
         let rules = shared.rules.iter().filter(|rule| id.name().starts_with(&rule.prefix));

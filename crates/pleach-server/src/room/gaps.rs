@@ -1,7 +1,7 @@
 //! What a room does about a client whose work builds on history that the server lacks.
 
 use bytes::Bytes;
-use pleach_sync::__shared::Gap;
+use pleach_protocol::document::Gap;
 
 use super::{Member, Room};
 use crate::refusal::Refusal;

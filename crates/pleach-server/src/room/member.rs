@@ -6,11 +6,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use pleach::Engine;
-use pleach_storage::__sharing::PresenceEntry;
-use pleach_sync::__shared::loro::{
+use pleach_protocol::document::Gaps;
+use pleach_protocol::presence::PresenceEntry;
+use pleach_protocol::wire::loro::{
     self, CrdtType, DOCUMENT, PRESENCE, Permission, RoomErrorCode, UpdateStatusCode,
 };
-use pleach_sync::__shared::{Gaps, Outbox, yjs};
+use pleach_protocol::wire::yjs;
+use pleach_sync::__shared::Outbox;
 
 use crate::DocumentId;
 use crate::refusal::Refusal;
@@ -34,7 +36,7 @@ pub(crate) struct Member {
 
 pub(super) fn update_frames(document: &DocumentId, updates: &[Bytes]) -> Vec<Bytes> {
     match document.engine() {
-        Engine::Loro => loro::encode_updates(DOCUMENT, document.name(), updates).0,
+        Engine::Loro => loro::encode_updates(DOCUMENT, document.name(), updates).frames,
         _ => updates.iter().map(|update| yjs::Message::Update(update.clone()).encode()).collect(),
     }
 }
@@ -42,7 +44,8 @@ pub(super) fn update_frames(document: &DocumentId, updates: &[Bytes]) -> Vec<Byt
 pub(super) fn presence_frames(document: &DocumentId, entries: &[PresenceEntry]) -> Vec<Bytes> {
     match document.engine() {
         Engine::Loro => {
-            loro::encode_updates(PRESENCE, document.name(), &[loro::encode_presence(entries)]).0
+            loro::encode_updates(PRESENCE, document.name(), &[loro::encode_presence(entries)])
+                .frames
         }
         _ => vec![yjs::Message::Presence(entries.to_vec()).encode()],
     }

@@ -17,8 +17,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use pleach::{Patch, Snapshot};
-use pleach_storage::__sharing::{News, PresenceEntry, Watch};
-use pleach_sync::__shared::Roster;
+use pleach_protocol::presence::{PresenceEntry, PresenceTable};
+use pleach_storage::__sharing::{News, Watch};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::Instant;
 
@@ -62,7 +62,7 @@ pub(crate) struct Room {
     /// Members are let in only while this is there.
     loaded: Option<Loaded>,
     members: HashMap<u64, Arc<Member>>,
-    roster: Roster,
+    presence: PresenceTable,
     /// Presence that has yet to be relayed, with the member that it came from.
     unsent_presence: Vec<(PresenceEntry, u64)>,
     receipts: Vec<(Arc<Member>, Bytes)>,
@@ -71,6 +71,8 @@ pub(crate) struct Room {
     watch: Option<Arc<Watch>>,
     last_commit: Option<Instant>,
     last_used: Instant,
+    /// The times in the presence table count from here.
+    created_at: Instant,
 }
 
 impl Room {
@@ -81,12 +83,13 @@ impl Room {
             id,
             loaded: None,
             members: HashMap::new(),
-            roster: Roster::default(),
+            presence: PresenceTable::default(),
             unsent_presence: Vec::new(),
             receipts: Vec::new(),
             permits: Vec::new(),
             last_commit: None,
             last_used: Instant::now(),
+            created_at: Instant::now(),
         }
     }
 
@@ -102,7 +105,7 @@ impl Room {
                 Some(first) = commands.recv() => Box::pin(self.handle_batch(first, &mut commands)).await,
                 Some(news) = async { Some(watch.as_ref()?.next().await) } => Box::pin(self.hear(news)).await,
                 _ = tick.tick() => {
-                    self.roster.expire();
+                    self.presence.expire(self.created_at.elapsed());
                     Box::pin(self.ask_for_missing_history()).await
                 }
                 () = stopping.cancelled(), if !is_stopping => Ok(()),

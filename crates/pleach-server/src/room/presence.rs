@@ -1,7 +1,7 @@
 //! Passing on who is in a room.
 
-use pleach_storage::__sharing::PresenceEntry;
-use pleach_sync::__shared::presence_parts;
+use pleach_protocol::presence::{PresenceEntry, presence_parts};
+use pleach_storage::__sharing::PresenceEntry as StoredEntry;
 
 use super::member::presence_frames;
 use super::{Member, Room};
@@ -14,16 +14,16 @@ impl Room {
         // A Yjs client that hears that it has left announces itself with a later clock.
         let has_returned = |entry: &&PresenceEntry| member.loro.is_none() && entry.state.is_some();
         let thought_gone = entries.iter().filter(has_returned).filter_map(|entry| {
-            self.roster
+            self.presence
                 .get(&entry.key)
                 .filter(|known| known.state.is_none() && known.clock == entry.clock)
                 .cloned()
         });
         let thought_gone: Vec<_> = thought_gone.collect();
         self.send_presence_to([member].into_iter(), &thought_gone);
-        entries.retain(|entry| entry.state.is_some() || self.roster.get(&entry.key).is_some());
-        self.roster.retain_within_share(&mut entries, member.id);
-        let news = self.roster.merge(entries, member.id);
+        entries.retain(|entry| entry.state.is_some() || self.presence.get(&entry.key).is_some());
+        self.presence.retain_within_quota(&mut entries, member.id);
+        let news = self.presence.merge(entries, member.id, self.created_at.elapsed());
         self.share(news, member.id);
     }
 
@@ -31,14 +31,17 @@ impl Room {
     pub(super) fn remove(&mut self, member: u64) {
         self.members.remove(&member);
         if self.id.engine() == pleach::Engine::Yjs {
-            let gone = self.roster.dismiss(member);
+            let gone = self.presence.mark_left(member, self.created_at.elapsed());
             self.share(gone, member);
         }
     }
 
     fn share(&mut self, entries: Vec<PresenceEntry>, member: u64) {
         if !entries.is_empty() {
-            self.shared.storage.__share_presence(&self.id, &entries);
+            if self.watch.is_some() {
+                let stored: Vec<_> = entries.iter().cloned().map(to_stored).collect();
+                self.shared.storage.__share_presence(&self.id, &stored);
+            }
             self.unsent_presence.extend(entries.into_iter().map(|entry| (entry, member)));
         }
     }
@@ -46,8 +49,12 @@ impl Room {
     /// A failure is let pass, since entries are renewed.
     pub(super) async fn read_presence(&mut self) {
         let entries = self.shared.storage.__presence(&self.id).await.unwrap_or_default();
+        let entries = entries.into_iter().map(from_stored).collect();
         self.unsent_presence.extend(
-            self.roster.merge(entries, ELSEWHERE).into_iter().map(|entry| (entry, ELSEWHERE)),
+            self.presence
+                .merge(entries, ELSEWHERE, self.created_at.elapsed())
+                .into_iter()
+                .map(|entry| (entry, ELSEWHERE)),
         );
     }
 
@@ -65,7 +72,7 @@ impl Room {
         if member.outbox.is_closed() {
             return;
         }
-        let present: Vec<_> = self.roster.present().cloned().collect();
+        let present: Vec<_> = self.presence.present().cloned().collect();
         self.send_presence_to([member].into_iter(), &present);
     }
 
@@ -81,4 +88,12 @@ impl Room {
             }
         }
     }
+}
+
+fn to_stored(PresenceEntry { key, clock, state }: PresenceEntry) -> StoredEntry {
+    StoredEntry { key, clock, state }
+}
+
+fn from_stored(StoredEntry { key, clock, state }: StoredEntry) -> PresenceEntry {
+    PresenceEntry { key, clock, state }
 }

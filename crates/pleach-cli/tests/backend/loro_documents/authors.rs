@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use loro::{ContainerType, JsonMapOp};
-use pleach_sync::__shared::Document;
+use pleach_protocol::document::Document;
 
 use super::*;
 
@@ -125,7 +125,8 @@ async fn stored_updates(hosted: &Hosted, engine: Engine) -> Outcome<Vec<Bytes>> 
 }
 
 async fn count_authors(hosted: &Hosted, engine: Engine) -> Outcome<u8> {
-    let document = Document::load(engine, false, &stored_updates(hosted, engine).await?)?;
+    let document =
+        Document::load(engine.try_into()?, false, &stored_updates(hosted, engine).await?)?;
     // Both engines' versions start with the number of authors.
     Ok(document.version()[0])
 }

@@ -4,6 +4,8 @@ use std::process::Command;
 use std::time::Duration;
 
 use loro::{LoroList, ToJson, VersionVector};
+use pleach_protocol::EngineKind;
+use pleach_protocol::document::Document;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -160,7 +162,7 @@ fn no_part_ends_between_the_two_operations_of_a_mark() {
         text.mark(0..6, "link", noise(2000)).unwrap();
     }
     let stored = [all_updates(&doc)];
-    let document = pleach_sync::__shared::Document::load(Engine::Loro, false, &stored).unwrap();
+    let document = Document::load(EngineKind::Loro, false, &stored).unwrap();
     let parts = document.catch_up(None).unwrap();
     assert!(parts.len() > 8);
     for part in parts {

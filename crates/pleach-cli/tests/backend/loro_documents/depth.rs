@@ -121,9 +121,9 @@ fn two_peers_exchange_concurrent_leaves_of_a_deep_tree() {
             storage.log(&board_id()).append(vec![chain.update(), chain.leaf_by(author)]).await?;
             let peer =
                 Client::<Json>::builder(Engine::Loro, "board").storage(storage).open().await?;
-            let hub = peer.__hub().clone();
+            let state = peer.__state().clone();
             let forever = std::future::pending();
-            tokio::spawn(async move { link_to_peer(&hub, socket, author == 2, forever).await });
+            tokio::spawn(async move { link_to_peer(&state, socket, author == 2, forever).await });
             peers.push(peer);
         }
         for peer in &peers {

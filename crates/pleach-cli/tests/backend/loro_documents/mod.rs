@@ -8,8 +8,8 @@ mod joining;
 use bytes::Bytes;
 use loro::{ContainerID, ExportMode, ID, JsonChange, JsonOp, JsonOpContent, JsonSchema, LoroDoc};
 use pleach_harness::node;
+use pleach_protocol::wire::loro::{self as wire, Message};
 use pleach_storage::DocumentId;
-use pleach_sync::__shared::loro::{self as wire, Message};
 
 use crate::support::*;
 

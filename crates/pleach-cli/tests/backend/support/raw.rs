@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt};
 use pleach::Engine;
-use pleach_sync::__shared::{loro, yjs};
+use pleach_protocol::wire::{loro, yjs};
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
@@ -47,7 +47,7 @@ impl RawClient {
     pub async fn send_update(&mut self, update: impl Into<Bytes>) {
         let frames = match self.engine {
             Engine::Yjs => vec![yjs::Message::Update(update.into()).encode()],
-            _ => loro::encode_updates(loro::DOCUMENT, "board", &[update.into()]).0,
+            _ => loro::encode_updates(loro::DOCUMENT, "board", &[update.into()]).frames,
         };
         for frame in frames {
             self.send(frame).await;
