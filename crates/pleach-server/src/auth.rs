@@ -1,4 +1,4 @@
-//! Who may do what.
+//! The types that say who a client is, and what it may do.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 use pleach_storage::DocumentId;
 use serde::{Deserialize, Serialize};
 
-pub(crate) type Check =
+pub(crate) type AuthCheck =
     Arc<dyn Fn(Credentials) -> BoxFuture<'static, Result<Grant, Denied>> + Send + Sync>;
 
 /// What a client may do with a document.
@@ -68,7 +68,8 @@ impl Grant {
 
     /// Ends this long from now, or in a hundred years if that is sooner.
     pub fn expires_in(self, time_to_live: Duration) -> Self {
-        self.expires_at(SystemTime::now() + time_to_live.min(Duration::from_hours(100 * 365 * 24)))
+        let hundred_years = Duration::from_hours(100 * 365 * 24);
+        self.expires_at(SystemTime::now() + time_to_live.min(hundred_years))
     }
 
     /// Says who it is for, which [rules](crate::Proposal::subject) can see.
@@ -132,7 +133,8 @@ impl fmt::Debug for Credentials {
 }
 
 /// Why a check gave no grant. The client is told.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}", pleach::__private::printable(.reason))]
 pub struct Denied {
     pub(crate) reason: String,
     pub(crate) is_final: bool,
@@ -149,11 +151,3 @@ impl Denied {
         Self { reason: reason.into(), is_final: false }
     }
 }
-
-impl fmt::Display for Denied {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&pleach::__private::printable(&self.reason))
-    }
-}
-
-impl std::error::Error for Denied {}

@@ -1,4 +1,4 @@
-//! Setting a server up.
+//! Takes a server's options.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,10 +7,10 @@ use futures_util::FutureExt;
 use pleach::Model;
 use tokio::sync::Semaphore;
 
-use crate::auth::Check;
+use crate::auth::AuthCheck;
 use crate::metrics::Metrics;
 use crate::rule::Rule;
-use crate::shared::Shared;
+use crate::state::ServerState;
 use crate::{Credentials, Denied, Grant, Limits, Part, Proposal, Secret, Server, Storage};
 
 /// The options of a [`Server`], from [`Server::builder`].
@@ -21,7 +21,7 @@ use crate::{Credentials, Denied, Grant, Limits, Part, Proposal, Secret, Server, 
 pub struct ServerBuilder {
     storage: Storage,
     limits: Limits,
-    check: Option<Check>,
+    auth_check: Option<AuthCheck>,
     keeps_history: bool,
     origins: Vec<String>,
     rules: Vec<Rule>,
@@ -32,7 +32,7 @@ impl ServerBuilder {
         Self {
             storage,
             limits: Limits::default(),
-            check: None,
+            auth_check: None,
             keeps_history: false,
             origins: Vec::new(),
             rules: Vec::new(),
@@ -42,8 +42,10 @@ impl ServerBuilder {
     /// Asks every client for a token that was [signed](Secret::sign) with `secret`.
     pub fn secret(self, secret: Secret) -> Self {
         self.authorize(move |credentials| {
-            let token = credentials.token().ok_or_else(|| Denied::new("a token is needed"));
-            std::future::ready(token.and_then(|token| secret.verify(token)))
+            std::future::ready(match credentials.token() {
+                Some(token) => secret.verify(token),
+                None => Err(Denied::new("a token is needed")),
+            })
         })
     }
 
@@ -64,7 +66,7 @@ impl ServerBuilder {
         mut self,
         check: impl Fn(Credentials) -> F + Send + Sync + 'static,
     ) -> Self {
-        self.check = Some(Arc::new(move |credentials| check(credentials).boxed()));
+        self.auth_check = Some(Arc::new(move |credentials| check(credentials).boxed()));
         self
     }
 
@@ -109,19 +111,19 @@ impl ServerBuilder {
 
     /// The server. It starts no task until it has a client.
     pub fn build(self) -> Server {
-        let Self { storage, limits, check, keeps_history, origins, rules } = self;
-        Server(Arc::new(Shared {
+        let Self { storage, limits, auth_check, keeps_history, origins, rules } = self;
+        Server(Arc::new(ServerState {
             sockets: Arc::new(Semaphore::new(limits.connections.min(Semaphore::MAX_PERMITS))),
             metrics: Metrics::new(),
             authors: Default::default(),
             rooms: Default::default(),
             stopping: Default::default(),
             stopping_backend: Default::default(),
-            backend: Default::default(),
+            backend_clients: Default::default(),
             tasks: Default::default(),
             storage,
             limits,
-            check,
+            auth_check,
             keeps_history,
             origins,
             rules,

@@ -1,4 +1,4 @@
-//! Documents over plain HTTP.
+//! The HTTP handlers under `/docs`, which list, read, patch and delete documents.
 
 use std::sync::Arc;
 
@@ -9,90 +9,160 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use pleach::{Patch, json};
+use pleach_protocol::EngineKind;
 use serde::Deserialize;
 use tokio::sync::oneshot;
 
 use crate::refusal::Refusal;
 use crate::room::{Command, Reply};
-use crate::shared::Shared;
+use crate::state::ServerState;
 use crate::{Access, Credentials, DocumentId, Grant};
 
-const PAGE: usize = 1000;
+const MAX_PAGE_LEN: usize = 1000;
 
-type Target = Path<(String, String)>;
-
-async fn admit(
-    shared: &Shared,
-    Path((engine, name)): Target,
-    credentials: Credentials,
-    access: Access,
-) -> Result<(DocumentId, Grant), Refusal> {
-    let document = DocumentId::new(engine.parse().map_err(|_| Refusal::NotFound)?, &name)?;
-    let grant = shared
-        .admit(Credentials { document: Some(document.clone()), ..credentials }, access)
-        .await?;
-    Ok((document, grant))
-}
-
-async fn ask<T>(
-    shared: &Arc<Shared>,
-    document: &DocumentId,
-    command: impl FnOnce(Reply<T>) -> Command,
-) -> Result<T, Refusal> {
-    let (reply, answer) = oneshot::channel();
-    let _ = shared.room(document).send(command(reply));
-    answer.await.unwrap_or_else(|_| Err(Refusal::Unavailable("the document is unavailable".into())))
-}
-
-fn respond(shared: &Shared, result: Result<impl IntoResponse, Refusal>) -> Response {
-    result.inspect_err(|refusal| shared.note(refusal, None)).into_response()
-}
+/// The engine's name and the document's, in the order of the route.
+type DocumentPath = Path<(String, String)>;
 
 pub(crate) async fn read(
-    State(shared): State<Arc<Shared>>,
-    target: Target,
+    State(server): State<Arc<ServerState>>,
+    path: DocumentPath,
     credentials: Credentials,
 ) -> Response {
     let read = async {
-        let (document, _) = admit(&shared, target, credentials, Access::Read).await?;
-        let snapshot = ask(&shared, &document, Command::Read).await?;
-        let text = tokio::task::spawn_blocking(move || snapshot.to_json().to_string())
-            .await
-            .map_err(|_| Refusal::Restarting)?;
-        Ok((
-            [
-                (header::CONTENT_TYPE, "application/json"),
-                (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            ],
-            text,
-        ))
+        let document = parse_path(path)?;
+        let _grant = authorize(&server, &document, credentials, Access::Read).await?;
+        let snapshot = ask_room(&server, &document, Command::Read).await?;
+        let text = run_blocking(move || snapshot.to_json().to_string()).await?;
+        let headers = [
+            (header::CONTENT_TYPE, "application/json"),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        ];
+        Ok((headers, text))
     };
-    respond(&shared, read.await)
+    respond(&server, read.await)
 }
 
 pub(crate) async fn patch(
-    State(shared): State<Arc<Shared>>,
-    target: Target,
+    State(server): State<Arc<ServerState>>,
+    path: DocumentPath,
     credentials: Credentials,
     body: Body,
 ) -> Response {
     let patch = async {
-        // Before the body is read, so that a stranger cannot make the server hold one.
-        let (document, grant) = admit(&shared, target, credentials, Access::Write).await?;
-        let body = collect(body, shared.limits.message_bytes).await?;
-        let parse = move || {
-            pleach::__private::parse_json(&body).and_then(|json| Patch::from_json_patch(&json))
-        };
-        let patches = tokio::task::spawn_blocking(parse).await.map_err(|_| Refusal::Restarting)?;
-        let patches = patches.map_err(|error| Refusal::Malformed(error.to_string()))?;
-        ask(&shared, &document, |reply| Command::Patch { patches, subject: grant.subject, reply })
-            .await?;
+        let document = parse_path(path)?;
+        // The token is checked before the body is read, so that a stranger cannot fill the memory.
+        let grant = authorize(&server, &document, credentials, Access::Write).await?;
+        let body = read_body(body, server.limits.message_bytes).await?;
+        let parsed = run_blocking(move || parse_json_patch(&body)).await?;
+        let patches = parsed.map_err(|error| Refusal::Malformed(error.to_string()))?;
+        let command = |reply| Command::Patch { patches, subject: grant.subject, reply };
+        ask_room(&server, &document, command).await?;
         Ok(StatusCode::NO_CONTENT)
     };
-    respond(&shared, patch.await)
+    respond(&server, patch.await)
 }
 
-async fn collect(body: Body, limit: usize) -> Result<Bytes, Refusal> {
+pub(crate) async fn delete(
+    State(server): State<Arc<ServerState>>,
+    path: DocumentPath,
+    credentials: Credentials,
+) -> Response {
+    let delete = async {
+        let document = parse_path(path)?;
+        let _grant = authorize(&server, &document, credentials, Access::Write).await?;
+        ask_room(&server, &document, Command::Delete).await?;
+        Ok(StatusCode::NO_CONTENT)
+    };
+    respond(&server, delete.await)
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Page {
+    /// The last document of the previous page, as `engine/name`.
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+pub(crate) async fn list(
+    State(server): State<Arc<ServerState>>,
+    Query(page): Query<Page>,
+    credentials: Credentials,
+) -> Response {
+    let list = async {
+        let grant = server.authorize(credentials, Access::Read).await?;
+        let after = page.after.as_deref().map(parse_after).transpose()?;
+        let limit = page.limit.unwrap_or(MAX_PAGE_LEN).clamp(1, MAX_PAGE_LEN);
+        let mut found = list_covered(&server, &grant, after, limit + 1).await?;
+        let mut next = None;
+        if found.len() > limit {
+            found.truncate(limit);
+            next = found.last().map(|last| format!("{}/{}", last.engine(), last.name()));
+        }
+        let documents: Vec<_> = found
+            .iter()
+            .map(|found| json!({ "engine": found.engine(), "name": found.name() }))
+            .collect();
+        Ok(axum::Json(json!({ "documents": documents, "next": next })))
+    };
+    respond(&server, list.await)
+}
+
+/// Lists at least `wanted` of the grant's documents, if there are so many, and no other documents.
+async fn list_covered(
+    server: &ServerState,
+    grant: &Grant,
+    mut after: Option<DocumentId>,
+    wanted: usize,
+) -> Result<Vec<DocumentId>, Refusal> {
+    let mut found = Vec::new();
+    while found.len() < wanted {
+        let page = server.storage.list(after.as_ref(), MAX_PAGE_LEN).await;
+        let page = page.map_err(|error| server.storage_failed(error))?;
+        let Some(last) = page.last() else { break };
+        after = Some(last.clone());
+        found.extend(page.into_iter().filter(|document| grant.covers(document.name())));
+    }
+    Ok(found)
+}
+
+fn parse_path(Path((engine, name)): DocumentPath) -> Result<DocumentId, Refusal> {
+    let engine = engine.parse().map_err(|_| Refusal::NotFound)?;
+    Ok(DocumentId::new(engine, &name)?)
+}
+
+fn parse_after(after: &str) -> Result<DocumentId, Refusal> {
+    let malformed = || Refusal::Malformed("`after` is an engine, a slash and a name".into());
+    let (engine, name) = after.split_once('/').ok_or_else(malformed)?;
+    let engine = engine.parse().map_err(|_| malformed())?;
+    DocumentId::new(engine, name).map_err(|_| malformed())
+}
+
+fn parse_json_patch(body: &[u8]) -> pleach::Result<Vec<Patch>> {
+    Patch::from_json_patch(&pleach::__private::parse_json(body)?)
+}
+
+async fn authorize(
+    server: &ServerState,
+    document: &DocumentId,
+    credentials: Credentials,
+    access: Access,
+) -> Result<Grant, Refusal> {
+    server.authorize(Credentials { document: Some(document.clone()), ..credentials }, access).await
+}
+
+async fn ask_room<T>(
+    server: &Arc<ServerState>,
+    document: &DocumentId,
+    command: impl FnOnce(Reply<T>) -> Command,
+) -> Result<T, Refusal> {
+    let engine = EngineKind::try_from(document.engine())
+        .map_err(|error| Refusal::Malformed(error.to_string()))?;
+    let (reply, answer) = oneshot::channel();
+    let _ = server.room(document, engine).send(command(reply));
+    answer.await.unwrap_or_else(|_| Err(Refusal::document_unavailable()))
+}
+
+async fn read_body(body: Body, limit: usize) -> Result<Bytes, Refusal> {
     let mut chunks = body.into_data_stream();
     let mut bytes = Vec::new();
     while let Some(chunk) = chunks.next().await {
@@ -104,75 +174,15 @@ async fn collect(body: Body, limit: usize) -> Result<Bytes, Refusal> {
     Ok(bytes.into())
 }
 
-pub(crate) async fn delete(
-    State(shared): State<Arc<Shared>>,
-    target: Target,
-    credentials: Credentials,
-) -> Response {
-    let delete = async {
-        let (document, _) = admit(&shared, target, credentials, Access::Write).await?;
-        ask(&shared, &document, Command::Delete).await.map(|()| StatusCode::NO_CONTENT)
-    };
-    respond(&shared, delete.await)
+async fn run_blocking<R: Send + 'static>(
+    work: impl FnOnce() -> R + Send + 'static,
+) -> Result<R, Refusal> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| Refusal::Restarting)
 }
 
-#[derive(Deserialize)]
-pub(crate) struct Page {
-    /// `engine/name`, as in `next`.
-    after: Option<String>,
-    limit: Option<usize>,
-}
-
-pub(crate) async fn list(
-    State(shared): State<Arc<Shared>>,
-    Query(page): Query<Page>,
-    credentials: Credentials,
-) -> Response {
-    let list = async {
-        let grant = shared.admit(credentials, Access::Read).await?;
-        let parse = |after: String| {
-            let id = after
-                .split_once('/')
-                .and_then(|(engine, name)| DocumentId::new(engine.parse().ok()?, name).ok());
-            id.ok_or_else(|| Refusal::Malformed("`after` is an engine, a slash and a name".into()))
-        };
-        let limit = page.limit.unwrap_or(PAGE).clamp(1, PAGE);
-        let mut found =
-            covered(&shared, &grant, page.after.map(parse).transpose()?, limit + 1).await?;
-        let has_more = found.len() > limit;
-        found.truncate(limit);
-        let next = found
-            .last()
-            .filter(|_| has_more)
-            .map(|last| format!("{}/{}", last.engine(), last.name()));
-        let documents: Vec<_> = found
-            .iter()
-            .map(|found| json!({ "engine": found.engine(), "name": found.name() }))
-            .collect();
-        Ok(axum::Json(json!({ "documents": documents, "next": next })))
-    };
-    respond(&shared, list.await)
-}
-
-/// At least `wanted` of the grant's documents, if there are so many. No other's name is given away.
-async fn covered(
-    shared: &Shared,
-    grant: &Grant,
-    mut after: Option<DocumentId>,
-    wanted: usize,
-) -> Result<Vec<DocumentId>, Refusal> {
-    let mut found = Vec::new();
-    while found.len() < wanted {
-        let page = shared
-            .storage
-            .list(after.as_ref(), PAGE)
-            .await
-            .map_err(|error| shared.storage_failed(error))?;
-        after = page.last().cloned();
-        found.extend(page.into_iter().filter(|document| grant.covers(document.name())));
-        if after.is_none() {
-            break;
-        }
+fn respond(server: &ServerState, result: Result<impl IntoResponse, Refusal>) -> Response {
+    if let Err(refusal) = &result {
+        server.record_refusal(refusal, None);
     }
-    Ok(found)
+    result.into_response()
 }

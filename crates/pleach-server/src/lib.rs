@@ -22,18 +22,20 @@
 
 mod auth;
 mod authors;
+mod backend;
 mod builder;
 mod connection;
 mod documents;
 mod limits;
 mod metrics;
 mod origin;
+mod passive_store;
 mod refusal;
 mod room;
 mod routes;
 mod rule;
 mod server;
-mod shared;
+mod state;
 mod token;
 
 pub use auth::{Access, Credentials, Denied, Grant};

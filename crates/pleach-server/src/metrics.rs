@@ -5,6 +5,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+use scopeguard::ScopeGuard;
 
 pub(crate) struct Metrics {
     pub connections: Gauge,
@@ -75,18 +76,12 @@ impl Metrics {
     }
 }
 
-/// Adds one to a gauge for as long as it lives.
-pub(crate) struct Counted(Gauge);
+pub(crate) type GaugeGuard = ScopeGuard<Gauge, fn(Gauge)>;
 
-impl Counted {
-    pub fn new(gauge: &Gauge) -> Self {
-        gauge.inc();
-        Self(gauge.clone())
-    }
-}
-
-impl Drop for Counted {
-    fn drop(&mut self) {
-        self.0.dec();
-    }
+/// Adds one to `gauge` until the result is dropped.
+pub(crate) fn count_while_held(gauge: &Gauge) -> GaugeGuard {
+    gauge.inc();
+    scopeguard::guard(gauge.clone(), |gauge| {
+        gauge.dec();
+    })
 }

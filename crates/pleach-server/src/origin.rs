@@ -1,4 +1,4 @@
-//! Keeping web pages away from a server that asks for no token.
+//! Keeps web pages away from a server that asks for no token.
 
 use std::net::IpAddr;
 
@@ -7,8 +7,8 @@ use axum::http::{HeaderMap, header};
 
 use crate::refusal::Refusal;
 
-/// Any page can open a WebSocket to loopback, and one whose name has been pointed there passes for
-/// the same origin. So the host must be a loopback name too.
+/// Any page can open a WebSocket to loopback, so its origin is checked. With DNS rebinding, a page
+/// passes for the same origin, so the host must be a loopback name too.
 pub(crate) fn check(headers: &HeaderMap, allowed: &[String]) -> Result<(), Refusal> {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let host = text(header::HOST);
@@ -17,17 +17,16 @@ pub(crate) fn check(headers: &HeaderMap, allowed: &[String]) -> Result<(), Refus
             "a server with no secret answers only to a loopback name".into(),
         ));
     }
-    let is_own = |origin: &str| {
-        origin
-            .split_once("://")
-            .is_some_and(|(_, name)| host.is_some_and(|host| host.eq_ignore_ascii_case(name)))
-    };
-    match text(header::ORIGIN) {
-        Some(origin) if !is_own(origin) && !allowed.iter().any(|allowed| allowed == origin) => Err(
-            Refusal::Forbidden("a server with no secret refuses pages from other origins".into()),
-        ),
-        _ => Ok(()),
+    let Some(origin) = text(header::ORIGIN) else { return Ok(()) };
+    let is_same_origin = host.is_some_and(|host| is_origin_of(origin, host));
+    if is_same_origin || allowed.iter().any(|allowed| allowed == origin) {
+        return Ok(());
     }
+    Err(Refusal::Forbidden("a server with no secret refuses pages from other origins".into()))
+}
+
+fn is_origin_of(origin: &str, host: &str) -> bool {
+    origin.split_once("://").is_some_and(|(_scheme, name)| host.eq_ignore_ascii_case(name))
 }
 
 fn is_loopback(host: &str) -> bool {

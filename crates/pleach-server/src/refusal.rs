@@ -1,6 +1,4 @@
-//! Why the server says no, as an HTTP response or a close code.
-
-use std::fmt;
+//! The reasons for which the server refuses something, and the HTTP status and close code of each.
 
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -8,85 +6,96 @@ use axum::response::{IntoResponse, Response};
 use pleach_protocol::close;
 use pleach_protocol::wire::Malformed;
 
-#[derive(Debug, Clone)]
+/// A refusal is sent to a client, so it holds only text that a client may see, and no source.
+#[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum Refusal {
+    #[error("{0}")]
     Malformed(String),
+    #[error("{0}")]
     Unauthorized(String),
+    #[error("{0}")]
     Forbidden(String),
+    #[error("this client may only read the document")]
     ReadOnly,
+    #[error("{0}")]
     Rule(String),
-    /// A patch does not fit the document.
+    /// A patch or an update does not fit the document.
+    #[error("{0}")]
     Conflict(String),
+    #[error("there is no such document")]
     NotFound,
+    #[error("the document has been deleted")]
     Deleted,
+    #[error("{0}")]
     TooLarge(String),
+    #[error("{0}")]
     Unavailable(String),
     /// The fault is in one stored document.
+    #[error("the stored document cannot be read")]
     Unreadable,
+    #[error("the server is shutting down")]
     Restarting,
 }
 
 impl Refusal {
-    /// Its label in the metrics, its close code and its HTTP status.
-    fn codes(&self) -> (&'static str, u16, StatusCode) {
-        match self {
-            Self::Malformed(_) => ("malformed", close::MALFORMED, StatusCode::BAD_REQUEST),
-            Self::Unauthorized(_) => {
-                ("unauthorized", close::UNAUTHORIZED, StatusCode::UNAUTHORIZED)
-            }
-            Self::Forbidden(_) | Self::ReadOnly => {
-                ("forbidden", close::FORBIDDEN, StatusCode::FORBIDDEN)
-            }
-            Self::Rule(_) => ("rule", close::FORBIDDEN, StatusCode::FORBIDDEN),
-            Self::Conflict(_) => ("conflict", close::MALFORMED, StatusCode::CONFLICT),
-            Self::NotFound | Self::Deleted => ("gone", close::DELETED, StatusCode::NOT_FOUND),
-            Self::TooLarge(_) => ("too_large", close::TOO_LARGE, StatusCode::PAYLOAD_TOO_LARGE),
-            Self::Unavailable(_) | Self::Unreadable => {
-                ("unavailable", close::TRY_LATER, StatusCode::SERVICE_UNAVAILABLE)
-            }
-            Self::Restarting => ("restarting", close::RESTARTING, StatusCode::SERVICE_UNAVAILABLE),
-        }
-    }
-
-    pub fn label(&self) -> &'static str {
-        self.codes().0
-    }
-
-    pub fn close_code(&self) -> u16 {
-        self.codes().1
-    }
-
-    pub fn is_final(&self) -> bool {
-        close::is_final(self.close_code())
-    }
-
     pub fn message_too_large(limit: usize) -> Self {
         Self::TooLarge(format!("a message is limited to {limit} bytes"))
     }
-}
 
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Malformed(reason)
-            | Self::Unauthorized(reason)
-            | Self::Forbidden(reason)
-            | Self::Rule(reason)
-            | Self::Conflict(reason)
-            | Self::TooLarge(reason)
-            | Self::Unavailable(reason) => reason,
-            Self::ReadOnly => "this client may only read the document",
-            Self::Unreadable => "the stored document cannot be read",
-            Self::NotFound => "there is no such document",
-            Self::Deleted => "the document has been deleted",
-            Self::Restarting => "the server is shutting down",
-        })
+    pub fn document_unavailable() -> Self {
+        Self::Unavailable("the document is unavailable".into())
+    }
+
+    /// The label under which the metrics count it.
+    pub fn label(&self) -> &'static str {
+        match self {
+            Self::Malformed(_) => "malformed",
+            Self::Unauthorized(_) => "unauthorized",
+            Self::Forbidden(_) | Self::ReadOnly => "forbidden",
+            Self::Rule(_) => "rule",
+            Self::Conflict(_) => "conflict",
+            Self::NotFound | Self::Deleted => "gone",
+            Self::TooLarge(_) => "too_large",
+            Self::Unavailable(_) | Self::Unreadable => "unavailable",
+            Self::Restarting => "restarting",
+        }
+    }
+
+    pub fn close_code(&self) -> u16 {
+        match self {
+            Self::Malformed(_) | Self::Conflict(_) => close::MALFORMED,
+            Self::Unauthorized(_) => close::UNAUTHORIZED,
+            Self::Forbidden(_) | Self::ReadOnly | Self::Rule(_) => close::FORBIDDEN,
+            Self::NotFound | Self::Deleted => close::DELETED,
+            Self::TooLarge(_) => close::TOO_LARGE,
+            Self::Unavailable(_) | Self::Unreadable => close::TRY_LATER,
+            Self::Restarting => close::RESTARTING,
+        }
+    }
+
+    fn http_status(&self) -> StatusCode {
+        match self {
+            Self::Malformed(_) => StatusCode::BAD_REQUEST,
+            Self::Unauthorized(_) => StatusCode::UNAUTHORIZED,
+            Self::Forbidden(_) | Self::ReadOnly | Self::Rule(_) => StatusCode::FORBIDDEN,
+            Self::Conflict(_) => StatusCode::CONFLICT,
+            Self::NotFound | Self::Deleted => StatusCode::NOT_FOUND,
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::Unavailable(_) | Self::Unreadable | Self::Restarting => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+        }
+    }
+
+    /// Whether the same request would be refused again.
+    pub fn is_final(&self) -> bool {
+        close::is_final(self.close_code())
     }
 }
 
 impl From<Malformed> for Refusal {
-    fn from(fault: Malformed) -> Self {
-        Self::Malformed(fault.to_string())
+    fn from(error: Malformed) -> Self {
+        Self::Malformed(error.to_string())
     }
 }
 
@@ -94,24 +103,23 @@ impl From<Malformed> for Refusal {
 impl From<pleach_storage::Error> for Refusal {
     fn from(error: pleach_storage::Error) -> Self {
         use pleach_storage::ErrorKind;
-        Self::Unavailable(match error.kind() {
-            ErrorKind::Deleted => return Self::Deleted,
-            ErrorKind::Invalid => return Self::Malformed(error.to_string()),
-            ErrorKind::Full => "the server's disk is full".into(),
-            ErrorKind::Damaged | ErrorKind::NewerFormat => return Self::Unreadable,
-            _ => "the server's storage is unavailable".into(),
-        })
+        match error.kind() {
+            ErrorKind::Deleted => Self::Deleted,
+            ErrorKind::Invalid => Self::Malformed(error.to_string()),
+            ErrorKind::Full => Self::Unavailable("the server's disk is full".into()),
+            ErrorKind::Damaged | ErrorKind::NewerFormat => Self::Unreadable,
+            _ => Self::Unavailable("the server's storage is unavailable".into()),
+        }
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let mut response = (self.codes().2, Json(serde_json::json!({ "error": self.to_string() })))
-            .into_response();
+        let body = Json(serde_json::json!({ "error": self.to_string() }));
+        let mut response = (self.http_status(), body).into_response();
         if matches!(self, Self::Unauthorized(_)) {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            let scheme = HeaderValue::from_static("Bearer");
+            response.headers_mut().insert(header::WWW_AUTHENTICATE, scheme);
         }
         response
     }

@@ -1,4 +1,4 @@
-//! The HTTP routes, but for those of `documents`.
+//! The router, and the handlers for sockets, health and metrics. Those under `/docs` are in `documents`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,23 +16,20 @@ use serde::Deserialize;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use crate::connection::websocket::Upgrade;
-use crate::connection::{self, Caller};
+use crate::connection::{self, Caller, Route};
 use crate::refusal::Refusal;
-use crate::shared::Shared;
+use crate::state::ServerState;
 use crate::{Credentials, DocumentId, documents};
 
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(crate) fn router(shared: Arc<Shared>) -> Router {
-    let origins = match shared.check {
-        Some(_) => AllowOrigin::any(),
-        None => AllowOrigin::list(
-            shared
-                .origins
-                .iter()
-                .filter(|origin| *origin != "*")
-                .filter_map(|origin| origin.parse().ok()),
-        ),
+pub(crate) fn router(server: Arc<ServerState>) -> Router {
+    let origins = if server.auth_check.is_some() {
+        AllowOrigin::any()
+    } else {
+        // tower-http panics on a wildcard in a list.
+        let named = server.origins.iter().filter(|origin| *origin != "*");
+        AllowOrigin::list(named.filter_map(|origin| origin.parse().ok()))
     };
     let cors = CorsLayer::new()
         .allow_origin(origins)
@@ -50,58 +47,58 @@ pub(crate) fn router(shared: Arc<Shared>) -> Router {
         .route("/loro", get(loro))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
-        .with_state(shared)
+        .with_state(server)
 }
 
 async fn yjs(
-    State(shared): State<Arc<Shared>>,
+    State(server): State<Arc<ServerState>>,
     Path(name): Path<String>,
     credentials: Credentials,
     upgrade: Upgrade,
 ) -> Response {
     let document = DocumentId::new(Engine::Yjs, &name).map_err(Refusal::from);
-    let largest = shared.limits.yjs_frame_bytes().max(MAX_PRESENCE_MESSAGE_BYTES);
-    accept(shared, upgrade, credentials, largest, Some(document))
+    let max_message_bytes = server.limits.yjs_frame_bytes().max(MAX_PRESENCE_MESSAGE_BYTES);
+    accept(server, upgrade, credentials, max_message_bytes, Route::Yjs(document))
 }
 
 async fn loro(
-    State(shared): State<Arc<Shared>>,
+    State(server): State<Arc<ServerState>>,
     credentials: Credentials,
     upgrade: Upgrade,
 ) -> Response {
-    accept(shared, upgrade, credentials, MAX_MESSAGE_SIZE, None)
+    accept(server, upgrade, credentials, MAX_MESSAGE_SIZE, Route::Loro)
 }
 
-/// Even one that will be refused is upgraded: JavaScript clients retry an HTTP error for ever, and
-/// cannot read it.
+/// Even a request that will be refused is upgraded, because a browser's WebSocket cannot read an HTTP
+/// error, and the JavaScript clients would retry it for ever.
 fn accept(
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     upgrade: Upgrade,
     credentials: Credentials,
-    largest: usize,
-    yjs: Option<Result<DocumentId, Refusal>>,
+    max_message_bytes: usize,
+    route: Route,
 ) -> Response {
-    let tasks = shared.tasks.clone();
-    upgrade.accept(largest, move |socket| {
-        tasks.track_future(connection::serve(shared, socket, Caller::Outsider(credentials), yjs))
+    let tasks = server.tasks.clone();
+    upgrade.accept(max_message_bytes, move |socket| {
+        tasks.track_future(connection::serve(server, socket, Caller::Remote(credentials), route))
     })
 }
 
-async fn health(State(shared): State<Arc<Shared>>) -> Result<&'static str, Refusal> {
-    if shared.stopping.is_cancelled() {
+async fn health(State(server): State<Arc<ServerState>>) -> Result<&'static str, Refusal> {
+    if server.stopping.is_cancelled() {
         return Err(Refusal::Restarting);
     }
-    let checked = tokio::time::timeout(HEALTH_TIMEOUT, shared.storage.check()).await;
-    checked
-        .map_err(|_| Refusal::Unavailable("the server's storage does not answer".into()))?
-        .map_err(|error| shared.storage_failed(error))?;
-    Ok("ok\n")
+    match tokio::time::timeout(HEALTH_TIMEOUT, server.storage.check()).await {
+        Ok(Ok(())) => Ok("ok\n"),
+        Ok(Err(error)) => Err(server.storage_failed(error)),
+        Err(_) => Err(Refusal::Unavailable("the server's storage does not answer".into())),
+    }
 }
 
-async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
+async fn metrics(State(server): State<Arc<ServerState>>) -> impl IntoResponse {
     (
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        shared.metrics.to_text(),
+        server.metrics.to_text(),
     )
 }
 
@@ -117,7 +114,9 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
             Query::<Parameters>::try_from_uri(&parts.uri).ok().map(|query| query.0.token);
         let mut headers = parts.headers.clone();
         // HTTP/2 has the host in the address.
-        if let Some(host) = parts.uri.authority().and_then(|host| host.as_str().parse().ok()) {
+        if let Some(authority) = parts.uri.authority()
+            && let Ok(host) = authority.as_str().parse()
+        {
             headers.entry(header::HOST).or_insert(host);
         }
         Ok(Self {
@@ -130,6 +129,7 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
 }
 
 fn bearer(headers: &HeaderMap) -> Option<String> {
-    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    let authorization = headers.get(header::AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, token) = authorization.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().to_owned())
 }

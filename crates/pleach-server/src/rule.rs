@@ -1,13 +1,15 @@
-//! Refusing a client's update by what it would do to a typed model.
+//! Accepts or refuses a client's update by what it would do to a typed model.
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
 
-use pleach::{Model, Patch, PatchSet, Problem, Runtime, Snapshot, Store, Subscription};
+use pleach::{Model, Patch, PatchSet, Problem, ProblemKind, Snapshot, Store, Subscription};
 use pleach_protocol::document::Document;
 use pleach_storage::DocumentId;
 use pleach_sync::Part;
+
+use crate::passive_store;
 
 /// What a document would be if an update were accepted, for [a rule](crate::ServerBuilder::rule).
 pub struct Proposal<'a, T> {
@@ -60,50 +62,20 @@ impl<T> fmt::Debug for Proposal<'_, T> {
     }
 }
 
-type Bind = dyn Fn(&DocumentId, &Document) -> pleach::Result<Box<dyn Trial>> + Send + Sync;
+type Bind = dyn Fn(&DocumentId, &Document) -> pleach::Result<Box<dyn BoundRule>> + Send + Sync;
 
+/// A rule as the server's options hold it, with its model's type erased.
 pub(crate) struct Rule {
-    pub prefix: String,
-    pub bind: Box<Bind>,
+    prefix: String,
+    bind: Box<Bind>,
 }
 
-/// A rule's store, bound to the document that updates are tried on.
-pub(crate) trait Trial: Send {
-    /// Accepts what has happened to the document since the last call.
-    fn pass(&mut self);
-    /// Asks the rule about it.
-    fn judge(&mut self, subject: Option<&str>) -> Result<(), String>;
-}
-
-struct TypedTrial<T, F> {
-    document: DocumentId,
-    store: Store<T>,
-    before: Snapshot<T>,
-    misfits_before: Vec<Problem>,
-    patches: mpsc::Receiver<PatchSet>,
-    check: Arc<F>,
-    _listener: Subscription,
-}
-
-/// A store that only the document's room uses, so that no other thread touches the document.
-pub(crate) fn bind_quietly<T: Model + Default>(
-    document: &Document,
-    part: &Part,
-) -> pleach::Result<Store<T>> {
-    let runtime = Runtime::new();
-    runtime.set_scheduler(drop);
-    pleach::__private::without_hooks(|| document.bind(&runtime, part))
-}
-
-/// Has a quiet store follow its document, and run its listeners.
-pub(crate) fn follow<T: Model>(store: &Store<T>) -> pleach::Result<()> {
-    store.edit(|_| Ok(()))
-}
-
-fn misfits<T: Model>(store: &Store<T>) -> Vec<Problem> {
-    let mut problems = store.problems();
-    problems.retain(|problem| problem.kind() == pleach::ProblemKind::WrongType);
-    problems
+/// A rule with a store that is bound to one loaded document.
+pub(crate) trait BoundRule: Send {
+    /// Asks the rule about what has changed in the document since the last call to either method.
+    fn check(&mut self, subject: Option<&str>) -> Result<(), String>;
+    /// Accepts those changes without asking.
+    fn accept_unchecked(&mut self);
 }
 
 impl Rule {
@@ -114,44 +86,54 @@ impl Rule {
     {
         let check = Arc::new(check);
         let bind = move |id: &DocumentId, document: &Document| {
-            let store = bind_quietly::<T>(document, &part)?;
+            let store = passive_store::bind::<T>(document, &part)?;
             let (sender, patches) = mpsc::channel();
-            let _listener = store.on_patches(move |set| drop(sender.send(set)));
-            let trial = TypedTrial {
+            let subscription = store.on_patches(move |set| {
+                let _ = sender.send(set);
+            });
+            let rule = TypedRule {
                 document: id.clone(),
                 before: store.snapshot(),
-                misfits_before: misfits(&store),
+                type_errors_before: type_errors(&store),
                 store,
                 patches,
                 check: check.clone(),
-                _listener,
+                _subscription: subscription,
             };
-            Ok(Box::new(trial) as Box<dyn Trial>)
+            Ok(Box::new(rule) as Box<dyn BoundRule>)
         };
         Self { prefix, bind: Box::new(bind) }
     }
-}
 
-impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Trial
-    for TypedTrial<T, F>
-{
-    fn pass(&mut self) {
-        let _ = follow(&self.store);
-        self.patches.try_iter().for_each(drop);
-        (self.before, self.misfits_before) = (self.store.snapshot(), misfits(&self.store));
+    pub fn applies_to(&self, id: &DocumentId) -> bool {
+        id.name().starts_with(&self.prefix)
     }
 
-    fn judge(&mut self, subject: Option<&str>) -> Result<(), String> {
-        follow(&self.store).map_err(|error| error.to_string())?;
-        // The rule cannot see such a value, but a JavaScript peer would. They are counted, since an
-        // old one's path can shift.
-        let misfits = misfits(&self.store);
-        let has_more = misfits.len() > self.misfits_before.len();
-        // One at the root hides the whole document from the rule.
-        let is_new = |problem: &&Problem| {
-            problem.path().is_root() || (has_more && !self.misfits_before.contains(problem))
-        };
-        if let Some(problem) = misfits.iter().find(is_new) {
+    pub fn bind(&self, id: &DocumentId, document: &Document) -> pleach::Result<Box<dyn BoundRule>> {
+        (self.bind)(id, document)
+    }
+}
+
+struct TypedRule<T, F> {
+    document: DocumentId,
+    store: Store<T>,
+    before: Snapshot<T>,
+    type_errors_before: Vec<Problem>,
+    patches: mpsc::Receiver<PatchSet>,
+    check: Arc<F>,
+    _subscription: Subscription,
+}
+
+impl<T, F> BoundRule for TypedRule<T, F>
+where
+    T: Model,
+    F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync,
+{
+    fn check(&mut self, subject: Option<&str>) -> Result<(), String> {
+        passive_store::refresh(&self.store).map_err(|error| error.to_string())?;
+        // The rule cannot see a value of the wrong type, but a JavaScript peer would.
+        let type_errors = type_errors(&self.store);
+        if let Some(problem) = find_forbidden(&type_errors, &self.type_errors_before) {
             return Err(problem.to_string());
         }
         let patches: Vec<_> =
@@ -163,9 +145,32 @@ impl<T: Model, F: Fn(&Proposal<'_, T>) -> Result<(), String> + Send + Sync> Tria
             before: &self.before,
             patches: &patches,
         };
-        catch_unwind(AssertUnwindSafe(|| (self.check)(&proposal)))
-            .unwrap_or_else(|_| Err("the server's rule failed".into()))?;
-        (self.before, self.misfits_before) = (self.store.snapshot(), misfits);
+        match catch_unwind(AssertUnwindSafe(|| (self.check)(&proposal))) {
+            Ok(verdict) => verdict?,
+            Err(_) => return Err("the server's rule failed".into()),
+        }
+        self.before = self.store.snapshot();
+        self.type_errors_before = type_errors;
         Ok(())
     }
+
+    fn accept_unchecked(&mut self) {
+        let _ = passive_store::refresh(&self.store);
+        while self.patches.try_recv().is_ok() {}
+        self.before = self.store.snapshot();
+        self.type_errors_before = type_errors(&self.store);
+    }
+}
+
+fn type_errors<T: Model>(store: &Store<T>) -> Vec<Problem> {
+    let mut problems = store.problems();
+    problems.retain(|problem| problem.kind() == ProblemKind::WrongType);
+    problems
+}
+
+/// Finds a type error that is new, or that is at the root and so hides the whole document from the rule.
+fn find_forbidden<'a>(now: &'a [Problem], before: &[Problem]) -> Option<&'a Problem> {
+    // An old error's path can shift, so a different path alone does not make an error new.
+    let has_more = now.len() > before.len();
+    now.iter().find(|problem| problem.path().is_root() || (has_more && !before.contains(problem)))
 }

@@ -1,7 +1,8 @@
-//! One socket, from its upgrade to its close.
+//! One socket, from its upgrade to its close. It checks the caller, and turns frames into requests for
+//! rooms. It never touches a document.
 
 mod loro;
-mod seat;
+mod membership;
 mod slow_link;
 mod unanswered_joins;
 pub(crate) mod websocket;
@@ -11,245 +12,285 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::StreamExt;
-use futures_util::stream::{BoxStream, FuturesUnordered};
+use futures_util::stream::FuturesUnordered;
 use governor::{Quota, RateLimiter};
+use pleach_protocol::wire::loro::MAX_MESSAGE_SIZE;
 use pleach_protocol::{Frame, close};
-use pleach_sync::__shared::{Heartbeat, Input, Outbox, Socket, SocketError, Traffic};
+use pleach_sync::__shared::{Heartbeat, Incoming, Input, Outbox, Socket, SocketError, Traffic};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use self::slow_link::SlowLink;
-use crate::metrics::Counted;
+use crate::metrics::count_while_held;
 use crate::refusal::Refusal;
-use crate::shared::Shared;
+use crate::state::ServerState;
 use crate::{Access, Credentials, DocumentId, Grant, origin};
 
-/// y-websocket's client gives up after 30 seconds with no message.
-const HEARTBEAT: Duration = Duration::from_secs(10);
-/// Some clients ignore close codes and come back at once, so a refused socket lasts this long.
-const SHORTEST_REFUSED_LIFE: Duration = Duration::from_secs(1);
+/// The client of y-websocket 3.1 gives up after 30 seconds with no message.
+const MAX_HEARTBEAT_PERIOD: Duration = Duration::from_secs(10);
+const MIN_HEARTBEAT_PERIOD: Duration = Duration::from_millis(10);
+/// Some clients ignore close codes and reconnect at once, so a refused socket stays open this long.
+const MIN_TIME_BEFORE_REFUSAL: Duration = Duration::from_secs(1);
 /// The bytes that one socket may have waiting in rooms. A larger update goes alone.
-const IN_FLIGHT: usize = 1 << 20;
-const FAREWELL: Duration = Duration::from_secs(3);
+const MAX_IN_FLIGHT_BYTES: usize = 1 << 20;
+/// How long one direction of a socket is given to end after the other has.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) enum Caller {
-    Outsider(Credentials),
+    Remote(Credentials),
     /// The program that embeds the server.
     Backend,
 }
 
-/// What both protocols' handlers have.
+/// The protocol that a socket speaks, which its address decides.
+#[derive(Clone)]
+pub(crate) enum Route {
+    /// The address also names the document. A bad name is refused once the socket is open.
+    Yjs(Result<DocumentId, Refusal>),
+    Loro,
+}
+
+/// What the handlers of both protocols use.
 struct Connection {
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     caller: Caller,
     outbox: Arc<Outbox>,
+    /// It has a permit for each byte that may still be sent to rooms.
     in_flight: Arc<Semaphore>,
     slow_link: Arc<SlowLink>,
 }
 
-enum Protocol {
+enum Handler {
     Yjs(yjs::Handler),
     Loro(Box<loro::Handler>),
 }
 
-/// `yjs` is the document in the address, or `None` for the Loro protocol.
 pub(crate) async fn serve(
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     mut socket: Socket,
     caller: Caller,
-    yjs: Option<Result<DocumentId, Refusal>>,
+    route: Route,
 ) {
+    let is_remote = caller.is_remote();
     let slow_link = Arc::new(SlowLink::default());
-    if yjs.is_none() && matches!(caller, Caller::Outsider(_)) {
-        socket = slow_link.watch(unanswered_joins::watch(socket));
+    let document = match &route {
+        Route::Yjs(document) => document.as_ref().ok().cloned(),
+        Route::Loro => None,
+    };
+    // These two work around loro-websocket, which the backend does not use.
+    if is_remote && matches!(route, Route::Loro) {
+        socket = slow_link.wrap(unanswered_joins::wrap(socket));
     }
     let Socket { mut incoming, mut outgoing, traffic } = socket;
-    let slot = shared.sockets.clone().try_acquire_owned();
-    let _counted = Counted::new(&shared.metrics.connections);
-    let has_slot = slot.is_ok() || matches!(caller, Caller::Backend);
-    let mut outbox = Outbox::new(shared.limits.backlog_bytes);
-    if matches!(caller, Caller::Outsider(_)) {
-        outbox = outbox.delay_refusal_until(Instant::now() + SHORTEST_REFUSED_LIFE);
+    let slot = server.sockets.clone().try_acquire_owned();
+    let is_over_limit = is_remote && slot.is_err();
+    let _in_metrics = count_while_held(&server.metrics.connections);
+    let mut outbox = Outbox::new(server.limits.backlog_bytes);
+    if is_remote {
+        outbox = outbox.delay_refusal_until(Instant::now() + MIN_TIME_BEFORE_REFUSAL);
     }
     let outbox = Arc::new(outbox);
     let mut connection = Connection {
-        shared,
+        server,
         caller,
         outbox: outbox.clone(),
-        in_flight: Arc::new(Semaphore::new(IN_FLIGHT)),
+        in_flight: Arc::new(Semaphore::new(MAX_IN_FLIGHT_BYTES)),
         slow_link,
     };
-    let document = yjs.as_ref().and_then(|document| document.as_ref().ok().cloned());
 
-    let listen = async {
-        let conversation = async {
-            match has_slot {
-                true => connection.converse(&mut incoming, &traffic, yjs).await,
-                false => Err(Refusal::Unavailable("the server has too many connections".into())),
+    let reading = async {
+        let outcome = if is_over_limit {
+            Err(Refusal::Unavailable("the server has too many connections".into()))
+        } else {
+            tokio::select! {
+                outcome = connection.receive_all(&mut incoming, traffic, route) => outcome,
+                () = outbox.closed() => Ok(()),
             }
         };
-        let ended = tokio::select! {
-            ended = conversation => ended,
-            () = outbox.closed() => Ok(()),
-        };
-        // What it sent before is answered first.
-        drop(connection.in_flight.acquire_many(IN_FLIGHT as u32).await);
-        match ended {
-            Ok(()) => outbox.close(close::DONE, ""),
-            Err(refusal) => {
-                connection.shared.note(&refusal, document.as_ref());
-                outbox.close(refusal.close_code(), refusal);
-            }
-        }
-        connection.shared.metrics.slow_readers.inc_by(outbox.has_overflowed().into());
-        // Closing a socket with bytes unread could destroy the close frame on its way.
-        let _ = tokio::time::timeout(FAREWELL, async {
-            while let Some(Ok(_)) = incoming.next().await {}
-        })
-        .await;
+        connection.close(outcome, document.as_ref()).await;
+        // Closing a socket with unread bytes could destroy the close frame on its way.
+        let discard_input = async { while let Some(Ok(_)) = incoming.next().await {} };
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, discard_input).await;
     };
-    // The set gives it a waker of its own, so that each write does not also try a read.
-    let mut listen = FuturesUnordered::from_iter([listen]).into_future();
-    let mut pump = std::pin::pin!(outbox.write_to(&mut outgoing));
+    // The set gives the reader a waker of its own, so that each write does not also try a read.
+    let mut reading = FuturesUnordered::from_iter([reading]).into_future();
+    let mut writing = std::pin::pin!(outbox.write_to(&mut outgoing));
     tokio::select! {
-        _ = &mut listen => drop(tokio::time::timeout(FAREWELL, pump).await),
-        _ = &mut pump => {
-            // What it has sent already is still worth reading, if it is only the writing that failed.
-            if tokio::time::timeout(FAREWELL, &mut listen).await.is_err() {
+        _ = &mut reading => {
+            let _ = tokio::time::timeout(CLOSE_TIMEOUT, writing).await;
+        }
+        _ = &mut writing => {
+            // If only the writing has failed, what the client has sent is still worth reading.
+            if tokio::time::timeout(CLOSE_TIMEOUT, &mut reading).await.is_err() {
                 outbox.close(close::DONE, "");
             }
         }
     }
 }
 
+impl Caller {
+    fn is_remote(&self) -> bool {
+        matches!(self, Self::Remote(_))
+    }
+}
+
 impl Connection {
-    async fn admit(&self, document: &DocumentId, token: Option<String>) -> Result<Grant, Refusal> {
+    /// `token` is used in place of the one in the HTTP request.
+    async fn authorize(
+        &self,
+        document: &DocumentId,
+        token: Option<String>,
+    ) -> Result<Grant, Refusal> {
         match &self.caller {
             Caller::Backend => Ok(Grant::everything()),
-            Caller::Outsider(credentials) => {
+            Caller::Remote(credentials) => {
                 let token = token.or_else(|| credentials.token.clone());
                 let credentials =
                     Credentials { token, document: Some(document.clone()), ..credentials.clone() };
-                self.shared.admit(credentials, Access::Read).await
+                self.server.authorize(credentials, Access::Read).await
             }
         }
     }
 
-    /// The socket lets more through than a low limit allows, for the sake of presence.
-    fn check_yjs_frame_size(&self, frame: &[u8]) -> Result<(), Refusal> {
-        let limits = &self.shared.limits;
-        let is_presence = pleach_protocol::wire::yjs::Message::is_presence(frame);
-        if frame.len() > limits.yjs_frame_bytes() && !is_presence {
-            return Err(Refusal::message_too_large(limits.message_bytes));
-        }
-        Ok(())
-    }
-
-    async fn converse(
+    /// Handles frames until the client leaves, goes silent or is refused.
+    async fn receive_all(
         &mut self,
-        incoming: &mut BoxStream<'static, Result<Frame, SocketError>>,
-        traffic: &Traffic,
-        yjs: Option<Result<DocumentId, Refusal>>,
+        incoming: &mut Incoming,
+        traffic: Traffic,
+        route: Route,
     ) -> Result<(), Refusal> {
-        if let (Caller::Outsider(credentials), None) = (&self.caller, &self.shared.check) {
-            origin::check(&credentials.headers, &self.shared.origins)?;
+        if let Caller::Remote(credentials) = &self.caller
+            && self.server.auth_check.is_none()
+        {
+            origin::check(&credentials.headers, &self.server.origins)?;
         }
-        let mut protocol = match yjs {
-            Some(document) => Protocol::Yjs(yjs::Handler::join(self, document?).await?),
-            None => Protocol::Loro(Box::new(loro::Handler::new(self))),
+        let mut handler = match route {
+            Route::Yjs(document) => Handler::Yjs(yjs::Handler::join(self, document?).await?),
+            Route::Loro => Handler::Loro(Box::new(loro::Handler::new(self))),
         };
-        let rate =
-            NonZeroU32::new(self.shared.limits.messages_per_second).unwrap_or(NonZeroU32::MIN);
-        let limiter = matches!(self.caller, Caller::Outsider(_))
-            .then(|| RateLimiter::direct(Quota::per_second(rate)));
-        let silence = self.shared.limits.silence;
-        let period = (silence / 4).clamp(Duration::from_millis(10), HEARTBEAT);
-        let mut heartbeat = Heartbeat::start(period, traffic.clone());
-        let stopping = match self.caller {
-            Caller::Backend => &self.shared.stopping_backend,
-            Caller::Outsider(_) => &self.shared.stopping,
-        };
-        // Its own token, so that sockets do not contend for the shared one.
+        let limits = &self.server.limits;
+        let is_remote = self.caller.is_remote();
+        let rate = NonZeroU32::new(limits.messages_per_second).unwrap_or(NonZeroU32::MIN);
+        let limiter = is_remote.then(|| RateLimiter::direct(Quota::per_second(rate)));
+        let period = (limits.silence / 4).clamp(MIN_HEARTBEAT_PERIOD, MAX_HEARTBEAT_PERIOD);
+        let mut heartbeat = Heartbeat::start(period, traffic);
+        let stopping =
+            if is_remote { &self.server.stopping } else { &self.server.stopping_backend };
+        // Each socket has its own token, so that sockets do not contend for the shared one.
         let mut stopping = std::pin::pin!(stopping.child_token().cancelled_owned());
         loop {
-            let expiry = protocol.expiry();
-            let frame = tokio::select! {
+            let input = tokio::select! {
                 biased;
                 () = &mut stopping => return Err(Refusal::Restarting),
-                () = async { tokio::time::sleep_until(expiry.unwrap_or_else(Instant::now)).await }, if expiry.is_some() => return protocol.expire(self).await,
-                input = heartbeat.next_input(incoming) => match input {
-                    Input::Beat { silent_beats } => {
-                        let is_outsider = matches!(self.caller, Caller::Outsider(_));
-                        if is_outsider && period * silent_beats >= silence {
-                            return Ok(());
-                        }
-                        self.outbox.send_frames([Frame::Ping]);
-                        protocol.beat(self)?;
-                        continue;
-                    }
-                    Input::Frame(frame) => Some(Ok(frame)),
-                    Input::Failed(error) => Some(Err(error)),
-                    Input::Ended => None,
-                },
+                () = sleep_until(handler.token_expiry()) => {
+                    return Err(handler.refuse_expired_token(self).await);
+                }
+                input = heartbeat.next_input(incoming) => input,
             };
-            if let Some(limiter) = &limiter {
+            if let Some(limiter) = &limiter
+                && !matches!(input, Input::Beat { .. })
+            {
                 while limiter.check().is_err() {
                     tokio::time::sleep(Duration::from_secs(1) / rate.get()).await;
                 }
             }
-            match (frame, &mut protocol) {
-                (Some(Ok(Frame::Binary(bytes))), Protocol::Yjs(handler)) => {
-                    self.check_yjs_frame_size(&bytes)?;
-                    handler.receive(self, bytes).await?
+            match input {
+                Input::Beat { silent_beats } => {
+                    if is_remote && period * silent_beats >= limits.silence {
+                        return Ok(());
+                    }
+                    self.outbox.send_frames([Frame::Ping]);
+                    handler.on_heartbeat(self)?;
                 }
-                (Some(Ok(Frame::Binary(bytes))), Protocol::Loro(handler)) => {
-                    handler.receive(self, &bytes).await?
+                Input::Frame(Frame::Binary(bytes)) => handler.receive(self, bytes).await?,
+                // Browsers cannot send ping frames, so the Loro protocol has them as text.
+                Input::Frame(Frame::Text(text)) if text == "ping" => {
+                    self.outbox.send_frames([Frame::Text("pong".into())]);
                 }
-                (Some(Ok(Frame::Text(text))), _) if text == "ping" => {
-                    self.outbox.send_frames([Frame::Text("pong".into())])
+                Input::Frame(Frame::Ping) => self.outbox.send_frames([Frame::Pong]),
+                Input::Frame(Frame::Text(_) | Frame::Pong) => {}
+                Input::Failed(SocketError::TooLarge) => {
+                    return Err(Refusal::message_too_large(handler.max_message_bytes(self)));
                 }
-                (Some(Ok(Frame::Ping)), _) => self.outbox.send_frames([Frame::Pong]),
-                (Some(Ok(Frame::Text(_) | Frame::Pong)), _) => {}
-                (Some(Err(SocketError::TooLarge)), Protocol::Yjs(_)) => {
-                    return Err(Refusal::message_too_large(self.shared.limits.message_bytes));
-                }
-                (Some(Err(SocketError::TooLarge)), _) => {
-                    return Err(Refusal::message_too_large(
-                        pleach_protocol::wire::loro::MAX_MESSAGE_SIZE,
-                    ));
-                }
-                (None | Some(Ok(Frame::Close(..)) | Err(SocketError::Broken(_))), _) => {
-                    return Ok(());
-                }
+                Input::Frame(Frame::Close(..))
+                | Input::Failed(SocketError::Broken(_))
+                | Input::Ended => return Ok(()),
             }
+        }
+    }
+
+    /// Waits until the rooms have answered everything that this socket has sent them.
+    async fn wait_for_answers(&self) {
+        let _ = self.in_flight.acquire_many(MAX_IN_FLIGHT_BYTES as u32).await;
+    }
+
+    /// `document` is for the log.
+    async fn close(&self, outcome: Result<(), Refusal>, document: Option<&DocumentId>) {
+        self.wait_for_answers().await;
+        match outcome {
+            Ok(()) => self.outbox.close(close::DONE, ""),
+            Err(refusal) => {
+                self.server.record_refusal(&refusal, document);
+                self.outbox.close(refusal.close_code(), refusal);
+            }
+        }
+        if self.outbox.has_overflowed() {
+            self.server.metrics.slow_readers.inc();
         }
     }
 }
 
-impl Protocol {
-    fn expiry(&self) -> Option<Instant> {
+impl Handler {
+    async fn receive(&mut self, connection: &Connection, frame: Bytes) -> Result<(), Refusal> {
         match self {
-            Self::Yjs(handler) => handler.seat.expiry,
-            Self::Loro(handler) => handler.expiry,
+            Self::Yjs(handler) => handler.receive(connection, frame).await,
+            Self::Loro(handler) => handler.receive(connection, &frame).await,
         }
     }
 
-    async fn expire(&self, connection: &Connection) -> Result<(), Refusal> {
-        let refusal = Refusal::Unauthorized("the token has expired".into());
-        // Loro's client would stop for good. This way it joins again, and can bring a new token.
-        if matches!(self, Self::Loro(_)) {
-            drop(connection.in_flight.acquire_many(IN_FLIGHT as u32).await);
-            connection.outbox.close(close::REJOIN, &refusal);
-        }
-        Err(refusal)
-    }
-
-    fn beat(&mut self, connection: &Connection) -> Result<(), Refusal> {
+    fn on_heartbeat(&mut self, connection: &Connection) -> Result<(), Refusal> {
         match self {
-            Self::Yjs(_) => yjs::keep_alive(connection),
-            Self::Loro(handler) => return handler.beat(connection),
+            Self::Yjs(_) => yjs::send_keep_alive(connection),
+            Self::Loro(handler) => handler.check_join_deadline()?,
         }
         Ok(())
+    }
+
+    fn max_message_bytes(&self, connection: &Connection) -> usize {
+        match self {
+            Self::Yjs(_) => connection.server.limits.message_bytes,
+            Self::Loro(_) => MAX_MESSAGE_SIZE,
+        }
+    }
+
+    fn token_expiry(&self) -> Option<Instant> {
+        match self {
+            Self::Yjs(handler) => handler.token_expiry(),
+            Self::Loro(handler) => handler.token_expiry(),
+        }
+    }
+
+    async fn refuse_expired_token(&self, connection: &Connection) -> Refusal {
+        let refusal = Refusal::Unauthorized("the token has expired".into());
+        match self {
+            Self::Yjs(_) => {}
+            // loro-websocket 0.6 would stop for good at the refusal's own code. With this code it joins
+            // again, and can bring a new token.
+            Self::Loro(_) => {
+                connection.wait_for_answers().await;
+                connection.outbox.close(close::REJOIN, &refusal);
+            }
+        }
+        refusal
+    }
+}
+
+/// With no deadline, this never returns.
+async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline).await,
+        None => std::future::pending().await,
     }
 }

@@ -1,4 +1,4 @@
-//! Reaching a Loro client whose link is too slow for fragments.
+//! Reaches a Loro client whose link is too slow for fragments.
 //!
 //! loro-websocket 0.6 gives the fragments of an update 10 seconds, and then goes on without it. A
 //! catch-up comes in parts that need none, but a live update comes whole, so that nobody sees half
@@ -37,8 +37,8 @@ impl SlowLink {
         self.is_slow.store(true, Ordering::SeqCst);
     }
 
-    /// It works as frames are written, so that it also covers those that were waiting already.
-    pub fn watch(self: &Arc<Self>, socket: Socket) -> Socket {
+    /// Rewrites frames as they are written, so that those already in the outbox are covered too.
+    pub fn wrap(self: &Arc<Self>, socket: Socket) -> Socket {
         let mut rewriter = Rewriter { link: self.clone(), gathered: None };
         let rewrite = move |frame| stream::iter(rewriter.rewrite(frame)).map(Ok);
         Socket { outgoing: Box::pin(socket.outgoing.with_flat_map(rewrite)), ..socket }
@@ -47,7 +47,7 @@ impl SlowLink {
 
 struct Rewriter {
     link: Arc<SlowLink>,
-    /// An update's fragments follow each other, so there is one at most.
+    /// The fragments of an update follow each other, so only one update is gathered at a time.
     gathered: Option<Gathered>,
 }
 
@@ -58,10 +58,11 @@ struct Gathered {
 }
 
 impl Rewriter {
+    /// Returns the frame to write in place of `frame`, if any.
     fn rewrite(&mut self, frame: Frame) -> Option<Frame> {
         let message = match &frame {
             Frame::Binary(bytes) if self.link.is_slow() => wire::decode(bytes).ok(),
-            _ => None,
+            _ => return Some(frame),
         };
         match message {
             Some(Message::RoomError {
@@ -100,7 +101,7 @@ impl Rewriter {
         }
     }
 
-    /// Gives the one frame for the update, at its last fragment.
+    /// Returns the one frame for the update, at its last fragment.
     fn gather(&mut self, room: &str, fragment: &[u8]) -> Option<Bytes> {
         let gathered = self.gathered.as_mut()?;
         gathered.update.extend_from_slice(fragment);

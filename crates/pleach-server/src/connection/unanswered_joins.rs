@@ -1,4 +1,4 @@
-//! Answering every Loro join before a socket is closed for a passing reason.
+//! Answers every Loro join before a socket is closed for a temporary reason.
 //!
 //! After such a close, loro-websocket 0.6 joins again only the rooms that had let it in. A first join
 //! with no answer waits for ever, and one that is answered with an error is given up. So each gets a
@@ -15,26 +15,26 @@ use futures_util::{Sink, SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach_protocol::wire::loro::{self as wire, JoinFrame, Message};
 use pleach_protocol::{Frame, close};
-use pleach_sync::__shared::{Socket, SocketError};
+use pleach_sync::__shared::{Outgoing, Socket, SocketError};
 use tokio::time::{Instant, Sleep};
 
 /// A client joins right after it has connected, and often again after an answer. The close waits this
 /// long for such a join.
 const QUIET_BEFORE_CLOSE: Duration = Duration::from_millis(500);
-const LONGEST_DELAY: Duration = Duration::from_secs(2);
-/// What one socket's unanswered joins may take.
-const MOST_BYTES: usize = 1 << 20;
+const MAX_CLOSE_DELAY: Duration = Duration::from_secs(2);
+/// The memory that one socket's unanswered joins may take.
+const MAX_BYTES: usize = 1 << 20;
 const BYTES_PER_JOIN: usize = 256;
 
-/// Gives the same socket, with the answers added. What comes in must be read until it has closed.
-pub(super) fn watch(socket: Socket) -> Socket {
+/// Returns the same socket with the answers added. Its input must be read until it has closed.
+pub(super) fn wrap(socket: Socket) -> Socket {
     let joins = Arc::new(Mutex::new(Joins {
         unanswered: HashMap::new(),
         bytes: 0,
         last_answer: Instant::now(),
         writer: None,
     }));
-    let outgoing = Answering {
+    let outgoing = AnsweringSink {
         socket: socket.outgoing,
         joins: joins.clone(),
         queue: VecDeque::new(),
@@ -54,16 +54,16 @@ struct Joins {
     /// Each request, by the bytes that name its room.
     unanswered: HashMap<Vec<u8>, Bytes>,
     bytes: usize,
-    /// Before the first, it is when the socket was opened.
+    /// Before the first answer, this is when the socket was opened.
     last_answer: Instant,
-    /// Set while a close is held back.
+    /// The task that writes the socket. It is set while a close is held back.
     writer: Option<Waker>,
 }
 
 impl Joins {
     fn add(&mut self, room: &[u8], request: &Bytes) {
         self.remove(room);
-        if self.bytes < MOST_BYTES {
+        if self.bytes < MAX_BYTES {
             self.bytes += BYTES_PER_JOIN + request.len();
             self.unanswered.insert(room.to_vec(), request.clone());
         }
@@ -84,8 +84,9 @@ impl Joins {
         for (_, request) in self.unanswered.drain() {
             if let Ok(Message::JoinRequest { crdt, room_id, version, .. }) = wire::decode(&request)
             {
-                let answer = wire::provisional_answer(crdt, room_id, &version);
-                answers.extend(answer.ok().map(Frame::Binary));
+                if let Ok(answer) = wire::provisional_answer(crdt, room_id, &version) {
+                    answers.push(Frame::Binary(answer));
+                }
                 self.last_answer = Instant::now();
             }
         }
@@ -93,8 +94,8 @@ impl Joins {
     }
 }
 
-struct Answering {
-    socket: Pin<Box<dyn Sink<Frame, Error = SocketError> + Send>>,
+struct AnsweringSink {
+    socket: Outgoing,
     joins: Arc<Mutex<Joins>>,
     /// The answers, and in the end the close frame, that have yet to be written.
     queue: VecDeque<Frame>,
@@ -104,27 +105,29 @@ struct Answering {
 /// A close frame that is held back.
 struct Closing {
     frame: Frame,
-    latest: Instant,
+    deadline: Instant,
     timer: Pin<Box<Sleep>>,
 }
 
-impl Answering {
-    /// Ready once there is more in the queue, or nothing is held back.
+impl AnsweringSink {
+    /// This is ready once there is more in the queue, or nothing is held back.
     fn poll_closing(&mut self, context: &mut Context<'_>) -> Poll<()> {
         let Some(closing) = &mut self.closing else { return Poll::Ready(()) };
         let mut joins = self.joins.lock();
         joins.writer = Some(context.waker().clone());
         self.queue.extend(joins.answer_provisionally());
-        let due = closing.latest.min(joins.last_answer + QUIET_BEFORE_CLOSE);
+        let due = closing.deadline.min(joins.last_answer + QUIET_BEFORE_CLOSE);
         closing.timer.as_mut().reset(due);
-        if closing.timer.as_mut().poll(context).is_ready() {
-            self.queue.extend(self.closing.take().map(|closing| closing.frame));
+        if closing.timer.as_mut().poll(context).is_ready()
+            && let Some(closing) = self.closing.take()
+        {
+            self.queue.push_back(closing.frame);
         }
         if self.queue.is_empty() { Poll::Pending } else { Poll::Ready(()) }
     }
 }
 
-impl Sink<Frame> for Answering {
+impl Sink<Frame> for AnsweringSink {
     type Error = SocketError;
 
     fn poll_ready(
@@ -144,9 +147,9 @@ impl Sink<Frame> for Answering {
                 }
             }
             Frame::Close(close::RESTARTING | close::TRY_LATER | close::REJOIN, _) => {
-                let latest = Instant::now() + LONGEST_DELAY;
-                let timer = Box::pin(tokio::time::sleep_until(latest));
-                self.closing = Some(Closing { frame, latest, timer });
+                let deadline = Instant::now() + MAX_CLOSE_DELAY;
+                let timer = Box::pin(tokio::time::sleep_until(deadline));
+                self.closing = Some(Closing { frame, deadline, timer });
                 return Ok(());
             }
             _ => {}

@@ -1,7 +1,7 @@
-//! Accepting a WebSocket, as a socket of frames.
+//! Accepts a WebSocket, and presents it as a socket of frames.
 //!
-//! axum checks the request. Its own socket shows only whole messages and cannot send a part of one,
-//! so it could not tell a slow client from a dead one.
+//! axum checks the request. The socket of axum 0.8 shows only whole messages and cannot send a part
+//! of one, so it could not tell a slow client from a dead one.
 
 use axum::extract::ws::rejection::{ConnectionNotUpgradable, WebSocketUpgradeRejection};
 use axum::extract::{FromRequestParts, WebSocketUpgrade};
@@ -27,7 +27,7 @@ const BYTES_BETWEEN_PINGS: usize = 64 * 1024;
 /// A valid request for a WebSocket.
 pub(crate) struct Upgrade {
     connection: OnUpgrade,
-    /// Only HTTP/1.1 has one.
+    /// Only a request over HTTP/1.1 has a key.
     key: Option<HeaderValue>,
     subprotocol: Option<HeaderValue>,
 }
@@ -38,16 +38,21 @@ impl<S: Send + Sync> FromRequestParts<S> for Upgrade {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Self::Rejection> {
         let connection = parts.extensions.get::<OnUpgrade>().cloned();
         drop(WebSocketUpgrade::from_request_parts(parts, state).await?);
-        let key = parts.headers.get(header::SEC_WEBSOCKET_KEY);
+        let key = if parts.version <= axum::http::Version::HTTP_11 {
+            parts.headers.get(header::SEC_WEBSOCKET_KEY).cloned()
+        } else {
+            None
+        };
         Ok(Self {
             connection: connection.ok_or_else(ConnectionNotUpgradable::default)?,
-            key: key.filter(|_| parts.version <= axum::http::Version::HTTP_11).cloned(),
+            key,
             subprotocol: first_subprotocol(&parts.headers),
         })
     }
 }
 
-/// A client that names any fails unless the answer names one. The route decides what is spoken.
+/// A client that names any subprotocol fails unless the response names one, so the first is echoed.
+/// The route alone decides which protocol is spoken.
 fn first_subprotocol(headers: &HeaderMap) -> Option<HeaderValue> {
     let names = headers.get(header::SEC_WEBSOCKET_PROTOCOL)?.to_str().ok()?;
     names.split(',').map(str::trim).find(|name| !name.is_empty())?.parse().ok()
@@ -57,12 +62,12 @@ impl Upgrade {
     /// Returns the response, after which `serve` is given the socket.
     pub fn accept<F: Future<Output = ()> + Send>(
         self,
-        largest_message: usize,
+        max_message_bytes: usize,
         serve: impl FnOnce(Socket) -> F + Send + 'static,
     ) -> Response {
         let Self { connection, key, subprotocol } = self;
         tokio::spawn(async move {
-            if let Some(socket) = open(connection, largest_message).await {
+            if let Some(socket) = open(connection, max_message_bytes).await {
                 serve(socket).await;
             }
         });
@@ -85,28 +90,28 @@ impl Upgrade {
     }
 }
 
-/// `None` if the client left before the response reached it.
-async fn open(connection: OnUpgrade, largest_message: usize) -> Option<Socket> {
+/// Returns `None` if the client left before the response reached it.
+async fn open(connection: OnUpgrade, max_message_bytes: usize) -> Option<Socket> {
     let traffic = Traffic::default();
     let bytes = traffic.watch(TokioIo::new(connection.await.ok()?));
     let config = WebSocketConfig::default()
-        .max_message_size(Some(largest_message))
-        .max_frame_size(Some(largest_message))
+        .max_message_size(Some(max_message_bytes))
+        .max_frame_size(Some(max_message_bytes))
         .read_buffer_size(2048);
     let socket = WebSocketStream::from_raw_socket(bytes, Role::Server, Some(config)).await;
     let (outgoing, incoming) = socket.split();
-    let mut pings = Pings::default();
+    let mut pings = PingInserter::default();
     let outgoing = outgoing
-        .sink_map_err(to_fault)
-        .with_flat_map(move |frame| stream::iter(pings.mix_into(frame)).map(Ok));
+        .sink_map_err(to_socket_error)
+        .with_flat_map(move |frame| stream::iter(pings.interleave(frame)).map(Ok));
     Some(Socket {
-        incoming: incoming.map(|message| message.map(to_frame).map_err(to_fault)).boxed(),
+        incoming: incoming.map(|message| message.map(to_frame).map_err(to_socket_error)).boxed(),
         outgoing: Box::pin(outgoing),
         traffic,
     })
 }
 
-fn to_fault(error: tungstenite::Error) -> SocketError {
+fn to_socket_error(error: tungstenite::Error) -> SocketError {
     match error {
         tungstenite::Error::Capacity(_) => SocketError::TooLarge,
         other => SocketError::broken(other),
@@ -116,13 +121,13 @@ fn to_fault(error: tungstenite::Error) -> SocketError {
 /// Puts pings among the data that is sent. A heartbeat's ping waits behind all that buffers and
 /// proxies hold, but a client answers these as its download goes on.
 #[derive(Default)]
-struct Pings {
+struct PingInserter {
     bytes_since_last: usize,
 }
 
-impl Pings {
+impl PingInserter {
     /// A long message is cut into WebSocket fragments, between which a ping may stand.
-    fn mix_into(&mut self, frame: Frame) -> Vec<Message> {
+    fn interleave(&mut self, frame: Frame) -> Vec<Message> {
         let Frame::Binary(mut rest) = frame else { return vec![to_message(frame)] };
         let mut messages = Vec::new();
         let mut kind = Data::Binary;

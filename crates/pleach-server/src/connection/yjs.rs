@@ -4,85 +4,100 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 use pleach_protocol::wire::yjs::Message;
+use tokio::time::Instant;
 
-use super::Connection;
-use super::seat::Seat;
+use super::membership::Membership;
+use super::{Caller, Connection};
 use crate::DocumentId;
 use crate::refusal::Refusal;
-use crate::room::Request;
+use crate::room::{MemberProtocol, Request};
 
-/// A later receipt covers an earlier one, so only the latest need wait.
-const MOST_WAITING_RECEIPT_BYTES: usize = 4096;
+/// A later receipt covers an earlier one, so only the latest receipts need to wait.
+const MAX_WAITING_RECEIPT_BYTES: usize = 4096;
 
 pub(super) struct Handler {
-    pub seat: Seat,
+    membership: Membership,
     handshake: Handshake,
 }
 
 /// Whether the client may still have changes that it made before it connected.
 ///
-/// @y-sweet/client sends step 1 and asks for a receipt before it sends those changes in step 2. It
-/// takes the receipt to cover them, so that one and any after it must wait for step 2.
+/// @y-sweet/client 0.9 sends step 1 and asks for a receipt before it sends those changes in step 2. It
+/// takes the receipt to cover them, so that receipt and any after it must wait for step 2.
 enum Handshake {
-    /// The client has sent nothing that shows.
+    /// The client has sent neither step 1 nor step 2.
     NotBegun,
     /// It has sent step 1, and no update since.
     Begun,
     /// It has then asked for these receipts.
     AwaitingStepTwo(VecDeque<Bytes>),
-    /// Its receipts mean only what it has sent before them.
+    /// Each of its receipts now covers only what it has sent before that receipt.
     Done,
 }
 
 impl Handler {
     pub async fn join(connection: &mut Connection, document: DocumentId) -> Result<Self, Refusal> {
-        let grant = connection.admit(&document, None).await?;
-        // The request's headers hold on to the whole buffer that they were read into.
-        if let super::Caller::Outsider(credentials) = &mut connection.caller {
+        let grant = connection.authorize(&document, None).await?;
+        // The headers are no longer needed, and they keep the whole buffer that they were read into.
+        if let Caller::Remote(credentials) = &mut connection.caller {
             credentials.headers = Default::default();
         }
-        let seat = Seat::new(connection, document, grant, None, None);
-        seat.request(connection, 0, Request::Join(None)).await?;
-        Ok(Self { seat, handshake: Handshake::NotBegun })
+        let membership = Membership::new(connection, document, grant, MemberProtocol::Yjs, None);
+        membership.request(connection, 0, Request::Join { version: None }).await?;
+        Ok(Self { membership, handshake: Handshake::NotBegun })
+    }
+
+    pub fn token_expiry(&self) -> Option<Instant> {
+        self.membership.token_expiry
     }
 
     pub async fn receive(&mut self, connection: &Connection, frame: Bytes) -> Result<(), Refusal> {
+        // For the sake of presence, the socket lets larger frames through than a low limit allows.
+        let limits = &connection.server.limits;
+        if frame.len() > limits.yjs_frame_bytes() && !Message::is_presence(&frame) {
+            return Err(Refusal::message_too_large(limits.message_bytes));
+        }
         let message = Message::decode(&frame)?;
-        if matches!(message, Message::Receipt(_)) && self.handshake.holds_receipt(&frame) {
+        if matches!(message, Message::Receipt(_)) && self.handshake.hold_if_early(&frame) {
             return Ok(());
         }
         let due_receipts = self.handshake.advance(&message);
         let request = match message {
             Message::Version(version) => Request::CatchUp(version),
             Message::CatchUp(update) | Message::Update(update) => {
-                Request::Updates(vec![update], None)
+                Request::Updates { updates: vec![update], receipt: None }
             }
             Message::Presence(entries) => Request::Presence(entries),
             Message::AskPresence => Request::AskPresence,
-            Message::Receipt(_) => Request::Updates(Vec::new(), Some(frame.clone())),
+            Message::Receipt(_) => receipt_request(frame.clone()),
             Message::Denied(_) | Message::Other => return Ok(()),
         };
-        self.seat.request(connection, frame.len(), request).await?;
+        self.membership.request(connection, frame.len(), request).await?;
         for receipt in due_receipts {
-            let len = receipt.len();
-            self.seat.request(connection, len, Request::Updates(Vec::new(), Some(receipt))).await?;
+            self.membership.request(connection, receipt.len(), receipt_request(receipt)).await?;
         }
         Ok(())
     }
 }
 
+fn receipt_request(frame: Bytes) -> Request {
+    Request::Updates { updates: Vec::new(), receipt: Some(frame) }
+}
+
 impl Handshake {
     /// Keeps the receipt if it must wait, and says whether it did.
-    fn holds_receipt(&mut self, receipt: &[u8]) -> bool {
+    fn hold_if_early(&mut self, receipt: &[u8]) -> bool {
         if matches!(self, Self::Begun) {
             *self = Self::AwaitingStepTwo(VecDeque::new());
         }
         let Self::AwaitingStepTwo(waiting) = self else { return false };
-        // It is copied, so that it does not keep the socket's whole buffer alive.
+        // The receipt is copied, so that it does not keep the socket's whole buffer alive.
         waiting.push_back(Bytes::copy_from_slice(receipt));
         let mut bytes: usize = waiting.iter().map(Bytes::len).sum();
-        while bytes > MOST_WAITING_RECEIPT_BYTES.max(receipt.len()) {
-            bytes -= waiting.pop_front().map_or(bytes, |oldest| oldest.len());
+        while bytes > MAX_WAITING_RECEIPT_BYTES.max(receipt.len())
+            && let Some(oldest) = waiting.pop_front()
+        {
+            bytes -= oldest.len();
         }
         true
     }
@@ -103,7 +118,7 @@ impl Handshake {
     }
 }
 
-/// The client does not count pings as signs of life.
-pub(super) fn keep_alive(connection: &Connection) {
+/// The client of y-websocket 3.1 does not see pings, so it is sent empty presence as a sign of life.
+pub(super) fn send_keep_alive(connection: &Connection) {
     connection.outbox.send([Message::Presence(Vec::new()).encode()]);
 }

@@ -1,35 +1,37 @@
-//! A loaded document, with the stores that are bound to it.
+//! A loaded document, with the stores that are bound to it for rules and for HTTP. It does no I/O.
 
 use std::sync::mpsc;
 
 use bytes::Bytes;
 use pleach::{Json, Origin, Patch, Snapshot, Store};
+use pleach_protocol::EngineKind;
 use pleach_protocol::document::{Document, Gaps, Rejection};
 use pleach_sync::Part;
 
-use crate::DocumentId;
 use crate::refusal::Refusal;
-use crate::rule::{Trial, bind_quietly, follow};
-use crate::shared::Shared;
+use crate::rule::BoundRule;
+use crate::state::ServerState;
+use crate::{DocumentId, passive_store};
 
-const LIKELY_SNAPSHOT: usize = 4096;
+/// A stored update that is larger than this may be a compacted log.
+const LIKELY_SNAPSHOT_BYTES: usize = 4096;
 
 pub(super) struct Content {
     pub document: Document,
-    trials: Vec<Box<dyn Trial>>,
-    /// Bound when HTTP first asks.
+    rules: Vec<Box<dyn BoundRule>>,
+    /// It is bound when an HTTP request first needs it.
     json: Option<Store<Json>>,
 }
 
-/// An update that was not taken.
+/// The reason why an update was not accepted.
 pub(super) struct Rejected {
     pub refusal: Refusal,
-    /// The content has some of it, and must be loaded again.
+    /// The content may hold a part of the update, and must be loaded again.
     pub tainted: bool,
 }
 
 impl Rejected {
-    fn tainted(refusal: Refusal) -> Self {
+    pub fn tainted(refusal: Refusal) -> Self {
         Self { refusal, tainted: true }
     }
 }
@@ -40,28 +42,37 @@ impl From<Rejection> for Rejected {
     }
 }
 
-/// Who an update is from, if rules apply to them.
-pub(super) type Sender<'a> = Option<Option<&'a str>>;
+/// Who an update is from.
+#[derive(Clone, Copy)]
+pub(super) enum Sender<'a> {
+    /// The backend or another server sent it, so the rules are not asked.
+    Trusted,
+    Client {
+        subject: Option<&'a str>,
+    },
+}
 
 impl Content {
     pub fn load(
-        shared: &Shared,
+        server: &ServerState,
         id: &DocumentId,
+        engine: EngineKind,
         keeps_history: bool,
         updates: &[Bytes],
     ) -> pleach::Result<Self> {
-        let engine = id.engine().try_into()?;
-        let mut document = match shared.authors.last_of(id) {
+        let mut document = match server.authors.last_of(id) {
             Some(author) => Document::load_as_author(engine, keeps_history, updates, author)?,
             None => Document::load(engine, keeps_history, updates)?,
         };
-        document.limit_nesting(shared.limits.nesting);
-        let rules = shared.rules.iter().filter(|rule| id.name().starts_with(&rule.prefix));
-        let trials = rules.map(|rule| (rule.bind)(id, &document)).collect::<Result<_, _>>()?;
-        Ok(Self { document, trials, json: None })
+        document.limit_nesting(server.limits.nesting);
+        let mut rules = Vec::new();
+        for rule in server.rules.iter().filter(|rule| rule.applies_to(id)) {
+            rules.push(rule.bind(id, &document)?);
+        }
+        Ok(Self { document, rules, json: None })
     }
 
-    /// Gives what to store, if the update had anything new.
+    /// Applies a member's update. Returns the bytes to store, if the update had anything new.
     pub fn admit(
         &mut self,
         update: Bytes,
@@ -71,45 +82,55 @@ impl Content {
         let admitted = self.document.admit(update)?;
         if admitted.is_some() {
             gaps.note_admitted(&self.document);
-            self.judge(sender)?;
+            self.check_change(sender)?;
         }
         Ok(admitted)
     }
 
-    /// Applies what another server has stored, and gives what members lack of it.
-    pub fn take_stored(&mut self, update: Bytes) -> Result<Vec<Bytes>, Rejected> {
-        // It may be a compacted log, which is all of the document again.
-        let before = (update.len() > LIKELY_SNAPSHOT).then(|| self.document.version());
+    /// Applies an update that another server has stored. Returns what the members lack of it.
+    pub fn apply_stored(&mut self, update: Bytes) -> Result<Vec<Bytes>, Rejected> {
+        // A compacted log is the whole document again, so only the difference is relayed.
+        let before = (update.len() > LIKELY_SNAPSHOT_BYTES).then(|| self.document.version());
         if !self.document.apply(&update)? {
             return Ok(Vec::new());
         }
-        self.judge(None)?;
-        let news = before.and_then(|before| self.document.export(Some(&before)).ok());
-        Ok(news.unwrap_or_else(|| vec![update]))
+        self.check_change(Sender::Trusted)?;
+        let difference = before.and_then(|before| self.document.export(Some(&before)).ok());
+        Ok(difference.unwrap_or_else(|| vec![update]))
     }
 
-    fn judge(&mut self, sender: Sender<'_>) -> Result<(), Rejected> {
-        self.json.take_if(|json| follow(json).is_err());
-        let Some(subject) = sender.filter(|_| !self.trials.is_empty()) else {
-            self.trials.iter_mut().for_each(|trial| trial.pass());
+    /// Brings the bound stores up to date after any change to the document, and asks the rules about it.
+    fn check_change(&mut self, sender: Sender<'_>) -> Result<(), Rejected> {
+        if let Some(json) = &self.json
+            && passive_store::refresh(json).is_err()
+        {
+            self.json = None;
+        }
+        let Sender::Client { subject } = sender else {
+            for rule in &mut self.rules {
+                rule.accept_unchecked();
+            }
             return Ok(());
         };
-        // It would take effect later, as part of someone else's update.
-        if self.document.is_missing_updates() {
-            return Err(Rejected::tainted(Refusal::Unavailable(
-                "an update came before one that it builds on".into(),
-            )));
+        // A waiting update would take effect later, and be checked as a part of someone else's.
+        if !self.rules.is_empty() && self.document.is_missing_updates() {
+            let reason = "an update came before one that it builds on";
+            return Err(Rejected::tainted(Refusal::Unavailable(reason.into())));
         }
-        self.trials
-            .iter_mut()
-            .try_for_each(|trial| trial.judge(subject))
-            .map_err(|reason| Rejected::tainted(Refusal::Rule(reason)))
+        for rule in &mut self.rules {
+            rule.check(subject).map_err(|reason| Rejected::tainted(Refusal::Rule(reason)))?;
+        }
+        Ok(())
     }
 
     fn json(&mut self) -> Result<Store<Json>, Refusal> {
-        let store =
-            self.json.take().map_or_else(|| bind_quietly(&self.document, &Part::Document), Ok);
-        Ok(self.json.insert(store.map_err(|error| Refusal::Conflict(error.to_string()))?).clone())
+        if let Some(store) = &self.json {
+            return Ok(store.clone());
+        }
+        let store = passive_store::bind(&self.document, &Part::Document)
+            .map_err(|error| Refusal::Conflict(error.to_string()))?;
+        self.json = Some(store.clone());
+        Ok(store)
     }
 
     pub fn snapshot(&mut self) -> Result<Snapshot, Refusal> {
@@ -122,23 +143,31 @@ impl Content {
         patches: &[Patch],
         subject: Option<&str>,
     ) -> Result<Vec<Bytes>, Rejected> {
-        let clean = |refusal| Rejected { refusal, tainted: false };
-        let store = self.json().map_err(clean)?;
+        let store = self.json().map_err(|refusal| Rejected { refusal, tainted: false })?;
         let (sender, made) = mpsc::channel();
-        let listener = store.replica().on_update(move |update| {
-            if update.origin() == Origin::Local {
-                let _ = sender.send(Bytes::from(update.into_bytes()));
-            }
-        });
-        let patched = listener.and_then(|_listener| store.apply_patches(patches));
+        let applied = apply_patches(&store, patches, sender);
         let updates: Vec<_> = made.try_iter().collect();
-        patched.map_err(|error| Rejected {
-            refusal: Refusal::Conflict(error.to_string()),
-            tainted: !updates.is_empty(),
-        })?;
+        if let Err(error) = applied {
+            let refusal = Refusal::Conflict(error.to_string());
+            return Err(Rejected { refusal, tainted: !updates.is_empty() });
+        }
         if !updates.is_empty() {
-            self.judge(Some(subject))?;
+            self.check_change(Sender::Client { subject })?;
         }
         Ok(updates)
     }
+}
+
+/// Sends each update that the patches make to `updates`, even if they then fail.
+fn apply_patches(
+    store: &Store<Json>,
+    patches: &[Patch],
+    updates: mpsc::Sender<Bytes>,
+) -> pleach::Result<()> {
+    let _subscription = store.replica().on_update(move |update| {
+        if update.origin() == Origin::Local {
+            let _ = updates.send(Bytes::from(update.into_bytes()));
+        }
+    })?;
+    store.apply_patches(patches)
 }

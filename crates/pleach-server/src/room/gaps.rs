@@ -1,9 +1,10 @@
-//! What a room does about a client whose work builds on history that the server lacks.
+//! Answers a client whose updates build on history that the server lacks.
 
 use bytes::Bytes;
 use pleach_protocol::document::Gap;
 
-use super::{Member, Room};
+use super::content::Content;
+use super::{Member, Room, RoomFailure};
 use crate::refusal::Refusal;
 
 const MISSING_HISTORY: &str = "the update builds on history that the server lacks";
@@ -14,7 +15,7 @@ impl Room {
         &mut self,
         member: &Member,
         update: &Bytes,
-    ) -> Result<Option<Gap>, Refusal> {
+    ) -> Result<Option<Gap>, RoomFailure> {
         if !member.can_write || !member.gaps.lock().awaits_upload() {
             return Ok(None);
         }
@@ -30,8 +31,8 @@ impl Room {
         member: &Member,
         gap: Gap,
         receipt: Option<&Bytes>,
-    ) -> Result<(), Refusal> {
-        // Its earlier updates were sound, and it should hear that they are safe.
+    ) -> Result<(), RoomFailure> {
+        // The member's earlier updates were valid, and it should hear that they are stored.
         self.commit().await?;
         match gap {
             Gap::Suspected => member.ask_to_rejoin(MISSING_HISTORY),
@@ -40,22 +41,21 @@ impl Room {
                     "{MISSING_HISTORY}; a document that was opened from a shallow snapshot can sync \
                      only once a peer with the whole history has"
                 );
-                self.turn_away(member, &Refusal::Conflict(reason), receipt);
+                self.evict(member, &Refusal::Conflict(reason), receipt);
             }
         }
         Ok(())
     }
 
-    /// Loro's client sends only its own edits while it is joined, and not what it has imported. So
-    /// one whose update still waits is asked to join again, and then uploads the rest.
-    pub(super) async fn ask_for_missing_history(&self) -> Result<(), Refusal> {
+    /// While it is joined, loro-adaptors 0.6 sends only its own edits, and not what it has imported. So
+    /// a member whose update still waits is asked to join again, and then uploads the rest.
+    pub(super) async fn ask_for_missing_history(&self) -> Result<(), RoomFailure> {
         let Some(loaded) = &self.loaded else { return Ok(()) };
         for member in self.members.values().filter(|member| member.gaps.lock().may_be_waiting()) {
             let gaps = member.gaps.clone();
-            if loaded
-                .with(0, move |content| gaps.lock().take_still_waiting(&content.document))
-                .await?
-            {
+            let is_waiting =
+                move |content: &mut Content| gaps.lock().take_still_waiting(&content.document);
+            if loaded.with(0, is_waiting).await? {
                 member.ask_to_rejoin(MISSING_HISTORY);
             }
         }

@@ -1,88 +1,144 @@
-//! Passing on who is in a room.
+//! Keeps the presence of a room's members, and passes it to the other members and to other servers.
 
-use pleach_protocol::presence::{PresenceEntry, presence_parts};
+use pleach_protocol::EngineKind;
+use pleach_protocol::presence::{PresenceEntry, PresenceTable, presence_parts};
 use pleach_storage::__sharing::PresenceEntry as StoredEntry;
+use tokio::time::Instant;
 
-use super::member::presence_frames;
-use super::{Member, Room};
+use super::member::{MemberId, presence_frames};
+use super::{Member, MemberProtocol, Members};
+use crate::{DocumentId, Storage};
 
-/// Stands for other servers, as no member does.
-const ELSEWHERE: u64 = 0;
+/// The source of entries from other servers. No member has this id.
+const OTHER_SERVERS: MemberId = 0;
 
-impl Room {
-    pub(super) fn take_presence(&mut self, member: &Member, mut entries: Vec<PresenceEntry>) {
-        // A Yjs client that hears that it has left announces itself with a later clock.
-        let has_returned = |entry: &&PresenceEntry| member.loro.is_none() && entry.state.is_some();
-        let thought_gone = entries.iter().filter(has_returned).filter_map(|entry| {
-            self.presence
-                .get(&entry.key)
-                .filter(|known| known.state.is_none() && known.clock == entry.clock)
-                .cloned()
-        });
-        let thought_gone: Vec<_> = thought_gone.collect();
-        self.send_presence_to([member].into_iter(), &thought_gone);
-        entries.retain(|entry| entry.state.is_some() || self.presence.get(&entry.key).is_some());
-        self.presence.retain_within_quota(&mut entries, member.id);
-        let news = self.presence.merge(entries, member.id, self.created_at.elapsed());
-        self.share(news, member.id);
-    }
+pub(super) struct RoomPresence {
+    id: DocumentId,
+    engine: EngineKind,
+    /// The storage, if other servers share it.
+    shared_storage: Option<Storage>,
+    table: PresenceTable,
+    /// The times in the table count from here.
+    created_at: Instant,
+    unrelayed: Vec<Unrelayed>,
+}
 
-    /// Loro's entries are not tied to a connection, so they are left to expire.
-    pub(super) fn remove(&mut self, member: u64) {
-        self.members.remove(&member);
-        if self.id.engine() == pleach::Engine::Yjs {
-            let gone = self.presence.mark_left(member, self.created_at.elapsed());
-            self.share(gone, member);
+/// Consecutive entries from one source that the other members have yet to be sent.
+struct Unrelayed {
+    source: MemberId,
+    entries: Vec<PresenceEntry>,
+}
+
+impl RoomPresence {
+    pub fn new(id: DocumentId, engine: EngineKind, shared_storage: Option<Storage>) -> Self {
+        Self {
+            id,
+            engine,
+            shared_storage,
+            table: PresenceTable::default(),
+            created_at: Instant::now(),
+            unrelayed: Vec::new(),
         }
     }
 
-    fn share(&mut self, entries: Vec<PresenceEntry>, member: u64) {
-        if !entries.is_empty() {
-            if self.watch.is_some() {
-                let stored: Vec<_> = entries.iter().cloned().map(to_stored).collect();
-                self.shared.storage.__share_presence(&self.id, &stored);
+    pub fn receive(&mut self, member: &Member, mut entries: Vec<PresenceEntry>) {
+        match member.protocol {
+            MemberProtocol::Yjs => self.correct_outdated_clocks(member, &entries),
+            // Loro's clocks are timestamps, so a client that returns has a later one already.
+            MemberProtocol::Loro(_) => {}
+        }
+        // There is no need to remember that someone has left who was never known.
+        entries.retain(|entry| entry.state.is_some() || self.table.get(&entry.key).is_some());
+        self.table.retain_within_quota(&mut entries, member.id);
+        let changed = self.table.merge(entries, member.id, self.created_at.elapsed());
+        self.publish(changed, member.id);
+    }
+
+    /// A y-websocket 3.1 client reconnects with the clock at which it was marked as gone, and so would
+    /// be ignored. When it is sent that entry, it announces itself with a later clock.
+    fn correct_outdated_clocks(&self, member: &Member, entries: &[PresenceEntry]) {
+        let mut marked_gone = Vec::new();
+        for entry in entries.iter().filter(|entry| entry.state.is_some()) {
+            if let Some(known) = self.table.get(&entry.key)
+                && known.state.is_none()
+                && known.clock == entry.clock
+            {
+                marked_gone.push(known.clone());
             }
-            self.unsent_presence.extend(entries.into_iter().map(|entry| (entry, member)));
+        }
+        self.send(std::iter::once(member), &marked_gone);
+    }
+
+    pub fn note_disconnected(&mut self, member: MemberId) {
+        if self.engine.capabilities().presence_ends_with_connection {
+            let left = self.table.mark_left(member, self.created_at.elapsed());
+            self.publish(left, member);
         }
     }
 
-    /// A failure is let pass, since entries are renewed.
-    pub(super) async fn read_presence(&mut self) {
-        let entries = self.shared.storage.__presence(&self.id).await.unwrap_or_default();
-        let entries = entries.into_iter().map(from_stored).collect();
-        self.unsent_presence.extend(
-            self.presence
-                .merge(entries, ELSEWHERE, self.created_at.elapsed())
-                .into_iter()
-                .map(|entry| (entry, ELSEWHERE)),
-        );
+    pub fn expire(&mut self) {
+        self.table.expire(self.created_at.elapsed());
     }
 
-    pub(super) fn send_presence(&mut self) {
-        let unsent = std::mem::take(&mut self.unsent_presence);
-        for run in unsent.chunk_by(|a, b| a.1 == b.1).filter(|_| !self.members.is_empty()) {
-            let entries: Vec<_> = run.iter().map(|(entry, _)| entry.clone()).collect();
-            let members = self.members.values().map(|member| &**member);
-            let others = members.filter(|member| member.wants_presence() && member.id != run[0].1);
-            self.send_presence_to(others, &entries);
+    /// Passes `entries` to other servers now, and to members at the next [`RoomPresence::relay`].
+    fn publish(&mut self, entries: Vec<PresenceEntry>, source: MemberId) {
+        if let Some(storage) = &self.shared_storage
+            && !entries.is_empty()
+        {
+            let stored: Vec<_> = entries.iter().cloned().map(to_stored).collect();
+            storage.__share_presence(&self.id, &stored);
+        }
+        self.queue(entries, source);
+    }
+
+    fn queue(&mut self, entries: Vec<PresenceEntry>, source: MemberId) {
+        if entries.is_empty() {
+            return;
+        }
+        match self.unrelayed.last_mut() {
+            Some(last) if last.source == source => last.entries.extend(entries),
+            _ => self.unrelayed.push(Unrelayed { source, entries }),
         }
     }
 
-    pub(super) fn show_everyone(&self, member: &Member) {
+    /// A failure to read is ignored, because clients renew their entries.
+    pub async fn read_from_other_servers(&mut self) {
+        let Some(storage) = &self.shared_storage else { return };
+        let stored = storage.__presence(&self.id).await.unwrap_or_default();
+        let entries = stored.into_iter().map(from_stored).collect();
+        let changed = self.table.merge(entries, OTHER_SERVERS, self.created_at.elapsed());
+        self.queue(changed, OTHER_SERVERS);
+    }
+
+    /// Sends each entry that has changed since the last call to everyone but its source.
+    pub fn relay(&mut self, members: &Members) {
+        let unrelayed = std::mem::take(&mut self.unrelayed);
+        if members.is_empty() {
+            return;
+        }
+        for Unrelayed { source, entries } in unrelayed {
+            let members = members.values().map(|member| &**member);
+            let others = members.filter(|member| member.wants_presence() && member.id != source);
+            self.send(others, &entries);
+        }
+    }
+
+    /// Tells `member` of everyone who is present.
+    pub fn send_all_to(&self, member: &Member) {
         if member.outbox.is_closed() {
             return;
         }
-        let present: Vec<_> = self.presence.present().cloned().collect();
-        self.send_presence_to([member].into_iter(), &present);
+        let present: Vec<_> = self.table.present().cloned().collect();
+        self.send(std::iter::once(member), &present);
     }
 
-    fn send_presence_to<'a>(
+    fn send<'a>(
         &self,
         members: impl Iterator<Item = &'a Member> + Clone,
         entries: &[PresenceEntry],
     ) {
         for part in presence_parts(entries) {
-            let frames = presence_frames(&self.id, part);
+            let frames = presence_frames(self.engine, self.id.name(), part);
             for member in members.clone() {
                 member.outbox.send_presence(frames.clone());
             }
@@ -90,6 +146,7 @@ impl Room {
     }
 }
 
+// The storage and the protocols do not depend on each other, so each has its own type for an entry.
 fn to_stored(PresenceEntry { key, clock, state }: PresenceEntry) -> StoredEntry {
     StoredEntry { key, clock, state }
 }

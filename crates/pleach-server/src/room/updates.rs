@@ -1,207 +1,203 @@
-//! Taking updates in, storing them, and passing them on.
+//! Applies members' updates, stores them, and relays them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
-use pleach::Patch;
 use tokio::time::Instant;
 
-use super::content::{Content, Rejected};
-use super::loaded::Loaded;
-use super::member::update_frames;
-use super::{Member, Room};
+use super::command::RequestError;
+use super::content::{Content, Rejected, Sender};
+use super::loaded::{Loaded, Update};
+use super::member::{MemberId, update_frames};
+use super::{Member, Receipt, Room, RoomFailure};
 use crate::refusal::Refusal;
 
 /// A batch is stored early once it is this large.
-const BATCH_BYTES: u64 = 8 << 20;
+const MAX_BATCH_BYTES: u64 = 8 << 20;
+
+/// The frames for consecutive updates from one sender.
+struct EncodedRun {
+    sender: Option<MemberId>,
+    frames: Vec<Bytes>,
+}
 
 impl Room {
-    pub(super) async fn take_updates(
+    pub(super) async fn receive_updates(
         &mut self,
         member: &Arc<Member>,
         updates: Vec<Bytes>,
         receipt: Option<Bytes>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), RoomFailure> {
         for update in updates {
             if let Some(gap) = self.find_gap(member, &update).await? {
                 return Box::pin(self.answer_gap(member, gap, receipt.as_ref())).await;
             }
-            match self.take_update(member, update).await? {
+            match self.apply_update(member, update).await {
                 Ok(()) => {}
-                Err(Refusal::ReadOnly) => {
-                    self.shared.note(&Refusal::ReadOnly, Some(&self.id));
-                    member.deny(receipt.as_ref());
+                Err(RequestError::RoomFailed(failure)) => return Err(failure),
+                Err(RequestError::Refused(Refusal::ReadOnly)) => {
+                    self.server.record_refusal(&Refusal::ReadOnly, Some(&self.id));
+                    member.send_read_only(receipt.as_ref());
                     return Ok(());
                 }
-                Err(refusal) => {
-                    // Its earlier updates were sound, and it should hear that they are safe.
+                Err(RequestError::Refused(refusal)) => {
+                    // The member's earlier updates were valid, and it should hear that they are stored.
                     Box::pin(self.commit()).await?;
-                    self.turn_away(member, &refusal, receipt.as_ref());
+                    self.evict(member, &refusal, receipt.as_ref());
                     return Ok(());
                 }
             }
         }
-        let is_denied = member.loro.is_none() && member.is_denied.load(Ordering::Relaxed);
-        self.receipts
-            .extend(receipt.filter(|_| !is_denied).map(|receipt| (member.clone(), receipt)));
+        if let Some(frame) = receipt
+            && member.may_get_receipts()
+        {
+            self.receipts.push(Receipt { member: member.clone(), frame });
+        }
         Ok(())
     }
 
-    async fn take_update(
+    async fn apply_update(
         &mut self,
         member: &Arc<Member>,
         update: Bytes,
-    ) -> Result<Result<(), Refusal>, Refusal> {
+    ) -> Result<(), RequestError> {
+        if !member.can_write {
+            return self.refuse_unless_known(update, Refusal::ReadOnly).await;
+        }
         let size = update.len() as u64;
-        let is_wanted = member.can_write
-            && (self.loaded()?.takes_as_deletion(std::slice::from_ref(&update))
-                || self.make_room_for(size).await?);
-        if !is_wanted {
-            // Every client sends what it has on connecting, which is often nothing new.
-            let known = self
-                .loaded()?
-                .with_whole(move |content| content.document.contains(&update))
-                .await?;
-            return Ok(match known {
-                Ok(true) => Ok(()),
-                Ok(false) if member.can_write => Err(self.too_large()),
-                Ok(false) => Err(Refusal::ReadOnly),
-                Err(error) => Err(Refusal::Malformed(error.to_string())),
-            });
+        let fits = self.loaded()?.allow_as_deletion(std::slice::from_ref(&update))
+            || self.make_space_for(size).await?;
+        if !fits {
+            return self.refuse_unless_known(update, self.document_too_large()).await;
         }
-        let sender = member.clone();
-        let apply = move |content: &mut Content| {
-            let subject = (!sender.is_backend).then_some(sender.subject.as_deref());
-            content.admit(update, subject, &mut sender.gaps.lock())
-        };
-        match self.loaded()?.with(size, apply).await {
-            Ok(Ok(Some(update))) => self.loaded()?.accept(update, member.id),
-            Ok(Ok(None)) => {}
-            Ok(Err(rejected)) => return Box::pin(self.recover_from(rejected)).await.map(Err),
-            Err(_) => {
-                let refusal = Refusal::Malformed("the server failed on this update".into());
-                return Box::pin(self.recover_from(Rejected { refusal, tainted: true }))
-                    .await
-                    .map(Err);
-            }
-        }
-        Ok(Ok(()))
-    }
-
-    pub(super) async fn patch(
-        &mut self,
-        patches: Vec<Patch>,
-        subject: Option<Arc<str>>,
-    ) -> Result<Result<(), Refusal>, Refusal> {
-        self.current().await?;
-        self.make_room_for(0).await?;
-        let patched = self
-            .loaded()?
-            .with(u64::MAX, move |content| content.patch(&patches, subject.as_deref()))
-            .await?;
-        let size = patched.iter().flatten().map(|update| update.len() as u64).sum();
-        let fits = size == 0
-            || self.loaded()?.takes_as_deletion(patched.as_deref().unwrap_or_default())
-            || self.loaded()?.has_room_for(size);
-        match patched.and_then(|updates| {
-            if fits {
-                Ok(updates)
+        let from = member.clone();
+        let admit = move |content: &mut Content| {
+            let sender = if from.is_backend {
+                Sender::Trusted
             } else {
-                Err(Rejected { refusal: self.too_large(), tainted: true })
+                Sender::Client { subject: from.subject.as_deref() }
+            };
+            content.admit(update, sender, &mut from.gaps.lock())
+        };
+        // A panic here is blamed on the update, so the other members are not evicted for it.
+        let admitted = self.loaded()?.with(size, admit).await.unwrap_or_else(|_| {
+            Err(Rejected::tainted(Refusal::Malformed("the server failed on this update".into())))
+        });
+        match admitted {
+            Ok(Some(bytes)) => {
+                self.loaded()?.add_unstored(Update { bytes, sender: Some(member.id) })
             }
-        }) {
-            Ok(updates) => {
-                if !updates.is_empty() {
-                    let author =
-                        self.loaded()?.with(0, |content| content.document.author()).await?;
-                    self.shared.authors.remember(&self.id, author);
-                }
-                let loaded = self.loaded()?;
-                updates.into_iter().for_each(|update| loaded.accept(update, 0));
-                self.commit().await.map(Ok)
-            }
-            Err(rejected) => self.recover_from(rejected).await.map(Err),
+            Ok(None) => {}
+            Err(rejected) => return Err(Box::pin(self.roll_back(rejected)).await),
+        }
+        Ok(())
+    }
+
+    /// Every client sends what it has when it connects. If that is nothing new, it is not refused.
+    async fn refuse_unless_known(
+        &mut self,
+        update: Bytes,
+        refusal: Refusal,
+    ) -> Result<(), RequestError> {
+        let contains = move |content: &mut Content| content.document.contains(&update);
+        match self.loaded()?.with_whole(contains).await? {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(RequestError::Refused(refusal)),
+            Err(error) => Err(RequestError::Refused(Refusal::Malformed(error.to_string()))),
         }
     }
 
-    fn too_large(&self) -> Refusal {
-        Refusal::TooLarge(format!(
-            "a document is limited to {} bytes",
-            self.shared.limits.document_bytes
-        ))
+    pub(super) fn document_too_large(&self) -> Refusal {
+        let limit = self.server.limits.document_bytes;
+        Refusal::TooLarge(format!("a document is limited to {limit} bytes"))
     }
 
-    async fn make_room_for(&mut self, size: u64) -> Result<bool, Refusal> {
+    /// Commits or compacts if that is due, and returns whether `size` more bytes fit in the document.
+    pub(super) async fn make_space_for(&mut self, size: u64) -> Result<bool, RoomFailure> {
         if self.loaded()?.is_near_limit(size) {
             Box::pin(self.commit()).await?;
             Box::pin(self.loaded()?.compact()).await?;
-        } else if self.loaded()?.unstored_bytes() > BATCH_BYTES {
+        } else if self.loaded()?.unstored_bytes() > MAX_BATCH_BYTES {
             Box::pin(self.commit()).await?;
         }
-        Ok(self.loaded()?.has_room_for(size))
+        Ok(self.loaded()?.has_space_for(size))
+    }
+
+    /// Undoes whatever a rejected update has left in the document, and returns the error to report.
+    pub(super) async fn roll_back(&mut self, rejected: Rejected) -> RequestError {
+        if rejected.tainted
+            && let Err(failure) = self.reload().await
+        {
+            return failure.into();
+        }
+        RequestError::Refused(rejected.refusal)
     }
 
     /// Neither engine can take an update back, so the document is loaded again without it.
-    async fn recover_from(
-        &mut self,
-        Rejected { refusal, tainted }: Rejected,
-    ) -> Result<Refusal, Refusal> {
-        if tainted {
-            self.store().await?;
-            let mut stale = self.loaded.take().map(|loaded| loaded.log);
-            self.loaded = Some(Loaded::load(&self.shared, &self.id).await?);
-            // Members have yet to be sent whatever other servers stored that the load took in.
-            if let Some(log) = stale.as_mut().filter(|_| self.watch.is_some()) {
-                let missed = log.read().await.map_err(|error| self.shared.storage_failed(error))?;
-                self.relay(&missed.into_iter().map(|update| (update, 0)).collect::<Vec<_>>());
-            }
-        }
-        Ok(refusal)
-    }
-
-    pub(super) async fn commit(&mut self) -> Result<(), Refusal> {
+    async fn reload(&mut self) -> Result<(), RoomFailure> {
         self.store().await?;
-        match self.loaded.as_ref().is_some_and(Loaded::is_behind) {
-            true => self.read_others().await,
-            false => Ok(()),
+        let old_log = self.loaded.take().map(Loaded::into_log);
+        self.load().await?;
+        // The load may include other servers' updates that the members have not been sent.
+        if self.watch.is_some()
+            && let Some(mut log) = old_log
+        {
+            let missed = log.read().await.map_err(|error| self.server.storage_failed(error))?;
+            self.relay_to_all(missed);
         }
+        Ok(())
     }
 
-    async fn store(&mut self) -> Result<(), Refusal> {
-        if let Some(loaded) = self.loaded.as_mut().filter(|loaded| !loaded.unstored.is_empty()) {
+    /// Stores the batch, and relays and acknowledges it.
+    pub(super) async fn commit(&mut self) -> Result<(), RoomFailure> {
+        self.store().await?;
+        if self.loaded.as_ref().is_some_and(Loaded::is_behind) {
+            self.relay_other_servers_updates().await?;
+        }
+        Ok(())
+    }
+
+    async fn store(&mut self) -> Result<(), RoomFailure> {
+        if let Some(loaded) = &mut self.loaded
+            && loaded.has_unstored()
+        {
             self.last_commit = Some(Instant::now());
             let stored = loaded.store().await?;
             self.relay(&stored);
         }
-        self.receipts.drain(..).for_each(|(member, receipt)| member.outbox.send([receipt]));
+        for Receipt { member, frame } in self.receipts.drain(..) {
+            member.outbox.send([frame]);
+        }
         self.permits.clear();
         Ok(())
     }
 
-    pub(super) async fn read_others(&mut self) -> Result<(), Refusal> {
-        let updates = self.loaded()?.read_others().await?;
-        self.relay(&updates.into_iter().map(|update| (update, 0)).collect::<Vec<_>>());
+    pub(super) async fn relay_other_servers_updates(&mut self) -> Result<(), RoomFailure> {
+        let updates = self.loaded()?.read_from_other_servers().await?;
+        self.relay_to_all(updates);
         Ok(())
     }
 
+    fn relay_to_all(&self, updates: Vec<Bytes>) {
+        let updates: Vec<_> =
+            updates.into_iter().map(|bytes| Update { bytes, sender: None }).collect();
+        self.relay(&updates);
+    }
+
     /// Each update is encoded once, and goes to everyone but its sender.
-    fn relay(&self, updates: &[(Bytes, u64)]) {
+    fn relay(&self, updates: &[Update]) {
         if self.members.is_empty() {
             return;
         }
-        let encode = |run: &[(Bytes, u64)]| {
-            let updates: Vec<_> = run.iter().map(|(update, _)| update.clone()).collect();
-            (run[0].1, update_frames(&self.id, &updates))
-        };
-        let runs: Vec<_> = updates.chunk_by(|a, b| a.1 == b.1).map(encode).collect();
+        let mut runs = Vec::new();
+        for run in updates.chunk_by(|a, b| a.sender == b.sender) {
+            let bytes: Vec<_> = run.iter().map(|update| update.bytes.clone()).collect();
+            let frames = update_frames(self.engine, self.id.name(), &bytes);
+            runs.push(EncodedRun { sender: run[0].sender, frames });
+        }
         for member in self.members.values().filter(|member| member.wants_updates()) {
-            member.outbox.send(
-                runs.iter()
-                    .filter(|(sender, _)| *sender != member.id)
-                    .flat_map(|(_, frames)| frames)
-                    .cloned(),
-            );
+            let from_others = runs.iter().filter(|run| run.sender != Some(member.id));
+            member.outbox.send(from_others.flat_map(|run| &run.frames).cloned());
         }
     }
 }

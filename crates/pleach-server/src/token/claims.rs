@@ -47,11 +47,11 @@ pub(super) fn from_grant(grant: &Grant, expiry: SystemTime, audiences: &[String]
 
 pub(super) fn to_grant(claims: &Members, audiences: &[String]) -> Result<Grant, Denied> {
     let now = SystemTime::now();
-    let expiry = time(required(claims, "exp", "a number of seconds")?);
+    let expiry = time_from_seconds(required(claims, "exp", "a number of seconds")?);
     if expiry <= now {
         return Err(Denied::new("the token has expired"));
     }
-    let start = optional(claims, "nbf", "a number of seconds")?.map(time);
+    let start = optional(claims, "nbf", "a number of seconds")?.map(time_from_seconds);
     if start.is_some_and(|start| start > now + CLOCK_SKEW) {
         return Err(Denied::new("the token is not valid yet"));
     }
@@ -105,7 +105,7 @@ fn malformed(name: &str, expected: &str) -> Denied {
     Denied::new(format!("the token is not valid: {name} must be {expected}"))
 }
 
-fn time(seconds: f64) -> SystemTime {
-    // Far enough off, and within what every clock can count to.
+fn time_from_seconds(seconds: f64) -> SystemTime {
+    // The upper limit is in the year 2286, which every platform's clock can represent.
     SystemTime::UNIX_EPOCH + Duration::from_secs_f64(seconds.clamp(0.0, 1e10))
 }

@@ -27,12 +27,13 @@ pub(super) fn sign(key: &[u8], claims: &Value) -> String {
 /// The claims, if the token is well formed and was signed with `key`.
 pub(super) fn verify(key: &[u8], token: &str) -> Option<Members> {
     let (message, signature) = token.rsplit_once('.')?;
+    let signature = BASE64.decode(signature).ok()?;
     // This compares in constant time.
-    mac(key, message).verify_slice(&BASE64.decode(signature).ok()?).ok()?;
+    mac(key, message).verify_slice(&signature).ok()?;
     let (header, claims) = message.split_once('.')?;
     let header = decode_object(header)?;
     let algorithm: String = serde_json::from_str(header.get("alg")?.get()).ok()?;
-    // `crit` lists extensions that must be understood, and none is.
+    // `crit` lists extensions that must be understood, and this code understands none.
     if algorithm != "HS256" || header.contains_key("crit") {
         return None;
     }

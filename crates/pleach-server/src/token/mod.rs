@@ -47,12 +47,12 @@ impl Secret {
 
     /// The contents of a file, without a byte-order mark or white space at either end.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        let about = |cause: &dyn fmt::Display| {
+        let invalid = |cause: &dyn fmt::Display| {
             Error::new(ErrorKind::Invalid, format!("{}: {cause}", path.as_ref().display()))
         };
-        let bytes = std::fs::read(&path).map_err(|error| about(&error))?;
-        Self::new(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii())
-            .map_err(|error| about(&error))
+        let bytes = std::fs::read(&path).map_err(|error| invalid(&error))?;
+        let without_mark = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        Self::new(without_mark.trim_ascii()).map_err(|error| invalid(&error))
     }
 
     /// Accepts tokens whose `aud` claim has `name`, and puts it in those that it signs. Call it once
