@@ -10,10 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::Reach;
 
-/// Every peer dials every other, which is only sensible for so many.
+/// Every peer dials every other, so a swarm cannot usefully be larger than this.
 const MAX_PEERS: usize = 64;
 const MAX_ADDRESSES: usize = 16;
-/// So that a swarm with a full book of live peers is not for ever renewing them.
+const MAX_RELAY_URL_LEN: usize = 256;
+/// Without this pause, the peers of a full swarm would never stop renewing their entries.
 const MILLIS_BETWEEN_RENEWALS: u64 = 60_000;
 
 /// A peer's public key. It stays the same across restarts if its client has storage.
@@ -38,42 +39,48 @@ impl fmt::Debug for PeerId {
     }
 }
 
-/// Part of tickets, of the protocol and of what is stored, in postcard.
+/// Where a peer can be reached. Its postcard encoding is a part of tickets, of the protocol and of what
+/// is stored, so its fields must not change.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Contact {
     pub id: PeerId,
-    /// When the peer said so, in milliseconds by its own clock.
-    pub stamp: u64,
+    /// When the peer made this contact, in milliseconds by its own clock.
+    pub timestamp: u64,
     pub addresses: Vec<SocketAddr>,
     pub relay: Option<String>,
 }
 
-fn now() -> u64 {
+fn now_in_millis() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
 }
 
 impl Contact {
-    pub fn new(address: &EndpointAddr, after: u64) -> Self {
+    /// The timestamp is later than `previous`, even if the clock has gone back.
+    pub fn new(address: &EndpointAddr, previous: u64) -> Self {
         Self {
             id: PeerId::of(address.id),
-            stamp: now().max(after.saturating_add(1)),
+            timestamp: now_in_millis().max(previous.saturating_add(1)),
             addresses: address.ip_addrs().copied().take(MAX_ADDRESSES).collect(),
             relay: address.relay_urls().next().map(ToString::to_string),
         }
     }
 
-    /// `None` if there is no way to it within `reach`, whatever a ticket or a peer has said.
+    /// Returns `None` if there is no way to the peer within `reach`, whatever the contact says.
     pub fn address(&self, reach: Reach) -> Option<EndpointAddr> {
-        let address = EndpointAddr::new(EndpointId::from_bytes(&self.id.0).ok()?);
-        let allowed = self
-            .addresses
-            .iter()
-            .filter(|address| reach != Reach::ThisMachine || address.ip().is_loopback());
-        let address = allowed.fold(address, |address, ip| address.with_ip_addr(*ip));
-        match (reach, self.relay.as_ref().and_then(|relay| relay.parse().ok())) {
-            (Reach::Internet, Some(relay)) => Some(address.with_relay_url(relay)),
-            (Reach::Internet, None) => Some(address),
-            _ => (!address.is_empty()).then_some(address),
+        let mut address = EndpointAddr::new(EndpointId::from_bytes(&self.id.0).ok()?);
+        for socket in &self.addresses {
+            if reach != Reach::ThisMachine || socket.ip().is_loopback() {
+                address = address.with_ip_addr(*socket);
+            }
+        }
+        match reach {
+            Reach::ThisMachine | Reach::Direct if address.is_empty() => None,
+            Reach::ThisMachine | Reach::Direct => Some(address),
+            // The discovery service can find a peer by its id alone.
+            Reach::Internet => match self.relay.as_ref().and_then(|relay| relay.parse().ok()) {
+                Some(relay) => Some(address.with_relay_url(relay)),
+                None => Some(address),
+            },
         }
     }
 }
@@ -82,36 +89,39 @@ impl Contact {
 pub(crate) struct AddressBook(BTreeMap<PeerId, Contact>);
 
 impl AddressBook {
-    /// Says whether anything was news. When it is full, the stalest entry goes, but never `own`.
+    /// Returns whether the book changed. When it is full, the oldest entry but `own` is removed.
     pub fn merge(&mut self, contacts: impl IntoIterator<Item = Contact>, own: PeerId) -> bool {
         let before = self.0.clone();
         for mut contact in contacts {
             contact.addresses.truncate(MAX_ADDRESSES);
-            contact.relay.take_if(|relay| relay.len() > 256);
-            if self.0.get(&contact.id).is_none_or(|known| known.stamp < contact.stamp) {
+            if contact.relay.as_ref().is_some_and(|relay| relay.len() > MAX_RELAY_URL_LEN) {
+                contact.relay = None;
+            }
+            if self.0.get(&contact.id).is_none_or(|known| known.timestamp < contact.timestamp) {
                 self.0.insert(contact.id, contact);
             }
-            let stalest = || {
-                self.0
-                    .values()
-                    .filter(|contact| contact.id != own)
-                    .min_by_key(|contact| contact.stamp)
-                    .map(|contact| contact.id)
-            };
-            if let Some(id) = (self.0.len() > MAX_PEERS).then(stalest).flatten() {
-                self.0.remove(&id);
+            if self.0.len() > MAX_PEERS {
+                self.remove_oldest_except(own);
             }
         }
         self.0 != before
     }
 
+    fn remove_oldest_except(&mut self, own: PeerId) {
+        let others = self.0.values().filter(|contact| contact.id != own);
+        if let Some(oldest) = others.min_by_key(|contact| contact.timestamp) {
+            let id = oldest.id;
+            self.0.remove(&id);
+        }
+    }
+
     /// Whether a peer that is still here should renew its entry, before those that have come and gone
     /// since push it out.
-    pub fn is_going_stale(&self, own: PeerId) -> bool {
-        self.get(own).is_some_and(|own| {
-            now().saturating_sub(own.stamp) > MILLIS_BETWEEN_RENEWALS
-                && self.0.values().filter(|other| other.stamp > own.stamp).count() >= MAX_PEERS / 2
-        })
+    pub fn needs_renewal(&self, own: PeerId) -> bool {
+        let Some(own) = self.get(own) else { return false };
+        let age = now_in_millis().saturating_sub(own.timestamp);
+        let newer = self.0.values().filter(|other| other.timestamp > own.timestamp).count();
+        age > MILLIS_BETWEEN_RENEWALS && newer >= MAX_PEERS / 2
     }
 
     pub fn get(&self, id: PeerId) -> Option<&Contact> {

@@ -1,4 +1,4 @@
-//! Opening an iroh endpoint that goes no further than it is told.
+//! Opens an iroh endpoint that reaches no further than it is told to.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -25,43 +25,45 @@ pub enum Reach {
     Internet,
 }
 
-/// If `port` is taken and not `required`, it takes any other.
-pub(crate) async fn open(
-    reach: Reach,
-    key: &[u8; 32],
-    port: u16,
-    required: bool,
-) -> Result<Endpoint> {
-    match bind(reach, key, port).await {
-        Err(_) if port != 0 && !required => bind(reach, key, 0).await,
-        bound => bound,
+/// The UDP port to listen on. Zero stands for any.
+pub(crate) enum Port {
+    Required(u16),
+    /// Any other port is used if this one is taken.
+    Preferred(u16),
+}
+
+pub(crate) async fn open(reach: Reach, key: &[u8; 32], port: Port) -> Result<Endpoint> {
+    match port {
+        Port::Required(port) | Port::Preferred(port @ 0) => bind(reach, key, port).await,
+        Port::Preferred(port) => match bind(reach, key, port).await {
+            Ok(endpoint) => Ok(endpoint),
+            Err(_) => bind(reach, key, 0).await,
+        },
     }
 }
 
 async fn bind(reach: Reach, key: &[u8; 32], port: u16) -> Result<Endpoint> {
     let builder = match reach {
         Reach::Internet => Endpoint::builder(presets::N0),
-        // With no name server and no fallback, nothing can be looked up.
-        _ => (Endpoint::builder(presets::Minimal)
+        Reach::ThisMachine | Reach::Direct => Endpoint::builder(presets::Minimal)
             .relay_mode(RelayMode::Disabled)
-            .clear_ip_transports())
-        .dns_resolver(DnsResolver::builder().disable_fallback().build()),
+            .clear_ip_transports()
+            // With no name server and no fallback, nothing can be looked up.
+            .dns_resolver(DnsResolver::builder().disable_fallback().build()),
     };
-    let address = SocketAddr::from((
-        if reach == Reach::ThisMachine { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED },
-        port,
-    ));
+    let ip = match reach {
+        Reach::ThisMachine => Ipv4Addr::LOCALHOST,
+        Reach::Direct | Reach::Internet => Ipv4Addr::UNSPECIFIED,
+    };
+    let address = SocketAddr::from((ip, port));
     let failed = |cause: &dyn std::fmt::Display| {
         Error::new(ErrorKind::Connection, format!("cannot listen on {address}: {cause:#}"))
     };
     let builder = builder
         .portmapper_config(PortmapperConfig::Disabled)
         .secret_key(SecretKey::from_bytes(key))
-        .alpns(vec![ALPN.into()]);
-    builder
+        .alpns(vec![ALPN.into()])
         .bind_addr(address)
-        .map_err(|error| failed(&error))?
-        .bind()
-        .await
-        .map_err(|error| failed(&error))
+        .map_err(|error| failed(&error))?;
+    builder.bind().await.map_err(|error| failed(&error))
 }

@@ -20,7 +20,9 @@
 //! ```
 
 mod address_book;
+mod dial_schedule;
 mod endpoint;
+mod framing;
 mod handshake;
 mod membership;
 mod mesh;

@@ -12,7 +12,7 @@ const FORMAT: u8 = 1;
 pub(crate) struct Membership {
     pub key: [u8; 32],
     pub secret: [u8; 32],
-    /// It is asked for again, so that others' tickets and addresses stay good.
+    /// The same port is asked for after a restart, so that tickets and address books stay valid.
     pub port: u16,
     pub peers: Vec<Contact>,
 }
@@ -25,16 +25,16 @@ pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
 }
 
 impl Membership {
-    /// The stored one, or else a new one.
-    pub async fn load(client_state: &ClientState) -> Result<Self> {
-        let stored = match client_state.storage() {
-            Some(storage) => storage.__swarm(client_state.document()).await?,
+    /// Loads the stored membership, or makes one for a new swarm.
+    pub async fn load(client: &ClientState) -> Result<Self> {
+        let stored = match client.storage() {
+            Some(storage) => storage.__swarm(client.document()).await?,
             None => None,
         };
         let unreadable = |cause| {
             Error::new(
                 ErrorKind::Storage,
-                format!("the stored swarm of the {} {cause}", client_state.document()),
+                format!("the stored swarm of the {} {cause}", client.document()),
             )
         };
         match stored.as_deref() {
@@ -46,10 +46,10 @@ impl Membership {
         }
     }
 
-    pub async fn save(&self, client_state: &ClientState) -> Result<()> {
-        let Some(storage) = client_state.storage() else { return Ok(()) };
+    pub async fn save(&self, client: &ClientState) -> Result<()> {
+        let Some(storage) = client.storage() else { return Ok(()) };
         let bytes = postcard::to_extend(self, vec![FORMAT])
             .map_err(|error| Error::new(ErrorKind::Storage, error))?;
-        Ok(storage.__set_swarm(client_state.document(), bytes).await?)
+        Ok(storage.__set_swarm(client.document(), bytes).await?)
     }
 }

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use futures_util::StreamExt;
-use iroh::endpoint::Connection;
-use iroh::{Endpoint, Watcher};
+use iroh::endpoint::{Connection, Incoming};
+use iroh::{Endpoint, EndpointAddr, Watcher};
 use parking_lot::Mutex;
 use pleach_sync::__shared::ClientState;
 use tokio::sync::watch;
@@ -17,96 +16,108 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Reach;
 use crate::address_book::{AddressBook, Contact, PeerId};
+use crate::dial_schedule::DialSchedule;
 use crate::endpoint::ALPN;
-use crate::handshake::Run;
+use crate::handshake::RunId;
 use crate::membership::Membership;
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
-const LOOK_AROUND: Duration = Duration::from_secs(1);
-const BAN: Duration = Duration::from_mins(10);
-/// How many connections there may be, counting those of strangers who have yet to prove anything.
+/// The user's filter can change its answer at any time, so it is asked again this often.
+const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// How long the links get to close by themselves when the mesh goes offline.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a peer that has sent invalid data is refused.
+const BAN_DURATION: Duration = Duration::from_mins(10);
+/// How many connections there may be, counting those that have not been authenticated yet.
 const MAX_CONNECTIONS: usize = 512;
 
 pub(crate) type Filter = Box<dyn Fn(PeerId) -> bool + Send + Sync>;
 
 pub(crate) struct Mesh {
-    pub client_state: Arc<ClientState>,
+    pub client: Arc<ClientState>,
     pub endpoint: Endpoint,
     pub id: PeerId,
     pub secret: [u8; 32],
-    pub run: Run,
+    pub run_id: RunId,
     pub reach: Reach,
     pub filter: Filter,
-    pub longest_wait: Duration,
-    /// It has our own entry too.
+    pub max_backoff: Duration,
+    /// The book has our own entry too.
     pub book: watch::Sender<AddressBook>,
-    pub links: Mutex<HashMap<PeerId, Active>>,
+    pub links: Mutex<HashMap<PeerId, PeerLink>>,
+    /// When each ban began.
     pub banned: Mutex<HashMap<PeerId, Instant>>,
     pub stop: CancellationToken,
 }
 
-/// When to dial one peer next.
-struct Attempts {
-    /// `None` while it is being dialled.
-    due: Option<Instant>,
-    delays: ExponentialBackoff,
-    /// Of the entry that was dialled last. A newer one is worth trying at once.
-    stamp: u64,
-}
-
-pub(crate) struct Active {
+/// The one connection in use to a peer.
+pub(crate) struct PeerLink {
     pub connection: Connection,
-    pub run: Run,
-    /// Of two that dial each other at once, both keep the one from the lower id.
+    pub their_run: RunId,
+    /// If two peers dial each other at once, both keep the connection that the lower id dialled.
     pub is_preferred: bool,
 }
 
-/// What the mesh should make of a connection that has ended.
+/// How far a connection got before it ended.
+#[derive(PartialEq)]
 pub(crate) enum Outcome {
     NeverLinked,
     Linked,
-    Misbehaved,
+    SentInvalidData,
+}
+
+struct EndedConnection {
+    peer: PeerId,
+    dialled: bool,
+    outcome: Outcome,
+}
+
+/// A task gives `None` if its connection ended before the peer was known.
+type Connections = JoinSet<Option<EndedConnection>>;
+
+pub(crate) fn close_connection(connection: &Connection, reason: &str) {
+    connection.close(0_u8.into(), reason.as_bytes());
 }
 
 impl Mesh {
     pub fn admits(&self, peer: PeerId) -> bool {
-        let is_banned = self.banned.lock().get(&peer).is_some_and(|since| since.elapsed() < BAN);
+        let is_banned =
+            self.banned.lock().get(&peer).is_some_and(|since| since.elapsed() < BAN_DURATION);
         !is_banned && (self.filter)(peer)
     }
 
-    pub fn learn(&self, contacts: impl IntoIterator<Item = Contact>) {
+    pub fn add_contacts(&self, contacts: impl IntoIterator<Item = Contact>) {
         self.book.send_if_modified(|book| book.merge(contacts, self.id));
     }
 
-    pub fn note_own_address(&self) {
-        let known = self.book.borrow().get(self.id).cloned();
-        let contact =
-            Contact::new(&self.endpoint.addr(), known.as_ref().map_or(0, |known| known.stamp));
-        self.learn([contact]);
+    pub fn update_own_contact(&self) {
+        let previous = self.book.borrow().get(self.id).map_or(0, |own| own.timestamp);
+        self.add_contacts([Contact::new(&self.endpoint.addr(), previous)]);
     }
 
     /// Ends when the client goes offline, or the swarm is closed.
-    pub fn until_done(&self) -> impl Future<Output = ()> + Send + use<> {
-        let offline = self.client_state.until_offline();
+    pub fn until_offline(&self) -> impl Future<Output = ()> + Send + use<> {
+        let offline = self.client.until_offline();
         let stop = self.stop.clone();
-        async move { stop.run_until_cancelled(offline).await.unwrap_or_default() }
+        async move {
+            stop.run_until_cancelled(offline).await;
+        }
     }
 
+    /// Runs until the swarm or its client is closed.
     pub async fn run(self: Arc<Self>, membership: Membership) {
         let connect = async {
-            while self.stop.run_until_cancelled(self.wait_offline()).await.is_some() {
-                self.client_state.set_looking_for_peers(true);
+            while self.stop.run_until_cancelled(self.refuse_until_online()).await.is_some() {
+                self.client.set_looking_for_peers(true);
                 self.stay_connected().await;
-                self.client_state.set_looking_for_peers(false);
+                self.client.set_looking_for_peers(false);
             }
         };
         let background = async {
-            let follow_own_address =
-                self.endpoint.watch_addr().stream().for_each(async |_| self.note_own_address());
             tokio::select! {
-                () = follow_own_address => {}
-                () = self.remember(membership.clone()) => {}
-                () = self.client_state.closed() => {}
+                () = self.follow_own_address() => {}
+                () = self.save_on_each_change(&membership) => {}
+                () = self.client.closed() => {}
             }
             self.stop.cancel();
         };
@@ -115,7 +126,7 @@ impl Mesh {
         self.endpoint.close().await;
     }
 
-    async fn wait_offline(&self) {
+    async fn refuse_until_online(&self) {
         let refuse = async {
             while let Some(incoming) = self.endpoint.accept().await {
                 incoming.refuse();
@@ -124,150 +135,135 @@ impl Mesh {
         };
         tokio::select! {
             biased;
-            () = self.client_state.until_online() => {}
+            () = self.client.until_online() => {}
             () = refuse => {}
         }
     }
 
-    async fn remember(&self, membership: Membership) {
+    async fn follow_own_address(&self) {
+        let mut addresses = self.endpoint.watch_addr().stream();
+        while addresses.next().await.is_some() {
+            self.update_own_contact();
+        }
+    }
+
+    async fn save_on_each_change(&self, membership: &Membership) {
         let mut book = self.book.subscribe();
         while book.changed().await.is_ok() {
-            if let Err(error) = self.save(&membership).await {
+            if let Err(error) = self.save(membership).await {
                 tracing::error!(%error, "the known peers could not be stored");
             }
         }
     }
 
+    /// Stores `membership` with the peers that are known now.
     pub async fn save(&self, membership: &Membership) -> pleach_sync::Result<()> {
         let peers = self.book.borrow().contacts();
-        Membership { peers, ..membership.clone() }.save(&self.client_state).await
+        Membership { peers, ..membership.clone() }.save(&self.client).await
     }
 
+    /// Dials and accepts peers until the client goes offline.
     async fn stay_connected(self: &Arc<Self>) {
-        let mut done = std::pin::pin!(self.until_done());
+        let mut offline = std::pin::pin!(self.until_offline());
         let mut book = self.book.subscribe();
-        let mut connections = JoinSet::new();
-        let mut attempts = HashMap::<PeerId, Attempts>::new();
+        let mut connections = Connections::new();
+        let mut schedule = DialSchedule::new(self.max_backoff);
         loop {
-            if self.book.borrow().is_going_stale(self.id) {
-                self.note_own_address();
+            if self.book.borrow().needs_renewal(self.id) {
+                self.update_own_contact();
             }
-            self.drop_unwanted();
-            self.dial_due(&mut attempts, &mut connections);
-            let next = attempts
-                .values()
-                .filter_map(|attempts| attempts.due)
-                .filter(|due| *due > Instant::now())
-                .min();
+            self.close_links_not_admitted();
+            self.dial_due_peers(&mut schedule, &mut connections);
+            let recheck = Instant::now() + RECHECK_INTERVAL;
+            let wake_at = schedule.next_due().map_or(recheck, |due| due.min(recheck));
             tokio::select! {
-                () = &mut done => break,
-                Some(incoming) = self.endpoint.accept() => match connections.len() {
-                    MAX_CONNECTIONS.. => incoming.refuse(),
-                    _ => drop(connections.spawn(self.clone().answer(incoming))),
-                },
-                Some(Ok(Some((peer, dialled, outcome)))) = connections.join_next() => self.note_outcome(peer, dialled, outcome, &mut attempts),
+                () = &mut offline => break,
+                Some(incoming) = self.endpoint.accept() => {
+                    if connections.len() < MAX_CONNECTIONS {
+                        connections.spawn(self.clone().accept(incoming));
+                    } else {
+                        incoming.refuse();
+                    }
+                }
+                Some(Ok(Some(ended))) = connections.join_next() => self.note_ended(ended, &mut schedule),
                 _ = book.changed() => {}
-                () = tokio::time::sleep_until(next.into_iter().fold(Instant::now() + LOOK_AROUND, Instant::min)) => {}
+                () = tokio::time::sleep_until(wake_at) => {}
             }
         }
-        // Links say goodbye by themselves, and what is still dialling is cut short.
-        let linked = async {
+        self.close_all(connections).await;
+    }
+
+    /// Links get time to close by themselves. Connections that are still being made are cut short.
+    async fn close_all(&self, mut connections: Connections) {
+        let links_closed = async {
             while !self.links.lock().is_empty() && connections.join_next().await.is_some() {}
         };
-        let _ = timeout(Duration::from_secs(3), linked).await;
+        let _ = timeout(CLOSE_TIMEOUT, links_closed).await;
         connections.shutdown().await;
-        self.links.lock().drain().for_each(|(_, active)| active.connection.close(0_u8.into(), b""));
+        for (_, link) in self.links.lock().drain() {
+            close_connection(&link.connection, "");
+        }
     }
 
-    fn drop_unwanted(&self) {
-        let links: Vec<_> = self
-            .links
-            .lock()
-            .iter()
-            .map(|(peer, active)| (*peer, active.connection.clone()))
-            .collect();
-        links
-            .iter()
-            .filter(|(peer, _)| !self.admits(*peer))
-            .for_each(|(_, connection)| connection.close(0_u8.into(), b"not wanted"));
+    fn close_links_not_admitted(&self) {
+        // The links are copied, so that the user's filter does not run under their lock.
+        let links: Vec<_> =
+            self.links.lock().iter().map(|(peer, link)| (*peer, link.connection.clone())).collect();
+        for (peer, connection) in links {
+            if !self.admits(peer) {
+                close_connection(&connection, "not wanted");
+            }
+        }
     }
 
-    fn delays(&self) -> ExponentialBackoff {
-        let longest = self.longest_wait / 2;
-        ExponentialBuilder::new()
-            .with_min_delay(Duration::from_millis(100).min(longest))
-            .with_max_delay(longest)
-            .with_jitter()
-            .without_max_times()
-            .build()
-    }
-
-    fn dial_due(
+    fn dial_due_peers(
         self: &Arc<Self>,
-        attempts: &mut HashMap<PeerId, Attempts>,
-        connections: &mut JoinSet<Option<(PeerId, bool, Outcome)>>,
+        schedule: &mut DialSchedule,
+        connections: &mut Connections,
     ) {
         let contacts = self.book.borrow().contacts();
-        attempts.retain(|peer, attempts| {
-            attempts.due.is_none() || contacts.iter().any(|contact| contact.id == *peer)
-        });
-        for contact in contacts
-            .into_iter()
-            .filter(|contact| contact.id != self.id && !self.links.lock().contains_key(&contact.id))
-        {
-            let attempts = attempts.entry(contact.id).or_insert_with(|| Attempts {
-                due: Some(Instant::now()),
-                delays: self.delays(),
-                stamp: 0,
-            });
-            let is_due = attempts
-                .due
-                .is_some_and(|due| due <= Instant::now() || contact.stamp > attempts.stamp);
-            let Some(address) =
-                contact.address(self.reach).filter(|_| is_due && self.admits(contact.id))
-            else {
+        schedule.retain(&contacts);
+        for contact in contacts {
+            if contact.id == self.id || self.links.lock().contains_key(&contact.id) {
                 continue;
-            };
-            (attempts.due, attempts.stamp) = (None, contact.stamp);
-            let mesh = self.clone();
-            connections.spawn(async move {
-                let outcome =
-                    match timeout(DIAL_TIMEOUT, mesh.endpoint.connect(address, ALPN)).await {
-                        Ok(Ok(connection)) => mesh.converse(connection, true).await,
-                        _ => Outcome::NeverLinked,
-                    };
-                Some((contact.id, true, outcome))
-            });
+            }
+            if schedule.is_due(&contact)
+                && let Some(address) = contact.address(self.reach)
+                && self.admits(contact.id)
+            {
+                schedule.note_dialled(&contact);
+                connections.spawn(self.clone().dial(contact.id, address));
+            }
         }
     }
 
-    async fn answer(
-        self: Arc<Self>,
-        incoming: iroh::endpoint::Incoming,
-    ) -> Option<(PeerId, bool, Outcome)> {
-        let connection = timeout(DIAL_TIMEOUT, incoming).await.ok()?.ok()?;
-        Some((PeerId::of(connection.remote_id()), false, self.converse(connection, false).await))
+    async fn dial(self: Arc<Self>, peer: PeerId, address: EndpointAddr) -> Option<EndedConnection> {
+        let outcome = match timeout(DIAL_TIMEOUT, self.endpoint.connect(address, ALPN)).await {
+            Ok(Ok(connection)) => self.run_connection(connection, true).await,
+            Ok(Err(_)) | Err(_) => Outcome::NeverLinked,
+        };
+        Some(EndedConnection { peer, dialled: true, outcome })
     }
 
-    fn note_outcome(
-        &self,
-        peer: PeerId,
-        dialled: bool,
-        outcome: Outcome,
-        attempts: &mut HashMap<PeerId, Attempts>,
-    ) {
-        if matches!(outcome, Outcome::Misbehaved) {
+    async fn accept(self: Arc<Self>, incoming: Incoming) -> Option<EndedConnection> {
+        let Ok(Ok(connection)) = timeout(DIAL_TIMEOUT, incoming).await else { return None };
+        let peer = PeerId::of(connection.remote_id());
+        let outcome = self.run_connection(connection, false).await;
+        Some(EndedConnection { peer, dialled: false, outcome })
+    }
+
+    fn note_ended(&self, ended: EndedConnection, schedule: &mut DialSchedule) {
+        let EndedConnection { peer, dialled, outcome } = ended;
+        if outcome == Outcome::SentInvalidData {
             let mut banned = self.banned.lock();
-            banned.retain(|_, since| since.elapsed() < BAN);
+            banned.retain(|_, since| since.elapsed() < BAN_DURATION);
             banned.insert(peer, Instant::now());
         }
-        let Some(attempts) = attempts.get_mut(&peer) else { return };
-        if matches!(outcome, Outcome::Linked) {
-            attempts.delays = self.delays();
-        }
-        if dialled || (attempts.due.is_some() && matches!(outcome, Outcome::Linked)) {
-            attempts.due =
-                Some(Instant::now() + attempts.delays.next().unwrap_or(self.longest_wait));
+        let was_linked = outcome == Outcome::Linked;
+        if dialled {
+            schedule.note_outgoing_ended(peer, was_linked);
+        } else if was_linked {
+            schedule.note_incoming_link_ended(peer);
         }
     }
 }

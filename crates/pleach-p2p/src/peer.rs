@@ -1,74 +1,91 @@
-//! One connection to one peer.
+//! One connection to one peer: it is authenticated, and then carries the document and the address book.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use iroh::endpoint::Connection;
 use pleach_protocol::wire::Malformed;
-use pleach_sync::__shared::{LinkEnd, link_to_peer};
+use pleach_sync::__shared::{LinkEnd, Socket, link_to_peer};
 use tokio::time::timeout;
 
 use crate::address_book::{Contact, PeerId};
-use crate::handshake::{Run, shake_hands};
-use crate::mesh::{Active, Mesh, Outcome};
+use crate::handshake::{RunId, authenticate};
+use crate::mesh::{Mesh, Outcome, PeerLink, close_connection};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_CONTACT_BYTES: usize = 128 * 1024;
+const MAX_ADDRESS_BOOK_BYTES: usize = 128 * 1024;
 
 impl Mesh {
-    pub async fn converse(self: &Arc<Self>, connection: Connection, dialled: bool) -> Outcome {
+    pub async fn run_connection(&self, connection: Connection, dialled: bool) -> Outcome {
         let peer = PeerId::of(connection.remote_id());
-        let leave = self.until_done();
-        let shaking =
-            timeout(HANDSHAKE_TIMEOUT, shake_hands(&connection, &self.secret, self.run, dialled));
-        let shaken = if self.admits(peer) { shaking.await.ok().and_then(Result::ok) } else { None };
-        // Asked again, since the other side decides how long the handshake takes.
-        let Some((socket, _)) = shaken.filter(|(_, run)| {
-            self.admits(peer) && self.register(peer, &connection, *run, dialled)
-        }) else {
-            connection.close(0_u8.into(), b"not wanted");
+        let offline = self.until_offline();
+        let Some(socket) = self.open_link(peer, &connection, dialled).await else {
+            close_connection(&connection, "not wanted");
             return Outcome::NeverLinked;
         };
-        let ended = tokio::select! {
-            ended = link_to_peer(&self.client_state, socket, dialled, leave) => ended,
-            Some(()) = self.tell_of_peers(&connection) => LinkEnd::Stopped,
-            Some(fault) = self.hear_of_peers(&connection) => fault.into(),
+        let end = tokio::select! {
+            end = link_to_peer(&self.client, socket, dialled, offline) => end,
+            Some(()) = self.send_contacts(&connection) => LinkEnd::Stopped,
+            Some(malformed) = self.receive_contacts(&connection) => malformed.into(),
         };
-        self.links
-            .lock()
-            .retain(|_, active| active.connection.stable_id() != connection.stable_id());
-        connection.close(0_u8.into(), b"");
-        match ended {
-            LinkEnd::InvalidData(error) => {
-                tracing::warn!(%peer, %error, "dropped a peer");
-                Outcome::Misbehaved
-            }
-            _ => Outcome::Linked,
+        self.links.lock().retain(|_, link| link.connection.stable_id() != connection.stable_id());
+        close_connection(&connection, "");
+        if let LinkEnd::InvalidData(error) = end {
+            tracing::warn!(%peer, %error, "dropped a peer");
+            return Outcome::SentInvalidData;
         }
+        Outcome::Linked
     }
 
-    /// Says whether this is now the connection to `peer`.
-    fn register(&self, peer: PeerId, connection: &Connection, run: Run, dialled: bool) -> bool {
+    /// Returns the socket if the peer is admitted, has the secret, and has no better connection to us.
+    async fn open_link(
+        &self,
+        peer: PeerId,
+        connection: &Connection,
+        dialled: bool,
+    ) -> Option<Socket> {
+        if !self.admits(peer) {
+            return None;
+        }
+        let handshake = authenticate(connection, &self.secret, self.run_id, dialled);
+        let Ok(Ok(authenticated)) = timeout(HANDSHAKE_TIMEOUT, handshake).await else {
+            return None;
+        };
+        // The filter is asked again, because the other side decides how long the handshake takes.
+        if !self.admits(peer) || !self.register(peer, connection, authenticated.their_run, dialled)
+        {
+            return None;
+        }
+        Some(authenticated.socket)
+    }
+
+    /// Returns whether `connection` is now the link to `peer`.
+    fn register(
+        &self,
+        peer: PeerId,
+        connection: &Connection,
+        their_run: RunId,
+        dialled: bool,
+    ) -> bool {
         let mut links = self.links.lock();
         let is_preferred = dialled == (self.id < peer);
-        if links.get(&peer).is_some_and(|old| {
-            old.run == run
-                && old.is_preferred
-                && !is_preferred
-                && old.connection.close_reason().is_none()
-        }) {
+        if !is_preferred
+            && let Some(old) = links.get(&peer)
+            && old.is_preferred
+            && old.their_run == their_run
+            && old.connection.close_reason().is_none()
+        {
             return false;
         }
-        if let Some(old) =
-            links.insert(peer, Active { connection: connection.clone(), run, is_preferred })
-        {
-            old.connection.close(0_u8.into(), b"replaced");
+        let link = PeerLink { connection: connection.clone(), their_run, is_preferred };
+        if let Some(old) = links.insert(peer, link) {
+            close_connection(&old.connection, "replaced");
         }
         true
     }
 
-    /// Sends the address book now, and whenever it changes. It ends only with the connection.
-    async fn tell_of_peers(&self, connection: &Connection) -> Option<()> {
+    /// Sends the address book now, and whenever it changes. It returns `None` once the connection has
+    /// failed, and leaves the link to report why.
+    async fn send_contacts(&self, connection: &Connection) -> Option<()> {
         let mut book = self.book.subscribe();
         loop {
             let contacts = postcard::to_allocvec(&book.borrow_and_update().contacts()).ok()?;
@@ -79,16 +96,16 @@ impl Mesh {
         }
     }
 
-    async fn hear_of_peers(&self, connection: &Connection) -> Option<Malformed> {
+    /// Adds the peer's contacts to the address book. It returns `None` once a stream has failed.
+    async fn receive_contacts(&self, connection: &Connection) -> Option<Malformed> {
         loop {
-            let bytes =
-                connection.accept_uni().await.ok()?.read_to_end(MAX_CONTACT_BYTES).await.ok()?;
-            match postcard::from_bytes::<Vec<Contact>>(&bytes) {
-                Ok(contacts) => {
-                    self.learn(contacts.into_iter().filter(|contact| contact.id != self.id))
-                }
+            let mut stream = connection.accept_uni().await.ok()?;
+            let bytes = stream.read_to_end(MAX_ADDRESS_BOOK_BYTES).await.ok()?;
+            let contacts: Vec<Contact> = match postcard::from_bytes(&bytes) {
+                Ok(contacts) => contacts,
                 Err(error) => return Some(error.into()),
-            }
+            };
+            self.add_contacts(contacts.into_iter().filter(|contact| contact.id != self.id));
         }
     }
 }

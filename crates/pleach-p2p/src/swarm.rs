@@ -1,4 +1,4 @@
-//! Starting and stopping a peer.
+//! The public handle of a peer, and its options.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,12 +10,12 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use crate::endpoint::Port;
 use crate::membership::{Membership, random};
 use crate::mesh::{Filter, Mesh};
-use crate::ticket::Contents;
 use crate::{PeerId, Reach, Ticket, endpoint};
 
-/// Ourselves, and one more in case we have gone.
+/// A ticket names this peer, and one more in case this one has gone.
 const PEERS_IN_A_TICKET: usize = 2;
 
 /// One client's place among the peers that share its document. Each connects to all the others that
@@ -32,46 +32,41 @@ pub struct Swarm {
 /// The options of a [`Swarm`], from [`Swarm::builder`].
 #[must_use = "a builder does nothing until it is started"]
 pub struct SwarmBuilder {
-    client_state: Arc<ClientState>,
+    client: Arc<ClientState>,
     ticket: Option<Ticket>,
     reach: Reach,
     port: Option<u16>,
     filter: Filter,
-    longest_wait: Duration,
+    max_backoff: Duration,
 }
 
 impl Swarm {
     /// Starts to share `client`'s document. With no ticket to [join](SwarmBuilder::join), it goes back
     /// to the swarm that its storage remembers, or else founds a new one.
     pub fn builder<T>(client: &Client<T>) -> SwarmBuilder {
-        let client_state = client.__state().clone();
-        let longest_wait = Duration::from_secs(30);
         SwarmBuilder {
-            client_state,
+            client: client.__state().clone(),
             ticket: None,
             reach: Reach::default(),
             port: None,
             filter: Box::new(|_| true),
-            longest_wait,
+            max_backoff: Duration::from_secs(30),
         }
     }
 
     /// A ticket for others to join with. Any peer can give one.
     pub fn ticket(&self) -> Ticket {
         let book = self.mesh.book.borrow().clone();
-        let linked = self.peers();
-        let peers = [self.id()]
-            .into_iter()
-            .chain(linked)
-            .filter_map(|id| book.get(id).cloned())
-            .take(PEERS_IN_A_TICKET)
-            .collect();
-        Ticket(Contents {
-            engine: self.mesh.client_state.document().engine().to_string(),
-            name: self.mesh.client_state.document().name().into(),
+        let mut ids = vec![self.id()];
+        ids.extend(self.peers());
+        let contacts = ids.into_iter().filter_map(|id| book.get(id).cloned());
+        let document = self.mesh.client.document();
+        Ticket {
+            engine: document.engine(),
+            name: document.name().into(),
             secret: self.mesh.secret,
-            peers,
-        })
+            peers: contacts.take(PEERS_IN_A_TICKET).collect(),
+        }
     }
 
     /// This peer's id.
@@ -123,7 +118,7 @@ impl SwarmBuilder {
 
     /// The longest wait between attempts to reach one peer: 30 seconds by default.
     pub fn max_backoff(mut self, longest: Duration) -> Self {
-        self.longest_wait = longest;
+        self.max_backoff = longest;
         self
     }
 
@@ -136,41 +131,41 @@ impl SwarmBuilder {
     /// If the ticket is for another document or has no address within reach, the port cannot be had,
     /// or the storage fails.
     pub async fn start(self) -> Result<Swarm> {
-        let Self { client_state, ticket, reach, port, filter, longest_wait } = self;
-        let mut membership = Membership::load(&client_state).await?;
+        let Self { client, ticket, reach, port, filter, max_backoff } = self;
+        let mut membership = Membership::load(&client).await?;
         if let Some(ticket) = ticket {
-            check(&ticket, &client_state, reach)?;
-            if std::mem::replace(&mut membership.secret, ticket.0.secret) != ticket.0.secret {
+            check_ticket(&ticket, &client, reach)?;
+            if membership.secret != ticket.secret {
+                membership.secret = ticket.secret;
                 membership.peers.clear();
             }
-            membership.peers.extend(ticket.0.peers);
+            membership.peers.extend(ticket.peers);
         }
-        let endpoint =
-            endpoint::open(reach, &membership.key, port.unwrap_or(membership.port), port.is_some())
-                .await?;
-        membership.port = endpoint
-            .bound_sockets()
-            .iter()
-            .find(|address| address.is_ipv4())
-            .map_or(0, |address| address.port());
+        let port = match port {
+            Some(port) => Port::Required(port),
+            None => Port::Preferred(membership.port),
+        };
+        let endpoint = endpoint::open(reach, &membership.key, port).await?;
+        let bound = endpoint.bound_sockets().into_iter().find(|address| address.is_ipv4());
+        membership.port = bound.map_or(0, |address| address.port());
         let stop = CancellationToken::new();
         let mesh = Arc::new(Mesh {
             id: PeerId::of(endpoint.id()),
             secret: membership.secret,
-            run: random()?,
+            run_id: random()?,
             book: watch::Sender::default(),
             links: Default::default(),
             banned: Default::default(),
             stop: stop.clone(),
-            client_state,
+            client,
             endpoint,
             reach,
             filter,
-            longest_wait,
+            max_backoff,
         });
-        mesh.learn(membership.peers.clone());
-        mesh.note_own_address();
-        // Before a ticket can be given out, which a restart must honour.
+        mesh.add_contacts(membership.peers.clone());
+        mesh.update_own_contact();
+        // The secret is stored before a ticket can be given out, so that tickets outlast a restart.
         if let Err(error) = mesh.save(&membership).await {
             mesh.endpoint.close().await;
             return Err(error);
@@ -183,9 +178,9 @@ impl SwarmBuilder {
     }
 }
 
-fn check(ticket: &Ticket, client_state: &ClientState, reach: Reach) -> Result<()> {
+fn check_ticket(ticket: &Ticket, client: &ClientState, reach: Reach) -> Result<()> {
     let theirs = ticket.engine();
-    let ours = client_state.document().engine();
+    let ours = client.document().engine();
     if theirs != ours {
         return Err(Error::new(
             ErrorKind::Invalid,
@@ -194,18 +189,16 @@ fn check(ticket: &Ticket, client_state: &ClientState, reach: Reach) -> Result<()
     }
     // Two documents that have been merged cannot be parted again.
     let theirs = ticket.name();
-    let ours = client_state.document().name();
+    let ours = client.document().name();
     if theirs != ours {
         let cause = format!("the ticket is for the document {theirs:?}, and this one is {ours:?}");
         return Err(Error::new(ErrorKind::Invalid, cause));
     }
-    match ticket.0.peers.iter().any(|peer| peer.address(reach).is_some()) {
-        true => Ok(()),
-        false => Err(Error::new(
-            ErrorKind::Invalid,
-            format!("the ticket has no address within the reach {reach:?}"),
-        )),
+    if !ticket.peers.iter().any(|peer| peer.address(reach).is_some()) {
+        let cause = format!("the ticket has no address within the reach {reach:?}");
+        return Err(Error::new(ErrorKind::Invalid, cause));
     }
+    Ok(())
 }
 
 impl fmt::Debug for Swarm {

@@ -16,6 +16,8 @@ use pleach_protocol::wire::yjs;
 use pleach_sync::{Client, Connection, Result, Storage};
 
 use crate::address_book::{AddressBook, Contact};
+use crate::endpoint::Port;
+use crate::handshake::Authenticated;
 use crate::{PeerId, Reach, Swarm, SwarmBuilder, Ticket, endpoint, handshake};
 
 macro_rules! on_both_engines {
@@ -52,10 +54,10 @@ impl Peer {
         file: Option<&Path>,
         configure: impl FnOnce(SwarmBuilder) -> SwarmBuilder,
     ) -> Result<Self> {
-        let storage = file.map(Storage::open).transpose()?;
-        let builder = storage
-            .into_iter()
-            .fold(Client::builder(engine, "words"), |builder, storage| builder.storage(storage));
+        let mut builder = Client::builder(engine, "words");
+        if let Some(file) = file {
+            builder = builder.storage(Storage::open(file)?);
+        }
         let client = builder.open().await?;
         let swarm = configure(Swarm::builder(&client).max_backoff(Duration::from_millis(400)))
             .start()
@@ -63,14 +65,15 @@ impl Peer {
         Ok(Self { client, swarm })
     }
 
-    async fn found(engine: Engine) -> Result<Self> {
+    async fn new_swarm(engine: Engine) -> Result<Self> {
         Self::start(engine, None, |builder| builder).await
     }
 
     async fn join(other: &Self) -> Result<Self> {
         let ticket: Ticket = other.swarm.ticket().to_string().parse()?;
         let peer = Self::start(ticket.engine(), None, |builder| builder.join(ticket)).await?;
-        peer.client.synced().await.map(|()| peer)
+        peer.client.synced().await?;
+        Ok(peer)
     }
 
     fn add(&self, word: &str) {
@@ -99,7 +102,7 @@ impl Peer {
 
 on_both_engines! {
     async fn a_chain_relays_edits_and_presence(engine) {
-        let b = Peer::found(engine).await?;
+        let b = Peer::new_swarm(engine).await?;
         let middle = b.swarm.id();
         let ticket = b.swarm.ticket();
         let end = || Peer::start(engine, None, |builder| builder.join(ticket.clone()).admit(move |peer| peer == middle));
@@ -121,7 +124,7 @@ on_both_engines! {
     }
 
     async fn going_offline_shows_at_once_and_synced_then_waits_for_a_new_link(engine) {
-        let a = Peer::found(engine).await?;
+        let a = Peer::new_swarm(engine).await?;
         let b = Peer::join(&a).await?;
         for round in 1..=5 {
             b.client.set_online(false);
@@ -140,7 +143,7 @@ on_both_engines! {
         let member = Peer::start(engine, None, |builder| builder.admit(move |_| is_first.swap(false, Ordering::SeqCst))).await?;
         let ticket = member.swarm.ticket();
         let (endpoint, connection) = dial(&ticket).await?;
-        if let Ok((mut socket, _)) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await {
+        if let Ok(Authenticated { mut socket, .. }) = handshake::authenticate(&connection, &ticket.secret, [0; 8], true).await {
             assert!(!matches!(socket.incoming.next().await, Some(Ok(Frame::Binary(_)))), "it was greeted");
         }
         assert!(connection.accept_uni().await.is_err(), "it was told of other peers");
@@ -148,7 +151,7 @@ on_both_engines! {
     }
 
     async fn the_rest_carry_on_when_the_first_leaves(engine) {
-        let first = Peer::found(engine).await?;
+        let first = Peer::new_swarm(engine).await?;
         let b = Peer::join(&first).await?;
         let c = Peer::join(&first).await?;
         c.client.presence().set(&"c".to_owned())?;
@@ -163,7 +166,8 @@ on_both_engines! {
 
     async fn twenty_megabytes_arrive_and_are_not_sent_again_after_a_restart(engine) {
         let folder = tempfile::tempdir().unwrap();
-        let [here, there] = ["a", "b"].map(|name| folder.path().join(name));
+        let here = folder.path().join("a");
+        let there = folder.path().join("b");
         let a = Peer::start(engine, Some(&here), |builder| builder).await?;
         for _ in 0..1000 {
             a.add(&std::iter::repeat_with(fastrand::alphanumeric).take(20_000).collect::<String>());
@@ -186,15 +190,15 @@ on_both_engines! {
     }
 
     async fn without_the_secret_a_peer_can_neither_read_nor_write(engine) {
-        let member = Peer::found(engine).await?;
+        let member = Peer::new_swarm(engine).await?;
         member.add("private");
         let mut ticket = member.swarm.ticket();
-        ticket.0.secret[0] ^= 1;
+        ticket.secret[0] ^= 1;
         let stranger = Peer::start(engine, None, |builder| builder.join(ticket.clone())).await?;
         stranger.add("graffiti");
 
         let (endpoint, connection) = dial(&ticket).await?;
-        assert!(handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.is_err());
+        assert!(handshake::authenticate(&connection, &ticket.secret, [0; 8], true).await.is_err());
         assert!(connection.accept_uni().await.is_err(), "it was told of other peers");
         endpoint.close().await;
         let friend = Peer::join(&member).await?;
@@ -203,7 +207,7 @@ on_both_engines! {
     }
 
     async fn a_peer_that_sends_bad_bytes_is_dropped(engine) {
-        let member = Peer::found(engine).await?;
+        let member = Peer::new_swarm(engine).await?;
         let friend = Peer::join(&member).await?;
         let ticket = member.swarm.ticket();
         let too_deep = [&[1, 1, 7, 0, 0x28, 1, 1, b'r', 1, b'k', 1][..], &[117, 1].repeat(200_000), &[126, 0]].concat();
@@ -212,7 +216,7 @@ on_both_engines! {
         let messages = [yjs::Message::Update(junk()), yjs::Message::Update(poison), yjs::Message::Update(too_deep.into()), yjs::Message::Version(junk())];
         for frame in messages.map(|message| message.encode()).into_iter().chain([vec![0, 9].into()]) {
             let (endpoint, connection) = dial(&ticket).await?;
-            let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+            let Authenticated { mut socket, .. } = handshake::authenticate(&connection, &ticket.secret, [0; 8], true).await.unwrap();
             let _ = socket.outgoing.send(Frame::Binary(frame)).await;
             connection.closed().await;
             eventually(|| member.swarm.mesh.admits(PeerId::of(endpoint.id())), false);
@@ -223,14 +227,14 @@ on_both_engines! {
     }
 
     async fn a_peer_that_sends_bad_presence_stays(engine) {
-        let member = Peer::found(engine).await?;
+        let member = Peer::new_swarm(engine).await?;
         let friend = Peer::join(&member).await?;
         let ticket = member.swarm.ticket();
         let large = "x".repeat(100_000);
         let states = ["{".to_owned(), format!("{:?}", "x".repeat(1_000_000)), format!("{large:?}"), r#""half \ud83d""#.to_owned()];
         let entries = (1..).zip(states).map(|(key, state)| PresenceEntry { key: format!("{key}"), clock: 1, state: Some(state.into()) });
         let (endpoint, connection) = dial(&ticket).await?;
-        let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+        let Authenticated { mut socket, .. } = handshake::authenticate(&connection, &ticket.secret, [0; 8], true).await.unwrap();
         for frame in [vec![1, 9].into(), yjs::Message::Presence(entries.collect()).encode()] {
             socket.outgoing.send(Frame::Binary(frame)).await.unwrap();
         }
@@ -241,14 +245,14 @@ on_both_engines! {
 
     async fn an_edit_after_close_is_not_saved_by_a_peer(engine) {
         let folder = tempfile::tempdir().unwrap();
-        let keeper = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
-        let peer = Peer::join(&keeper).await?;
+        let with_disk = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
+        let peer = Peer::join(&with_disk).await?;
         peer.add("before");
         peer.client.saved().await?;
         peer.client.close().await?;
         peer.add("after");
         assert_eq!(peer.client.saved().await.unwrap_err().kind(), pleach_sync::ErrorKind::Closed);
-        assert_eq!(keeper.words(), ["before"]);
+        assert_eq!(with_disk.words(), ["before"]);
     }
 
     async fn five_peers_heal_after_partitions_and_restarts(engine) {
@@ -261,7 +265,10 @@ on_both_engines! {
             let own = Arc::new(std::sync::OnceLock::new());
             let id = own.clone();
             let admit = move |peer| id.get().is_some_and(|own| { let side = side.lock(); side.contains(own) == side.contains(&peer) });
-            let configure = |builder: SwarmBuilder| ticket.into_iter().fold(builder.admit(admit), SwarmBuilder::join);
+            let configure = |builder: SwarmBuilder| match ticket {
+                Some(ticket) => builder.admit(admit).join(ticket),
+                None => builder.admit(admit),
+            };
             let peer = Peer::start(engine, Some(&folder.path().join(number.to_string())), configure).await;
             peer.inspect(|peer| own.set(peer.swarm.id()).unwrap())
         };
@@ -272,8 +279,8 @@ on_both_engines! {
         // Counts alone could be those of the last partition.
         let is_clique = |peers: &[Peer], group: &[usize]| {
             let ids = BTreeSet::from_iter(group.iter().map(|&number| peers[number].swarm.id()));
-            let circle = |swarm: &Swarm| BTreeSet::from_iter(swarm.peers().into_iter().chain([swarm.id()]));
-            group.iter().all(|&number| circle(&peers[number].swarm) == ids)
+            let with_neighbours = |swarm: &Swarm| BTreeSet::from_iter(swarm.peers().into_iter().chain([swarm.id()]));
+            group.iter().all(|&number| with_neighbours(&peers[number].swarm) == ids)
         };
         eventually(|| is_clique(&peers, &[0, 1, 2, 3, 4]), true);
 
@@ -285,7 +292,9 @@ on_both_engines! {
             *side.lock() = few.iter().map(|&number| peers[number].swarm.id()).collect();
             eventually(|| [few, most].map(|group| is_clique(&peers, group)), [true; 2]);
             let word = |number: usize| format!("{round}-{number}");
-            (0..5).for_each(|number| peers[number].add(&word(number)));
+            for (number, peer) in peers.iter().enumerate() {
+                peer.add(&word(number));
+            }
             expected.extend((0..5).map(word));
 
             let restarted = order[round];
@@ -303,7 +312,7 @@ on_both_engines! {
 
     async fn an_update_that_waits_for_another_gets_no_receipt(engine) {
         let folder = tempfile::tempdir().unwrap();
-        let author = Peer::found(engine).await?;
+        let author = Peer::new_swarm(engine).await?;
         let member = Peer::start(engine, Some(&folder.path().join("db")), |builder| builder).await?;
         let [first, second] = ["first", "second"].map(|word| {
             let replica = author.client.store().replica();
@@ -313,7 +322,7 @@ on_both_engines! {
         });
         let ticket = member.swarm.ticket();
         let (endpoint, connection) = dial(&ticket).await?;
-        let (mut socket, _) = handshake::shake_hands(&connection, &ticket.0.secret, [0; 8], true).await.unwrap();
+        let Authenticated { mut socket, .. } = handshake::authenticate(&connection, &ticket.secret, [0; 8], true).await.unwrap();
         let receipt = yjs::Message::Receipt("mark".into()).encode();
         // It answers in order, so its answer to this shows that the receipt is being held.
         let ask = yjs::Message::Version(author.client.store().replica().version()?.as_bytes().to_vec().into()).encode();
@@ -337,17 +346,17 @@ on_both_engines! {
     async fn a_peer_whose_disk_fails_goes_on_sending_and_confirms_nothing(engine) {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("db");
-        let sick = Peer::start(engine, Some(&file), |builder| builder).await?;
-        sick.add("a");
-        sick.client.stored().await?;
+        let failing = Peer::start(engine, Some(&file), |builder| builder).await?;
+        failing.add("a");
+        failing.client.stored().await?;
         // Its log can no longer be appended to.
-        Storage::open(&file)?.delete(sick.swarm.mesh.client_state.document()).await?;
-        sick.add("b");
-        assert!(sick.client.stored().await.is_err());
-        let other = Peer::join(&sick).await?;
+        Storage::open(&file)?.delete(failing.swarm.mesh.client.document()).await?;
+        failing.add("b");
+        assert!(failing.client.stored().await.is_err());
+        let other = Peer::join(&failing).await?;
         other.add("c");
-        eventually(|| sick.words(), ["a", "b", "c"]);
-        sick.add("d");
+        eventually(|| failing.words(), ["a", "b", "c"]);
+        failing.add("d");
         eventually(|| other.words(), ["a", "b", "c", "d"]);
         assert!(!other.client.status().is_saved());
     }
@@ -355,15 +364,16 @@ on_both_engines! {
 
 async fn dial(ticket: &Ticket) -> Result<(iroh::Endpoint, iroh::endpoint::Connection)> {
     let endpoint =
-        endpoint::open(Reach::ThisMachine, &crate::membership::random()?, 0, false).await?;
-    let address = ticket.0.peers[0].address(Reach::ThisMachine).unwrap();
+        endpoint::open(Reach::ThisMachine, &crate::membership::random()?, Port::Required(0))
+            .await?;
+    let address = ticket.peers[0].address(Reach::ThisMachine).unwrap();
     let connection = endpoint.connect(address, endpoint::ALPN).await.unwrap();
     Ok((endpoint, connection))
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
-    let peer = Peer::found(Engine::Yjs).await?;
+    let peer = Peer::new_swarm(Engine::Yjs).await?;
     let ticket = peer.swarm.ticket();
     let text = ticket.to_string();
     assert_eq!(
@@ -385,16 +395,16 @@ async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
     );
 
     let mut other = ticket.clone();
-    other.0.name = "photos".into();
+    other.name = "photos".into();
     assert_eq!(
         refusal(Engine::Yjs, other).await,
         r#"the ticket is for the document "photos", and this one is "words""#
     );
 
     // By default, an address beyond loopback is never dialled.
-    let mut far = ticket.0.peers[0].clone();
-    (far.addresses, far.relay) =
-        (vec!["192.0.2.1:1".parse().unwrap()], Some("https://relay.invalid".into()));
+    let mut far = ticket.peers[0].clone();
+    far.addresses = vec!["192.0.2.1:1".parse().unwrap()];
+    far.relay = Some("https://relay.invalid".into());
     assert!(
         far.address(Reach::ThisMachine).is_none()
             && far.address(Reach::Direct).unwrap().relay_urls().next().is_none()
@@ -406,15 +416,19 @@ async fn a_ticket_that_cannot_be_used_says_why() -> Result<()> {
 }
 
 #[test]
-fn a_peer_renews_its_entry_before_passers_by_push_it_out() {
-    let contact =
-        |n: u8| Contact { id: PeerId([n; 32]), stamp: n.into(), addresses: vec![], relay: None };
+fn a_peer_renews_its_entry_before_newer_entries_push_it_out() {
+    let contact = |n: u8| Contact {
+        id: PeerId([n; 32]),
+        timestamp: n.into(),
+        addresses: vec![],
+        relay: None,
+    };
     let mut book = AddressBook::default();
     let own = contact(0).id;
     book.merge((0..32).map(contact), own);
-    assert!(!book.is_going_stale(own));
+    assert!(!book.needs_renewal(own));
     book.merge([contact(32)], own);
-    assert!(book.is_going_stale(own));
+    assert!(book.needs_renewal(own));
 }
 
 /// A failure here means that released tickets, or what peers have stored, can no longer be read.
@@ -437,7 +451,7 @@ async fn format_one_of_a_ticket_and_of_a_stored_swarm_is_read() -> Result<()> {
     let peer =
         Peer::start(Engine::Loro, Some(&folder.path().join("db")), |builder| builder).await?;
     assert_eq!(
-        (ticket.engine(), ticket.0.peers[0].id, ticket.0.secret),
+        (ticket.engine(), ticket.peers[0].id, ticket.secret),
         (Engine::Loro, peer.swarm.id(), peer.swarm.mesh.secret)
     );
     assert_eq!(peer.words(), ["kept"]);

@@ -12,40 +12,48 @@ use crate::address_book::Contact;
 
 /// The digit is the format's version.
 const PREFIX: &str = "pleach1";
-const CHECK_LEN: usize = 2;
+const CHECKSUM_LEN: usize = 2;
 
 /// A swarm's secret, and the way to some of its peers. Whoever has it can read and write the
 /// document, so pass it on as you would a password.
 ///
 /// As text it is one word, to copy and paste. White space inside it is ignored.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Ticket(pub(crate) Contents);
+pub struct Ticket {
+    pub(crate) engine: Engine,
+    pub(crate) name: String,
+    pub(crate) secret: [u8; 32],
+    pub(crate) peers: Vec<Contact>,
+}
 
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Contents {
-    pub engine: String,
-    pub name: String,
-    pub secret: [u8; 32],
-    pub peers: Vec<Contact>,
+/// A ticket as postcard encodes it. The engine is a name, so that an unknown one gets its own error.
+#[derive(Serialize, Deserialize)]
+struct Encoded {
+    engine: String,
+    name: String,
+    secret: [u8; 32],
+    peers: Vec<Contact>,
 }
 
 impl Ticket {
     /// The engine that the swarm's document uses, for opening a client to join it with.
     pub fn engine(&self) -> Engine {
-        self.0.engine.parse().unwrap_or(Engine::Yjs)
+        self.engine
     }
 
     /// The name of that document.
     pub fn name(&self) -> &str {
-        &self.0.name
+        &self.name
     }
 }
 
 impl fmt::Display for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut bytes = postcard::to_allocvec(&self.0).map_err(|_| fmt::Error)?;
-        let check = blake3::hash(&bytes);
-        bytes.extend_from_slice(&check.as_bytes()[..CHECK_LEN]);
+        let Self { engine, name, secret, peers } = self.clone();
+        let encoded = Encoded { engine: engine.to_string(), name, secret, peers };
+        let mut bytes = postcard::to_allocvec(&encoded).map_err(|_| fmt::Error)?;
+        let checksum = blake3::hash(&bytes);
+        bytes.extend_from_slice(&checksum.as_bytes()[..CHECKSUM_LEN]);
         write!(f, "{PREFIX}{}", BASE32_DNSSEC.encode(&bytes))
     }
 }
@@ -64,29 +72,29 @@ impl FromStr for Ticket {
                 "one starts with `pleach1`"
             }));
         };
-        let decode = || {
-            let bytes = BASE32_DNSSEC.decode(encoded.as_bytes()).ok()?;
-            let (body, check) = bytes.split_last_chunk::<CHECK_LEN>()?;
-            blake3::hash(body)
-                .as_bytes()
-                .starts_with(check)
-                .then(|| postcard::from_bytes::<Contents>(body).ok())?
-        };
-        let contents = decode().ok_or_else(|| invalid("part of it is missing or mistyped"))?;
-        contents
-            .engine
-            .parse::<Engine>()
-            .map_err(|_| invalid("it is for an engine that this version lacks"))?;
-        Ok(Self(contents))
+        let Encoded { engine, name, secret, peers } =
+            decode(encoded).ok_or_else(|| invalid("part of it is missing or mistyped"))?;
+        let engine =
+            engine.parse().map_err(|_| invalid("it is for an engine that this version lacks"))?;
+        Ok(Self { engine, name, secret, peers })
     }
+}
+
+fn decode(base32: &str) -> Option<Encoded> {
+    let bytes = BASE32_DNSSEC.decode(base32.as_bytes()).ok()?;
+    let (body, checksum) = bytes.split_last_chunk::<CHECKSUM_LEN>()?;
+    if !blake3::hash(body).as_bytes().starts_with(checksum) {
+        return None;
+    }
+    postcard::from_bytes(body).ok()
 }
 
 /// The secret is left out.
 impl fmt::Debug for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Ticket")
-            .field("engine", &self.0.engine)
-            .field("name", &self.0.name)
+            .field("engine", &self.engine.as_str())
+            .field("name", &self.name)
             .finish_non_exhaustive()
     }
 }
