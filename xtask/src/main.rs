@@ -2,6 +2,7 @@
 
 mod commands;
 mod package;
+mod protocol_dependencies;
 mod structure;
 
 use std::process::Command;
@@ -85,6 +86,7 @@ fn lint() -> Result<()> {
         .args(["doc", "--workspace", "--no-deps", "--locked"])
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
     check_small_client_is_refused()?;
+    protocol_dependencies::check()?;
     for package in NPM_PACKAGES {
         npm_script(package, "build")?;
         npm_script(package, "lint")?;
