@@ -193,8 +193,8 @@ impl<T> Client<T> {
     ///
     /// # Errors
     ///
-    /// If the edits could not be stored. The client then stays open, with its edits, so that this can be tried
-    /// again. Closing a second time fails if there have been edits since the first.
+    /// If the edits could not be stored. The client then stays open, with its edits, so that this
+    /// can be tried again. Closing a second time fails if there have been edits since the first.
     pub async fn close(&self) -> Result<()> {
         // The lock is held throughout, so that a clone that closes too waits for this call.
         let mut tasks = self.running.tasks.lock().await;

@@ -30,7 +30,7 @@ pub enum Connection {
     Refused(String),
 }
 
-/// What a client's tasks have done so far. The store numbers its updates, and those numbers are used here.
+/// What a client's tasks have done so far. Updates are named by the numbers that the store gives them.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Progress {
     /// The connection to the server. With no server, it says whether the client is looking for peers.

@@ -24,7 +24,8 @@ impl CatchUpParts {
         Ok(())
     }
 
-    /// Returns the updates to import. Live updates may have arrived before the catch-up, which repeats them.
+    /// Returns the updates to import. Live updates may have arrived before the catch-up, which
+    /// repeats them.
     pub fn finish(mut self, step_two: Bytes) -> Result<Vec<Bytes>, Malformed> {
         self.push(step_two)?;
         if self.updates.len() == 1 {

@@ -139,7 +139,8 @@ impl Outbox {
         }
     }
 
-    /// Queues a close frame. Earlier frames are still written, except presence. Only the first call counts.
+    /// Queues a close frame. Earlier frames are still written, except presence. Only the first call
+    /// counts.
     pub fn close(&self, code: u16, reason: impl std::fmt::Display) {
         let mut state = self.state.lock();
         if state.closed {
