@@ -4,18 +4,17 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use loro::{LoroDoc, Subscription};
+use loro::{ContainerID, LoroDoc, Subscription};
 use parking_lot::Mutex;
 use pleach::__binding::{Container, MarkRules, Setup};
 use pleach::{Error, ErrorKind, Origin, Result};
 
-use crate::Target;
 use crate::guarded_doc::GuardedDoc;
 use crate::lock_probe::LockProbe;
 use crate::marks::configure_marks;
 use crate::observe::Observer;
 use crate::report::Reporter;
-use crate::roots::Scope;
+use crate::roots;
 
 /// How often to read a document that another thread keeps changing, before giving up.
 const READ_ATTEMPTS: usize = 20;
@@ -30,10 +29,11 @@ pub(crate) struct Loro {
     _subscription: Subscription,
 }
 
-pub(crate) fn open(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Loro> {
+pub(crate) fn open(doc: &LoroDoc, setup: Setup<ContainerID>) -> Result<Loro> {
     static BINDINGS: AtomicU64 = AtomicU64::new(0);
+    roots::check_names(&setup.scope)?;
     let observer = Arc::new(Observer {
-        scope: Scope::new(target, &setup)?,
+        scope: setup.scope,
         inbox: setup.inbox,
         own_origin: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
         roots: Mutex::default(),
@@ -79,7 +79,8 @@ impl Loro {
             self.prepare()?;
             self.observer.inbox.forget_changes();
             let before = self.doc.state_frontiers();
-            let (content, roots) = self.doc.with_stack(|| self.observer.scope.read(&self.doc))?;
+            let (content, roots) =
+                self.doc.with_stack(|| roots::read_scope(&self.observer.scope, &self.doc))?;
             *self.observer.roots.lock() = roots;
             if self.doc.get_pending_txn_len() == 0
                 && self.doc.state_frontiers() == before

@@ -3,22 +3,24 @@
 use std::ops::Range;
 
 use loro::cursor::{Cursor, Side};
-use loro::{ExportMode, Frontiers, LoroDoc, LoroValue, ValueOrContainer, VersionVector};
+use loro::{
+    ContainerID, ExportMode, Frontiers, LoroDoc, LoroValue, ValueOrContainer, VersionVector,
+};
 use pleach::__binding::{
     AuthoredChange, Container, ContainerId, CursorLookup, Engine, Seed, Setup, VERSIONS_ROOT,
     Writer,
 };
 use pleach::{Error, ErrorKind, Origin, Result};
 
-use crate::Target;
 use crate::connection::{self, Loro, commit_pending};
 use crate::error::{catch_panic, gone, refused, unreadable};
+use crate::roots;
 use crate::validate::{Rules, validate};
 use crate::values::{container_id, loro_id};
 use crate::write::Commit;
 
-pub(crate) fn connect(doc: &LoroDoc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
-    Ok(Box::new(connection::open(doc, target, setup)?))
+pub(crate) fn connect(doc: &LoroDoc, setup: Setup<ContainerID>) -> Result<Box<dyn Engine>> {
+    Ok(Box::new(connection::open(doc, setup)?))
 }
 
 /// Runs a call that reads bytes from outside. `what` names them in an error.
@@ -61,7 +63,7 @@ impl Engine for Loro {
     fn import(&self, update: &[u8], origin: Origin) -> Result<()> {
         let summary = catch_panic("update", || validate(update, Rules::default()))?;
         self.change_and_report(origin, || {
-            decode("update", || self.doc.import_screened(update, &summary, ""))?;
+            decode("update", || self.doc.import_validated(update, &summary, ""))?;
             Ok(())
         })
     }
@@ -106,7 +108,7 @@ impl Engine for Loro {
         self.read_catching_panic(|| Ok(crate::authored::changes_by(&self.doc, author, clocks)))
     }
 
-    fn tend(&self) -> Result<()> {
+    fn run_deferred_work(&self) -> Result<()> {
         self.ensure_not_poisoned()?;
         if self.observer.inbox.wants_updates() {
             self.lock_probe.ensure_unlocked(&self.doc)?;
@@ -171,7 +173,7 @@ impl Engine for Loro {
         }
         self.doc.with_stack(|| {
             let past = self.doc.fork_at(&frontiers).map_err(refused)?;
-            let (content, _) = self.observer.scope.read(&past)?;
+            let (content, _) = roots::read_scope(&self.observer.scope, &past)?;
             Ok(content)
         })
     }

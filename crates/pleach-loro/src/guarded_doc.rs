@@ -77,7 +77,7 @@ impl GuardedDoc {
     }
 
     /// Imports bytes that [`validate`] has passed.
-    pub fn import_screened(
+    pub fn import_validated(
         &self,
         update: &[u8],
         summary: &Summary,

@@ -54,40 +54,29 @@ mod write;
 
 pub use loro;
 use loro::{ContainerID, ContainerTrait, LoroDoc, LoroList, LoroMap, LoroMovableList, LoroText};
-use pleach::__binding::{self as binding, Extent, Profile, Unit};
+use pleach::__binding::{self as binding, Profile, Unit};
 use pleach::{Model, Result, Runtime, Store};
 
 /// For the client and the server, which use documents with no store. Not covered by semver.
 #[doc(hidden)]
 pub mod __raw {
-    pub use crate::blob::{
-        history_of, is_shallow, shallow_snapshot_error as shallow, whole_history_of,
-    };
-    pub use crate::guarded_doc::GuardedDoc as HeldDoc;
-    pub use crate::validate::{
-        MAX_NESTING, Rules, Summary, validate as screen, validate_stored as screen_stored,
-    };
+    pub use crate::blob::{history_of, is_shallow, shallow_snapshot_error, whole_history_of};
+    pub use crate::guarded_doc::GuardedDoc;
+    pub use crate::validate::{MAX_NESTING, Rules, Summary, validate, validate_stored};
 }
 
-const PROFILE: Profile =
-    Profile { native_types: true, embeds: false, unit: Unit::Chars, author: 0 };
+const PROFILE: Profile = Profile {
+    has_movable_lists: true,
+    has_counters: true,
+    has_embeds: false,
+    unit: Unit::Chars,
+    author: 0,
+};
 
-/// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
-/// reference to a Loro map, list or text to that container.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Target {
-    /// The root of this name.
-    Root(String),
-    /// A map, list or text at any depth. Once it is deleted, edits fail with
-    /// [`Gone`](pleach::ErrorKind::Gone).
-    Container(ContainerID),
-    /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
-    /// model, every root that has content is a member.
-    Document,
-    /// Like [`Target::Root`], but binding succeeds even if a peer has written the root as another type.
-    /// It then reads as the default, is listed among the store's problems, and refuses edits.
-    RootOfAnyType(String),
+pleach::__declare_target! {
+    /// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
+    /// reference to a Loro map, list or text to that container.
+    ContainerID
 }
 
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
@@ -110,13 +99,7 @@ pub fn bind_in<T: Model + Default>(
     doc: &LoroDoc,
     target: impl Into<Target>,
 ) -> Result<Store<T>> {
-    let target = target.into();
-    let extent = match target {
-        Target::Document => Extent::Document,
-        Target::RootOfAnyType(_) => Extent::RootOfAnyType,
-        Target::Root(_) | Target::Container(_) => Extent::Container,
-    };
-    binding::bind(runtime, extent, PROFILE, |setup| engine::connect(doc, target, setup))
+    binding::bind(runtime, target.into().into_core(), PROFILE, |setup| engine::connect(doc, setup))
 }
 
 /// Writes an unbound store into an empty `target` and binds it there. Its handles, computed values
@@ -138,10 +121,7 @@ pub fn attach<T: Model + Default>(
     doc: &LoroDoc,
     target: impl Into<Target>,
 ) -> Result<()> {
-    let target = target.into();
-    binding::attach(store, target == Target::Document, PROFILE, |setup| {
-        engine::connect(doc, target, setup)
-    })
+    binding::attach(store, target.into().into_core(), PROFILE, |setup| engine::connect(doc, setup))
 }
 
 /// Gives `run` the store's document while no edit is under way on any thread. Afterwards it commits,
@@ -159,18 +139,6 @@ pub fn attach<T: Model + Default>(
 /// If the store is not bound to a Loro document, or it is called inside an edit.
 pub fn with_doc<T: Model, R>(store: &Store<T>, run: impl FnOnce(&LoroDoc) -> R) -> Result<R> {
     binding::with_engine(store, |engine: &connection::Loro| engine.with_doc(run))
-}
-
-impl From<&str> for Target {
-    fn from(name: &str) -> Self {
-        Self::Root(name.into())
-    }
-}
-
-impl From<String> for Target {
-    fn from(name: String) -> Self {
-        Self::Root(name)
-    }
 }
 
 macro_rules! target_from_container {

@@ -10,7 +10,7 @@ use pleach::MAX_DEPTH;
 use rustc_hash::FxHashSet;
 
 use crate::diff::EventDiffs;
-use crate::roots::{Roots, Scope};
+use crate::roots::{self, Roots, Scope};
 use crate::values::{container_id, kind_of};
 
 pub(crate) struct Observer {
@@ -63,7 +63,7 @@ impl Observer {
     /// Makes the store read the document again if a root is to be read as another type from now on.
     pub fn check_shrunk_roots(&self, doc: &LoroDoc) {
         let shrunk = std::mem::take(&mut *self.shrunk_roots.lock());
-        if shrunk.iter().any(|root| self.scope.is_displaced(doc, root)) {
+        if shrunk.iter().any(|root| roots::is_displaced(&self.scope, doc, root)) {
             self.inbox.push_out_of_step();
         }
     }

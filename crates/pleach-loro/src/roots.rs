@@ -3,108 +3,90 @@
 use std::collections::BTreeMap;
 
 use loro::{ContainerID, ContainerTrait, ContainerType, LoroDoc, LoroValue};
-use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSIONS_ROOT};
+use pleach::__binding::{Container, ContainerId, Content, Key, Kind, VERSIONS_ROOT};
 use pleach::{Error, ErrorKind, Result};
 
 use crate::error::gone;
+use crate::read;
 use crate::values::{container_type, kind_of};
-use crate::{Target, read};
 
 const MERGEABLE_PREFIX: &str = "🤝:";
-
-pub(crate) enum Scope {
-    Root(Key, Option<Kind>),
-    Nested(ContainerID),
-    Declared(Vec<(Key, Kind)>),
-    AllRoots,
-}
 
 /// The kind that each covered root is read as.
 pub(crate) type Roots = BTreeMap<Key, Kind>;
 
-impl Scope {
-    pub fn new(target: Target, setup: &Setup) -> Result<Self> {
-        Ok(match (target, &setup.roots) {
-            (Target::Root(name) | Target::RootOfAnyType(name), _) => {
-                Self::Root(check_name(&name)?.into(), setup.kind)
-            }
-            (Target::Container(id), _) => Self::Nested(id),
-            (Target::Document, Some(roots)) => {
-                for (name, _) in roots {
-                    check_name(name)?;
-                }
-                Self::Declared(roots.clone())
-            }
-            (Target::Document, None) => Self::AllRoots,
-        })
-    }
+pub(crate) type Scope = pleach::__binding::Scope<ContainerID>;
 
-    /// The kind that the model wants for a root.
-    pub fn declared(&self, name: &str) -> Option<Kind> {
-        match self {
-            Self::Root(_, kind) => *kind,
-            Self::Declared(roots) => {
-                roots.iter().find(|(key, _)| key == name).map(|(_, kind)| *kind)
+/// Fails if Loro does not allow the name of a root that `scope` asks for.
+pub(crate) fn check_names(scope: &Scope) -> Result<()> {
+    match scope {
+        Scope::Root(name, _) => {
+            check_name(name)?;
+        }
+        Scope::Declared(roots) => {
+            for (name, _) in roots {
+                check_name(name)?;
             }
-            Self::Nested(_) | Self::AllRoots => None,
         }
+        Scope::Nested(_) | Scope::AllRoots => {}
     }
+    Ok(())
+}
 
-    /// Whether `root` is empty, and another type of root under its name has content to show instead.
-    pub fn is_displaced(&self, doc: &LoroDoc, root: &ContainerID) -> bool {
-        let ContainerID::Root { name, .. } = root else { return false };
-        if with_content(doc, root.clone()).is_some() {
-            return false;
+/// Whether `root` is empty, and another type of root under its name has content to show instead.
+pub(crate) fn is_displaced(scope: &Scope, doc: &LoroDoc, root: &ContainerID) -> bool {
+    let ContainerID::Root { name, .. } = root else { return false };
+    if with_content(doc, root.clone()).is_some() {
+        return false;
+    }
+    let LoroValue::Map(listed) = doc.get_value() else { return false };
+    let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
+    listed.is_some_and(|listed| choose(doc, name, listed, scope.declared(name)).is_some())
+}
+
+pub(crate) fn read_scope(scope: &Scope, doc: &LoroDoc) -> Result<(Container, Roots)> {
+    if let Scope::Nested(id) = scope {
+        let container = doc
+            .get_container(id.clone())
+            .filter(|container| !container.is_deleted())
+            .ok_or_else(gone)?;
+        return Ok((read::container(&container), Roots::new()));
+    }
+    let LoroValue::Map(listed) = doc.get_value() else { return Err(gone()) };
+    let wanted: Vec<(Key, Option<Kind>)> = match scope {
+        Scope::Root(name, kind) => vec![(name.clone(), *kind)],
+        Scope::Declared(roots) => {
+            roots.iter().map(|(name, kind)| (name.clone(), Some(*kind))).collect()
         }
-        let LoroValue::Map(listed) = doc.get_value() else { return false };
+        Scope::Nested(_) | Scope::AllRoots => listed
+            .keys()
+            .filter(|name| *name != VERSIONS_ROOT)
+            .map(|name| (name.into(), None))
+            .collect(),
+    };
+    let mut roots = Roots::new();
+    let mut entries = Vec::new();
+    for (name, declared) in wanted {
         let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
-        listed.is_some_and(|listed| choose(doc, name, listed, self.declared(name)).is_some())
-    }
-
-    pub fn read(&self, doc: &LoroDoc) -> Result<(Container, Roots)> {
-        if let Self::Nested(id) = self {
-            let container = doc
-                .get_container(id.clone())
-                .filter(|container| !container.is_deleted())
-                .ok_or_else(gone)?;
-            return Ok((read::container(&container), Roots::new()));
-        }
-        let LoroValue::Map(listed) = doc.get_value() else { return Err(gone()) };
-        let wanted: Vec<(Key, Option<Kind>)> = match self {
-            Self::Root(name, kind) => vec![(name.clone(), *kind)],
-            Self::Declared(roots) => {
-                roots.iter().map(|(name, kind)| (name.clone(), Some(*kind))).collect()
-            }
-            Self::Nested(_) | Self::AllRoots => listed
-                .keys()
-                .filter(|name| *name != VERSIONS_ROOT)
-                .map(|name| (name.into(), None))
-                .collect(),
+        let chosen = listed.and_then(|listed| choose(doc, &name, listed, declared));
+        let kind = match &chosen {
+            Some(root) => kind_of(&root.id()),
+            None => declared.or(listed.map(kind_of)).unwrap_or(Kind::Map),
         };
-        let mut roots = Roots::new();
-        let mut entries = Vec::new();
-        for (name, declared) in wanted {
-            let listed = listed.get(name.as_str()).and_then(LoroValue::as_container);
-            let chosen = listed.and_then(|listed| choose(doc, &name, listed, declared));
-            let kind = match &chosen {
-                Some(root) => kind_of(&root.id()),
-                None => declared.or(listed.map(kind_of)).unwrap_or(Kind::Map),
-            };
-            let root = match &chosen {
-                Some(root) => read::container(root),
-                None => Container::empty(ContainerId::Named(name.as_str().into(), kind)),
-            };
-            roots.insert(name.clone(), kind);
-            entries.push((name, root));
-        }
-        if let Self::Root(..) = self
-            && let Some((_, root)) = entries.pop()
-        {
-            return Ok((root, roots));
-        }
-        let entries = entries.into_iter().map(|(name, root)| (name, root.into())).collect();
-        Ok((Container::new(ContainerId::Document, Content::Map(entries)), roots))
+        let root = match &chosen {
+            Some(root) => read::container(root),
+            None => Container::empty(ContainerId::Named(name.as_str().into(), kind)),
+        };
+        roots.insert(name.clone(), kind);
+        entries.push((name, root));
     }
+    if let Scope::Root(..) = scope
+        && let Some((_, root)) = entries.pop()
+    {
+        return Ok((root, roots));
+    }
+    let entries = entries.into_iter().map(|(name, root)| (name, root.into())).collect();
+    Ok((Container::new(ContainerId::Document, Content::Map(entries)), roots))
 }
 
 /// The root of this name that has content, preferring the declared kind. Asking Loro 1.17.1 for a

@@ -271,7 +271,7 @@ impl Writer for Commit<'_> {
         Ok(container_id(&id))
     }
 
-    fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
+    fn write_seed(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
         let doc = &self.editor.doc;
         // A seed comes before everything, so it would lose to any earlier write or deletion.
         let map = self.editor.open::<LoroMap>(seed.container).ok();

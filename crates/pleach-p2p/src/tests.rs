@@ -9,7 +9,7 @@ use std::time::Duration;
 use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use pleach::Engine;
-use pleach_harness::{PATIENCE, eventually};
+use pleach_harness::{STUCK_TIMEOUT, eventually};
 use pleach_protocol::Frame;
 use pleach_protocol::presence::PresenceEntry;
 use pleach_protocol::wire::yjs;
@@ -32,12 +32,12 @@ macro_rules! on_both_engines {
 
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             async fn yjs() -> Result<()> {
-                tokio::time::timeout(3 * PATIENCE, run(Engine::Yjs)).await.unwrap()
+                tokio::time::timeout(3 * STUCK_TIMEOUT, run(Engine::Yjs)).await.unwrap()
             }
 
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             async fn loro() -> Result<()> {
-                tokio::time::timeout(3 * PATIENCE, run(Engine::Loro)).await.unwrap()
+                tokio::time::timeout(3 * STUCK_TIMEOUT, run(Engine::Loro)).await.unwrap()
             }
         }
     )*};

@@ -25,7 +25,7 @@ impl Subscription {
     /// Makes the subscription own `token`, so that a `Weak` of it shows at once that the
     /// subscription has been dropped. The effect's closure may be freed only later.
     #[doc(hidden)]
-    pub fn __holding(self, token: Option<Arc<()>>) -> Self {
+    pub fn __with_token(self, token: Option<Arc<()>>) -> Self {
         Self { _token: token, ..self }
     }
 }

@@ -50,6 +50,6 @@ pub use thread::untracked;
 pub mod __host {
     pub use crate::graph::Topic;
     pub use crate::savepoint::Savepoint;
-    pub use crate::scope::{AfterEffects as Errand, Scope};
+    pub use crate::scope::{AfterEffects, Scope};
     pub use crate::thread::{catch, raise};
 }

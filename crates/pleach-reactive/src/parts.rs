@@ -106,7 +106,7 @@ impl Scope<'_> {
     }
 
     /// The parts that may be stale. Each must then be checked, run or dropped.
-    pub fn take_due_parts(&self) -> Vec<u64> {
+    pub fn take_marked_parts(&self) -> Vec<u64> {
         let composite = self.running_composite();
         std::mem::take(&mut self.graph().composite(composite).marked_parts)
     }
@@ -123,7 +123,7 @@ impl Scope<'_> {
 
     /// Says that an eager composite has changed the data behind `topic`. Its readers are marked
     /// once no value is half way through being checked.
-    pub fn announce(&self, topic: Topic) {
+    pub fn changed_eagerly(&self, topic: Topic) {
         let mut graph = self.graph();
         if graph.topics.contains_key(&topic) {
             graph.eager_changes.push(topic);

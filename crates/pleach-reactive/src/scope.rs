@@ -98,7 +98,7 @@ impl<'a> Scope<'a> {
 
     /// A number that stays the same until the lock is released, and so from a change to its last
     /// effect.
-    pub fn visit_number(&self) -> u64 {
+    pub fn lock_count(&self) -> u64 {
         self.state().lock_count.get()
     }
 

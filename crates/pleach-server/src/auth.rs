@@ -29,7 +29,7 @@ pub enum Access {
 /// ```
 /// use pleach_server::{Access, Grant};
 ///
-/// let grant = Grant::new(Access::Read).document("news").prefix("team-7/");
+/// let grant = Grant::new(Access::Read).document("changes").prefix("team-7/");
 /// assert!(grant.covers("team-7/plan") && !grant.covers("team-8/plan"));
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -43,5 +43,5 @@ pub use storage::Storage;
 /// What servers that share a database use to follow each other. Not covered by semver.
 #[doc(hidden)]
 pub mod __sharing {
-    pub use crate::sharing::{News, PresenceEntry, Watch};
+    pub use crate::sharing::{ChangeWatch, PresenceEntry, RemoteChanges};
 }

@@ -29,29 +29,29 @@ impl PresenceEntry {
 
 /// Which parts of a document another server may have changed.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct News {
+pub struct RemoteChanges {
     pub updates: bool,
     pub presence: bool,
 }
 
 /// A subscription to other servers' changes to one document. Its wake-ups can be spurious.
 #[derive(Default)]
-pub struct Watch {
-    news: Mutex<News>,
+pub struct ChangeWatch {
+    changes: Mutex<RemoteChanges>,
     woken: Notify,
 }
 
-impl Watch {
-    pub fn wake(&self, more: News) {
-        let mut news = self.news.lock();
-        news.updates |= more.updates;
-        news.presence |= more.presence;
+impl ChangeWatch {
+    pub fn wake(&self, more: RemoteChanges) {
+        let mut changes = self.changes.lock();
+        changes.updates |= more.updates;
+        changes.presence |= more.presence;
         self.woken.notify_one();
     }
 
-    pub async fn next(&self) -> News {
+    pub async fn next(&self) -> RemoteChanges {
         self.woken.notified().await;
-        std::mem::take(&mut self.news.lock())
+        std::mem::take(&mut self.changes.lock())
     }
 }
 
@@ -59,7 +59,7 @@ impl Watch {
 #[doc(hidden)]
 #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
 impl Storage {
-    pub fn __watch(&self, document: &DocumentId) -> Option<Arc<Watch>> {
+    pub fn __watch(&self, document: &DocumentId) -> Option<Arc<ChangeWatch>> {
         match &*self.0 {
             Backend::Sqlite(_) => None,
             #[cfg(feature = "postgres")]

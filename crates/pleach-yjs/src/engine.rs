@@ -12,8 +12,8 @@ use pleach::__binding::{
 use pleach::{Error, ErrorKind, Origin, Result};
 use yrs::updates::encoder::{Encode, Encoder, EncoderV1};
 use yrs::{
-    Any, Assoc, ClientID, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex, Transact,
-    Update, WriteTxn,
+    Any, Assoc, BranchID, ClientID, Doc, Map, Options, Out, ReadTxn, StateVector, StickyIndex,
+    Transact, Update, WriteTxn,
 };
 
 use crate::decode::{catch_panic, decode, decode_checkpoint};
@@ -21,9 +21,9 @@ use crate::error::unreadable_update;
 use crate::importer::Importer;
 use crate::observe::Observer;
 use crate::pending::{apply_and_retry, apply_deferred};
-use crate::roots::Scope;
+use crate::roots;
 use crate::values::{branch_id, container_id, find};
-use crate::{Target, authored, canonical, lock, write};
+use crate::{authored, canonical, lock, write};
 
 /// The origin of imports, for users' own observers of the document.
 const IMPORT_ORIGIN: &str = "imported";
@@ -37,13 +37,13 @@ struct Yjs {
     deferred: Mutex<Vec<Update>>,
 }
 
-pub(crate) fn connect(doc: &Doc, target: Target, setup: Setup) -> Result<Box<dyn Engine>> {
+pub(crate) fn connect(doc: &Doc, setup: Setup<BranchID>) -> Result<Box<dyn Engine>> {
     Ok(Box::new(Yjs {
         doc: doc.clone(),
         importer: Mutex::default(),
         import_origin: IMPORT_ORIGIN.into(),
         deferred: Mutex::default(),
-        observer: Observer::new(Scope::new(target, &setup), setup.inbox),
+        observer: Observer::new(roots::by_name_if_root(setup.scope, setup.kind), setup.inbox),
     }))
 }
 
@@ -108,7 +108,7 @@ impl Engine for Yjs {
         let write::Transaction { txn, deferred, .. } = transaction;
         drop(txn);
         self.deferred.lock().extend(deferred);
-        // The edit has been made, so it must not fail here. `tend` tries again.
+        // The edit has been made, so it must not fail here. `run_deferred_work` tries again.
         if self.apply_deferred().is_err() {
             self.observer.inbox.wake();
         }
@@ -158,7 +158,7 @@ impl Engine for Yjs {
         authored::changes_by(&lock::read(&self.doc)?, author, clocks)
     }
 
-    fn tend(&self) -> Result<()> {
+    fn run_deferred_work(&self) -> Result<()> {
         self.apply_deferred()?;
         if !self.observer.needs_retry.swap(false, Ordering::SeqCst) {
             return Ok(());
@@ -227,7 +227,7 @@ impl Engine for Yjs {
             });
             let update = decode("update", &encoder.to_vec())?;
             past.transact_mut().apply_update(update).map_err(unreadable_update)?;
-            self.observer.scope.read(&past.transact_mut())
+            roots::read_scope(&self.observer.scope, &past.transact_mut())
         })
     }
 

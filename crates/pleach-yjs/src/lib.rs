@@ -45,7 +45,7 @@ mod update;
 mod values;
 mod write;
 
-use pleach::__binding::{self as binding, Extent, Profile, Unit};
+use pleach::__binding::{self as binding, Profile, Unit};
 use pleach::{Model, Result, Runtime, Store};
 pub use yrs;
 use yrs::branch::Branch;
@@ -55,26 +55,14 @@ use yrs::{ArrayRef, BranchID, Doc, MapRef, OffsetKind, TextRef};
 #[doc(hidden)]
 pub mod __raw {
     pub use crate::decode::decode_update;
-    pub use crate::importer::{CheckedUpdate, Importer as Intake};
+    pub use crate::importer::{CheckedUpdate, Importer};
     pub use crate::update::{join_parts, to_version_one};
 }
 
-/// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
-/// reference to a `MapRef`, `ArrayRef` or `TextRef` to that container.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Target {
-    /// The root of this name.
-    Root(String),
-    /// A map, array or text at any depth. Once it is deleted, edits fail with
-    /// [`Gone`](pleach::ErrorKind::Gone).
-    Container(BranchID),
-    /// All of it. Each field of the model is the root of that name, or with [`pleach::Json`] as the
-    /// model, every root that has content is a member.
-    Document,
-    /// Like [`Target::Root`], but binding succeeds even if a peer has written the root as another type.
-    /// It then reads as the default, is listed among the store's problems, and refuses edits.
-    RootOfAnyType(String),
+pleach::__declare_target! {
+    /// The part of a document that a store shows. A `&str` converts to [`Target::Root`], and a
+    /// reference to a `MapRef`, `ArrayRef` or `TextRef` to that container.
+    BranchID
 }
 
 /// A store that shows `target`. Binding writes nothing: what the document lacks reads as its
@@ -94,13 +82,9 @@ pub fn bind_in<T: Model + Default>(
     doc: &Doc,
     target: impl Into<Target>,
 ) -> Result<Store<T>> {
-    let target = target.into();
-    let extent = match target {
-        Target::Document => Extent::Document,
-        Target::RootOfAnyType(_) => Extent::RootOfAnyType,
-        Target::Root(_) | Target::Container(_) => Extent::Container,
-    };
-    binding::bind(runtime, extent, profile(doc), |setup| engine::connect(doc, target, setup))
+    binding::bind(runtime, target.into().into_core(), profile(doc), |setup| {
+        engine::connect(doc, setup)
+    })
 }
 
 /// Writes an unbound store into an empty `target` and binds it there. Its handles, computed values
@@ -122,9 +106,8 @@ pub fn attach<T: Model + Default>(
     doc: &Doc,
     target: impl Into<Target>,
 ) -> Result<()> {
-    let target = target.into();
-    binding::attach(store, target == Target::Document, profile(doc), |setup| {
-        engine::connect(doc, target, setup)
+    binding::attach(store, target.into().into_core(), profile(doc), |setup| {
+        engine::connect(doc, setup)
     })
 }
 
@@ -133,18 +116,12 @@ fn profile(doc: &Doc) -> Profile {
         OffsetKind::Bytes => Unit::Utf8WithEmbeds,
         OffsetKind::Utf16 => Unit::Utf16,
     };
-    Profile { native_types: false, embeds: true, unit, author: doc.client_id().get() }
-}
-
-impl From<&str> for Target {
-    fn from(name: &str) -> Self {
-        Self::Root(name.into())
-    }
-}
-
-impl From<String> for Target {
-    fn from(name: String) -> Self {
-        Self::Root(name)
+    Profile {
+        has_movable_lists: false,
+        has_counters: false,
+        has_embeds: true,
+        unit,
+        author: doc.client_id().get(),
     }
 }
 

@@ -13,7 +13,7 @@ use yrs::types::Event;
 use yrs::{BranchID, Origin, ReadTxn, TransactionMut, WriteTxn};
 
 use crate::originals::Originals;
-use crate::roots::{Scope, read_root};
+use crate::roots::{self, Scope, read_root};
 use crate::values::{container_id, find};
 use crate::{diff, read};
 
@@ -70,7 +70,7 @@ impl Observer {
         if let Scope::Nested(id) = &self.scope {
             self.subscribe_to_branch(find(txn, Some(id))?);
         }
-        for (name, kind) in self.scope.roots(txn) {
+        for (name, kind) in roots::covered_roots(&self.scope, txn) {
             self.subscribe_to_root(txn, name, kind);
         }
         let observer = Arc::downgrade(self);
@@ -144,7 +144,9 @@ impl Observer {
                 branch.len() == 0
             }
         };
-        if may_have_changed && self.scope.kind_of_root(txn, &name).is_some_and(|now| now != kind) {
+        if may_have_changed
+            && roots::kind_of_root(&self.scope, txn, &name).is_some_and(|now| now != kind)
+        {
             state.out_of_step = true;
         }
     }
@@ -162,7 +164,7 @@ impl Observer {
             let now = if keeps_its_kind {
                 root.kind
             } else {
-                self.scope.kind_of_root(txn, &name).unwrap_or(root.kind)
+                roots::kind_of_root(&self.scope, txn, &name).unwrap_or(root.kind)
             };
             root.is_confirmed = branch.len() > 0;
             if now != root.kind || kind != root.kind {
@@ -227,7 +229,7 @@ impl Observer {
             if name == VERSIONS_ROOT || state.roots.contains_key(name) {
                 continue;
             }
-            if let Some(kind) = self.scope.kind_of_root(txn, name) {
+            if let Some(kind) = roots::kind_of_root(&self.scope, txn, name) {
                 new.push((name.into(), kind));
             }
         }

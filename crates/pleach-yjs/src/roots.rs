@@ -4,99 +4,76 @@
 
 use std::sync::Arc;
 
-use pleach::__binding::{Container, ContainerId, Content, Key, Kind, Setup, VERSIONS_ROOT};
+use pleach::__binding::{Container, ContainerId, Content, Key, Kind, VERSIONS_ROOT};
 use pleach::Result;
 use yrs::branch::BranchPtr;
 use yrs::types::text::YChange;
 use yrs::{Array, ArrayRef, BranchID, Map, MapRef, Out, ReadTxn, Text, TextRef, TransactionMut};
 
+use crate::read;
 use crate::values::find;
-use crate::{Target, read};
 
-pub(crate) enum Scope {
-    Root(Arc<str>, Option<Kind>),
-    Nested(BranchID),
-    Declared(Vec<(Key, Kind)>),
-    AllRoots,
+pub(crate) type Scope = pleach::__binding::Scope<BranchID>;
+
+/// A reference to a root is bound as that root, which need not be in the document yet.
+pub(crate) fn by_name_if_root(scope: Scope, kind: Option<Kind>) -> Scope {
+    match scope {
+        Scope::Nested(BranchID::Root(name)) => Scope::Root(Key::from(&*name), kind),
+        other => other,
+    }
 }
 
-impl Scope {
-    pub fn new(target: Target, setup: &Setup) -> Self {
-        match (target, &setup.roots) {
-            (Target::Root(name) | Target::RootOfAnyType(name), _) => {
-                Self::Root(name.into(), setup.kind)
-            }
-            (Target::Container(BranchID::Root(name)), _) => Self::Root(name, setup.kind),
-            (Target::Container(nested), _) => Self::Nested(nested),
-            (Target::Document, Some(roots)) => Self::Declared(roots.clone()),
-            (Target::Document, None) => Self::AllRoots,
+/// The roots that are covered, each with the kind that it is read as.
+pub(crate) fn covered_roots(scope: &Scope, txn: &TransactionMut<'_>) -> Vec<(Arc<str>, Kind)> {
+    let names: Vec<Arc<str>> = match scope {
+        Scope::Root(name, _) => vec![name.as_str().into()],
+        Scope::Nested(_) => Vec::new(),
+        Scope::Declared(roots) => roots.iter().map(|(key, _)| key.as_str().into()).collect(),
+        Scope::AllRoots => txn
+            .root_refs()
+            .map(|(name, _)| name)
+            .filter(|name| *name != VERSIONS_ROOT)
+            .map(Arc::from)
+            .collect(),
+    };
+    // A store that is bound to one root needs it even if nothing says what kind it is.
+    let default_kind = matches!(scope, Scope::Root(..)).then_some(Kind::Map);
+    let mut roots = Vec::new();
+    for name in names {
+        if let Some(kind) = kind_of_root(scope, txn, &name).or(default_kind) {
+            roots.push((name, kind));
         }
     }
+    roots
+}
 
-    /// The kind that the model wants for a root.
-    pub fn declared(&self, name: &str) -> Option<Kind> {
-        match self {
-            Self::Root(_, kind) => *kind,
-            Self::Declared(roots) => {
-                roots.iter().find(|(key, _)| key == name).map(|(_, kind)| *kind)
-            }
-            Self::Nested(_) | Self::AllRoots => None,
-        }
+/// The kind that a root is read as. Its content decides, then the model, and then the type that
+/// local code has given it.
+pub(crate) fn kind_of_root(scope: &Scope, txn: &TransactionMut<'_>, name: &str) -> Option<Kind> {
+    let declared = scope.declared(name);
+    let Some(branch) = BranchID::get_root(txn, name) else { return declared };
+    if let Some(kind) = infer_kind(txn, branch, declared).or(declared) {
+        return Some(kind);
     }
+    let local_kind = read::kind_of(&branch);
+    (local_kind != Kind::Other).then_some(local_kind)
+}
 
-    /// The roots that are covered, each with the kind that it is read as.
-    pub fn roots(&self, txn: &TransactionMut<'_>) -> Vec<(Arc<str>, Kind)> {
-        let names: Vec<Arc<str>> = match self {
-            Self::Root(name, _) => vec![name.clone()],
-            Self::Nested(_) => Vec::new(),
-            Self::Declared(roots) => roots.iter().map(|(key, _)| key.as_str().into()).collect(),
-            Self::AllRoots => txn
-                .root_refs()
-                .map(|(name, _)| name)
-                .filter(|name| *name != VERSIONS_ROOT)
-                .map(Arc::from)
-                .collect(),
-        };
-        // A store that is bound to one root needs it even if nothing says what kind it is.
-        let default_kind = matches!(self, Self::Root(..)).then_some(Kind::Map);
-        let mut roots = Vec::new();
-        for name in names {
-            if let Some(kind) = self.kind_of_root(txn, &name).or(default_kind) {
-                roots.push((name, kind));
-            }
-        }
-        roots
+pub(crate) fn read_scope(scope: &Scope, txn: &TransactionMut<'_>) -> Result<Container> {
+    if let Scope::Nested(id) = scope {
+        let branch = find(txn, Some(id))?;
+        return Ok(read::container(txn, branch, read::kind_of(&branch)));
     }
-
-    /// The kind that a root is read as. Its content decides, then the model, and then the type that
-    /// local code has given it.
-    pub fn kind_of_root(&self, txn: &TransactionMut<'_>, name: &str) -> Option<Kind> {
-        let declared = self.declared(name);
-        let Some(branch) = BranchID::get_root(txn, name) else { return declared };
-        if let Some(kind) = infer_kind(txn, branch, declared).or(declared) {
-            return Some(kind);
-        }
-        let local_kind = read::kind_of(&branch);
-        (local_kind != Kind::Other).then_some(local_kind)
+    let mut roots = covered_roots(scope, txn)
+        .into_iter()
+        .map(|(name, kind)| (Key::from(&*name), read_root(txn, name, kind)));
+    if let Scope::Root(..) = scope
+        && let Some((_, root)) = roots.next()
+    {
+        return Ok(root);
     }
-
-    pub fn read(&self, txn: &TransactionMut<'_>) -> Result<Container> {
-        if let Self::Nested(id) = self {
-            let branch = find(txn, Some(id))?;
-            return Ok(read::container(txn, branch, read::kind_of(&branch)));
-        }
-        let mut roots = self
-            .roots(txn)
-            .into_iter()
-            .map(|(name, kind)| (Key::from(&*name), read_root(txn, name, kind)));
-        if let Self::Root(..) = self
-            && let Some((_, root)) = roots.next()
-        {
-            return Ok(root);
-        }
-        let entries = roots.map(|(name, root)| (name, root.into())).collect();
-        Ok(Container::new(ContainerId::Document, Content::Map(entries)))
-    }
+    let entries = roots.map(|(name, root)| (name, root.into())).collect();
+    Ok(Container::new(ContainerId::Document, Content::Map(entries)))
 }
 
 pub(crate) fn read_root(txn: &TransactionMut<'_>, name: Arc<str>, kind: Kind) -> Container {

@@ -17,7 +17,7 @@ use crate::error::unsupported;
 use crate::exact_value::{self, has_largest_integer, has_undefined};
 use crate::item_ids::{ItemId, item_after, item_at, last_item};
 use crate::observe::Observer;
-use crate::roots::Scope;
+use crate::roots::{self, Scope};
 use crate::update::value::is_altered_by_yrs;
 use crate::values::{branch_id, container_id, decode_any, find, to_any, to_attributes};
 use crate::{canonical, text_length};
@@ -205,7 +205,7 @@ impl Sink for Transaction<'_, '_> {
 impl Writer for Transaction<'_, '_> {
     fn read(&mut self) -> Result<Container> {
         self.observer.subscribe(&mut self.txn)?;
-        let content = self.observer.scope.read(&self.txn)?;
+        let content = roots::read_scope(&self.observer.scope, &self.txn)?;
         self.observer.inbox.forget_changes();
         Ok(content)
     }
@@ -319,7 +319,7 @@ impl Writer for Transaction<'_, '_> {
         Ok(Some(id))
     }
 
-    fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
+    fn write_seed(&mut self, seed: &mut Seed<'_>) -> Result<bool> {
         self.apply_canonical(&canonical::seed(seed)?)?;
         Ok(true)
     }

@@ -31,11 +31,13 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
+mod api;
 mod document;
 mod live;
 mod model;
 mod reflect;
 mod schema;
+mod session;
 mod store;
 mod toolkit;
 mod tree;
@@ -49,9 +51,9 @@ pub use document::Update;
 pub use indexmap::IndexMap;
 pub use live::{Element, Groups, Keyed, Live, LiveChange, LiveItems, Mapped, Summand};
 pub use model::view::{
-    AnyView, AsKey, CounterEdit, CounterView, Editing, JsonEdit, JsonView, ListEdit, ListIter,
-    ListView, MapEdit, MapView, Mode, Node, NodeMut, Reading, SetEdit, SetView, Taken, TextEdit,
-    TextView,
+    AsKey, CounterEdit, CounterView, Cursor, Editing, Handle, JsonEdit, JsonView, ListEdit,
+    ListIter, ListView, MapEdit, MapView, Mode, Node, NodeMut, Reading, SetEdit, SetView,
+    SharedCursor, Taken, TextEdit, TextView,
 };
 pub use model::{
     Assign, ById, Bytes, Codec, Counter, Frozen, Identified, MapKey, Model, MovableList,
@@ -62,7 +64,8 @@ pub use pleach_reactive as reactive;
 pub use pleach_reactive::{Computed, Runtime, Signal, Subscription, untracked};
 pub use reflect::{FieldSchema, Schema, SchemaKind, VariantSchema, validate};
 pub use serde_json::{self, Value as Json, json};
-pub use store::{Checkpoint, Cursor, Handle, History, Replica, SharedCursor, Store, Version};
+pub use session::AnyView;
+pub use store::{Checkpoint, History, Replica, Store, Version};
 pub use toolkit::action::{Action, ActionCall, ActionLog, Player};
 pub use toolkit::{Context, Draft, Join, PatchRecorder, ReadOnly, Trial};
 pub use undo::{UndoBuilder, UndoGroup, UndoManager, UndoOutcome};
@@ -87,8 +90,9 @@ pub mod prelude {
 /// For the crates that bind a store to an engine. Not covered by semver.
 #[doc(hidden)]
 pub mod __binding {
+    pub use crate::api::bind;
     pub use crate::document::*;
-    pub use crate::store::bind::{Extent, attach, bind, with_engine};
+    pub use crate::store::bind::{attach, with_engine};
     pub use crate::store::first_contact::{move_onto, would_displace};
     pub use crate::store::replace::replace_document;
     pub use crate::value::data::{Array, Data, Key, Object};
@@ -100,10 +104,10 @@ pub mod __binding {
 pub mod __private {
     pub use crate::model::codec::{coded_form, decode_coded, encode_coded};
     pub use crate::model::derived::*;
-    pub use crate::model::view::Held;
     pub use crate::schema::{
         Behaviour, Fallback, Field, Form, Leaf, Link, MapForm, Record, Union, Variant,
     };
+    pub use crate::session::Held;
     pub use crate::store::apply_patches_repeating_ids;
     pub use crate::toolkit::action::Steps;
     pub use crate::toolkit::action::generated::*;

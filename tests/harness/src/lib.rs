@@ -18,9 +18,6 @@ pub use process::{Process, Served};
 /// How long anything may take before it counts as stuck.
 pub const STUCK_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// The name by which the tests of `pleach-p2p` and the benchmarks know [`STUCK_TIMEOUT`].
-pub const PATIENCE: Duration = STUCK_TIMEOUT;
-
 /// Says that the running test is skipped, which in CI fails it.
 pub fn skip(reason: &str) {
     assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");

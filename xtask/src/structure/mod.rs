@@ -34,9 +34,9 @@ const LAYERS: &Order = &[
     &["model"],
     &["store"],
     &["live"],
-    &["reflect"],
     &["undo"],
     &["toolkit"],
+    &["reflect"],
     &["api"],
 ];
 
@@ -46,24 +46,27 @@ const TREE_LAYERS: &Order = &[
     &["mapping"],
     &["checks"],
     &["observe"],
-    &["change"],
-    &["transaction"],
-    &["node_tree"],
-    &["read"],
-    &["apply"],
-    &["build"],
-    &["receive", "edit", "kinds"],
-    &["replay"],
-    &["patching"],
-    &["union"],
-    &["verify"],
+    // Each kind has a part in all of these, and they reach the kinds through exhaustive matches.
+    &["change", "transaction", "node_tree", "read", "apply", "build", "receive", "edit", "kinds"],
+    &["computed_subtree", "union", "verify"],
 ];
 
 /// Each module whose children are in layers, with their order. Its own file counts as the last.
 const LAYERED_MODULES: &[(&[&str], &Order)] = &[(&[], LAYERS), (&["tree"], TREE_LAYERS)];
 
 /// In each pair, the first module must not name the second, although they share a layer.
-const FORBIDDEN: &[(&str, &str)] = &[("receive", "edit")];
+const FORBIDDEN: &[(&str, &str)] = &[
+    ("read", "apply"),
+    ("read", "build"),
+    ("read", "receive"),
+    ("read", "edit"),
+    ("apply", "build"),
+    ("apply", "receive"),
+    ("apply", "edit"),
+    ("build", "receive"),
+    ("build", "edit"),
+    ("receive", "edit"),
+];
 
 /// A file, and the item of a later layer that it may name.
 const EXCEPTIONS: &[(&str, &str)] = &[("schema/callbacks.rs", "AnyView")];

@@ -47,7 +47,7 @@ impl Writer {
 
 impl Reader {
     async fn next<T>(&mut self, mut wanted: impl FnMut(Message) -> Option<T>) -> Result<T> {
-        let deadline = tokio::time::Instant::now() + pleach_harness::PATIENCE;
+        let deadline = tokio::time::Instant::now() + pleach_harness::STUCK_TIMEOUT;
         loop {
             let frame = tokio::time::timeout_at(deadline, self.0.next()).await?;
             if let tungstenite::Message::Binary(bytes) = frame.context("the server hung up")??

@@ -4,7 +4,7 @@ use std::collections::{HashSet, VecDeque};
 
 use bytes::Bytes;
 use loro::{Frontiers, LoroDoc, VersionVector};
-use pleach_loro::__raw::{Rules, screen};
+use pleach_loro::__raw::{Rules, validate};
 
 use super::{Event, Protocol, Upload};
 use crate::MAX_MESSAGE_BYTES;
@@ -274,7 +274,7 @@ fn decode_version(bytes: &[u8]) -> Result<VersionVector, Malformed> {
 
 /// How far an update's operations reach, for each author that it has any of.
 fn end_version_of(update: &[u8]) -> Result<VersionVector, Malformed> {
-    guarded("update", || screen(update, Rules::default()))?;
+    guarded("update", || validate(update, Rules::default()))?;
     let metadata = guarded("update", || LoroDoc::decode_import_blob_meta(update, false))?;
     Ok(metadata.partial_end_vv)
 }

@@ -4,8 +4,8 @@ use bytes::Bytes;
 use loro::{ExportMode, IdSpan, ImportStatus, LoroDoc, VersionRange, VersionVector};
 use pleach::{Model, Result, Runtime, Store};
 use pleach_loro::__raw::{
-    HeldDoc, MAX_NESTING, Rules, Summary, history_of, screen, screen_stored, shallow,
-    whole_history_of,
+    GuardedDoc, MAX_NESTING, Rules, Summary, history_of, shallow_snapshot_error, validate,
+    validate_stored, whole_history_of,
 };
 
 use super::loro_checks::{
@@ -25,7 +25,7 @@ const MANY_AUTHORS: usize = 2000;
 const MANY_TREE_OPERATIONS: usize = 10_000;
 
 pub struct LoroDocument {
-    pub doc: HeldDoc,
+    pub doc: GuardedDoc,
     /// How deep its containers may nest.
     nesting_limit: usize,
     replay_steps: u64,
@@ -90,7 +90,7 @@ impl LoroDocument {
         let may_be_new = !status.success.is_empty() || status.pending.is_some();
         self.left_waiting = status.pending;
         if source == Source::Log && self.doc.is_shallow() {
-            return Err(Rejection::tainted(shallow()));
+            return Err(Rejection::tainted(shallow_snapshot_error()));
         }
         Ok(Imported { may_be_new, rewritten: history })
     }
@@ -101,8 +101,8 @@ impl LoroDocument {
             allows_unknown_types: source != Source::Network,
         };
         let summary = guarded("update", || match source {
-            Source::Network | Source::File => screen(update, rules),
-            Source::Log => screen_stored(update, rules),
+            Source::Network | Source::File => validate(update, rules),
+            Source::Log => validate_stored(update, rules),
         })?;
         Ok(summary)
     }
@@ -113,7 +113,7 @@ impl LoroDocument {
         summary: &Summary,
         source: Source,
     ) -> Result<ImportStatus> {
-        let status = guarded("update", || self.doc.import_screened(update, summary, ""))?;
+        let status = guarded("update", || self.doc.import_validated(update, summary, ""))?;
         self.check_applied(&status.success, source)?;
         if source == Source::Network && status.pending.is_some() {
             check_waiting(update, summary)?;
@@ -240,6 +240,6 @@ fn decode_version(version: Option<&[u8]>) -> Result<VersionVector> {
 }
 
 fn count_tree_operations(updates: &[Bytes]) -> usize {
-    let summaries = updates.iter().filter_map(|update| screen(update, Rules::default()).ok());
+    let summaries = updates.iter().filter_map(|update| validate(update, Rules::default()).ok());
     summaries.map(|summary| summary.tree_operations).sum()
 }

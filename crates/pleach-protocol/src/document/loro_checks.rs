@@ -7,7 +7,7 @@ use loro::{
     JsonOpContent, JsonTreeOp, LoroDoc, LoroValue,
 };
 use pleach::{Error, ErrorKind, Result};
-use pleach_loro::__raw::{HeldDoc, Rules, Summary, history_of, screen, screen_stored};
+use pleach_loro::__raw::{GuardedDoc, Rules, Summary, history_of, validate, validate_stored};
 
 use crate::loro_guard::{guarded, invalid};
 
@@ -15,7 +15,7 @@ use crate::loro_guard::{guarded, invalid};
 pub(super) fn read_metadata(update: &[u8]) -> Result<ImportBlobMetadata> {
     let history = guarded("snapshot", || history_of(update))?;
     let update = history.as_deref().unwrap_or(update);
-    guarded("update", || screen(update, Rules::default()))?;
+    guarded("update", || validate(update, Rules::default()))?;
     Ok(guarded("update", || LoroDoc::decode_import_blob_meta(update, true))?)
 }
 
@@ -49,18 +49,18 @@ fn end_of_contiguous_operations(changes: &[JsonChange], start: i32) -> Option<i3
 /// An update that waits for an earlier one shows no operations to check. It must at least be readable
 /// once Loro has written it again.
 pub(super) fn check_waiting(update: &[u8], summary: &Summary) -> Result<()> {
-    let scratch = HeldDoc::from(LoroDoc::new());
-    guarded("update", || scratch.import_screened(update, summary, ""))?;
+    let scratch = GuardedDoc::from(LoroDoc::new());
+    guarded("update", || scratch.import_validated(update, summary, ""))?;
     let rewritten = guarded("update", || scratch.export_pending_updates())?;
     ensure_readable(rewritten.as_slice())
 }
 
 /// Checks that a new document can import `parts`, and then be read.
 pub(super) fn ensure_readable(parts: &[impl AsRef<[u8]>]) -> Result<()> {
-    let scratch = HeldDoc::from(LoroDoc::new());
+    let scratch = GuardedDoc::from(LoroDoc::new());
     for part in parts {
-        let summary = guarded("update", || screen_stored(part.as_ref(), Rules::default()))?;
-        guarded("update", || scratch.import_screened(part.as_ref(), &summary, ""))?;
+        let summary = guarded("update", || validate_stored(part.as_ref(), Rules::default()))?;
+        guarded("update", || scratch.import_validated(part.as_ref(), &summary, ""))?;
     }
     let read_everything = || -> Result<()> {
         scratch.with_stack(|| drop(scratch.get_deep_value()));

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytes::Bytes;
 use pleach::{Error, ErrorKind, Model, Result, Runtime, Store};
-use pleach_yjs::__raw::{Intake, decode_update};
+use pleach_yjs::__raw::{Importer, decode_update};
 use yrs::updates::encoder::Encode;
 use yrs::{ClientID, Doc, OffsetKind, Options, ReadTxn, Transact};
 
@@ -12,7 +12,7 @@ use super::{Author, Imported, Rejection, Scope};
 
 pub struct YjsDocument {
     pub doc: Doc,
-    intake: Intake,
+    importer: Importer,
 }
 
 impl YjsDocument {
@@ -33,7 +33,7 @@ impl YjsDocument {
             offset_kind: OffsetKind::Utf16,
             ..defaults
         };
-        Self { doc: Doc::with_options(options), intake: Intake::default() }
+        Self { doc: Doc::with_options(options), importer: Importer::default() }
     }
 
     pub(super) fn author(&self) -> Author {
@@ -43,7 +43,7 @@ impl YjsDocument {
     }
 
     pub(super) fn limit_nesting(&mut self, levels: usize) {
-        self.intake.limit_nesting(levels);
+        self.importer.limit_nesting(levels);
     }
 
     pub(super) fn bind<T: Model + Default>(
@@ -60,9 +60,9 @@ impl YjsDocument {
 
     pub(super) fn import(&mut self, update: &[u8]) -> Result<Imported, Rejection> {
         let mut txn = self.doc.transact_mut();
-        let update = self.intake.check(&txn, update).map_err(Rejection::clean)?;
+        let update = self.importer.check(&txn, update).map_err(Rejection::clean)?;
         let is_empty = update.is_empty();
-        self.intake.apply(&mut txn, update).map_err(Rejection::tainted)?;
+        self.importer.apply(&mut txn, update).map_err(Rejection::tainted)?;
         let may_be_new = txn.has_changes() || (!is_empty && txn.has_missing_updates());
         // Dropping the transaction commits it, and yrs 0.28 can panic there over a bad update.
         if catch_unwind(AssertUnwindSafe(|| drop(txn))).is_err() {
@@ -94,15 +94,15 @@ impl YjsDocument {
     }
 
     pub(super) fn export(&self, since: Option<&[u8]>) -> Result<Bytes> {
-        Ok(self.intake.export(&self.doc.transact(), since)?.into())
+        Ok(self.importer.export(&self.doc.transact(), since)?.into())
     }
 
     pub(super) fn catch_up(&self, since: Option<&[u8]>) -> Result<Vec<Bytes>> {
-        let parts = self.intake.export_in_parts(&self.doc.transact(), since)?;
+        let parts = self.importer.export_in_parts(&self.doc.transact(), since)?;
         Ok(parts.into_iter().map(Bytes::from).collect())
     }
 
     pub(super) fn is_missing_updates(&self) -> bool {
-        self.intake.is_missing_updates(&self.doc.transact())
+        self.importer.is_missing_updates(&self.doc.transact())
     }
 }

@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use pleach_protocol::EngineKind;
-use pleach_storage::__sharing::{News, Watch};
+use pleach_storage::__sharing::{ChangeWatch, RemoteChanges};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::Instant;
 
@@ -56,7 +56,7 @@ pub(crate) struct Room {
     /// The permits of the requests since the last commit.
     permits: Vec<OwnedSemaphorePermit>,
     /// It is set if other servers share the storage.
-    watch: Option<Arc<Watch>>,
+    watch: Option<Arc<ChangeWatch>>,
     last_commit: Option<Instant>,
     last_used: Instant,
 }
@@ -98,7 +98,7 @@ impl Room {
                 Some(first) = commands.recv() => {
                     Box::pin(self.handle_batch(first, &mut commands)).await
                 }
-                news = next_news(watch.as_deref()) => Box::pin(self.handle_news(news)).await,
+                changes = next_changes(watch.as_deref()) => Box::pin(self.handle_changes(changes)).await,
                 _ = maintenance.tick() => {
                     self.presence.expire();
                     Box::pin(self.ask_for_missing_history()).await
@@ -152,7 +152,7 @@ impl Room {
         while Instant::now() < due {
             tokio::select! {
                 () = tokio::time::sleep_until(due) => {}
-                news = next_news(watch.as_deref()) => self.handle_news(news).await?,
+                changes = next_changes(watch.as_deref()) => self.handle_changes(changes).await?,
             }
         }
         Ok(())
@@ -203,11 +203,11 @@ impl Room {
     }
 
     /// Reads what another server on the same storage may have changed.
-    async fn handle_news(&mut self, news: News) -> Result<(), RoomFailure> {
-        if news.updates && self.loaded.is_some() {
+    async fn handle_changes(&mut self, changes: RemoteChanges) -> Result<(), RoomFailure> {
+        if changes.updates && self.loaded.is_some() {
             self.relay_other_servers_updates().await?;
         }
-        if news.presence && !self.members.is_empty() {
+        if changes.presence && !self.members.is_empty() {
             self.presence.read_from_other_servers().await;
             self.presence.relay(&self.members);
         }
@@ -279,7 +279,7 @@ impl Room {
 }
 
 /// With no other servers, this never returns.
-async fn next_news(watch: Option<&Watch>) -> News {
+async fn next_changes(watch: Option<&ChangeWatch>) -> RemoteChanges {
     match watch {
         Some(watch) => watch.next().await,
         None => std::future::pending().await,

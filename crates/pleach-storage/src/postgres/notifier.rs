@@ -19,7 +19,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::connect::{Connected, connect};
 use super::{ConnectionPool, Settings, presence};
-use crate::sharing::{News, PresenceEntry, Watch};
+use crate::sharing::{ChangeWatch, PresenceEntry, RemoteChanges};
 use crate::{DocumentId, Result};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
@@ -33,7 +33,7 @@ pub(crate) struct Notifier {
     /// This starts each of this server's payloads, so that it can ignore them.
     sender_id: String,
     /// The key is a document's hash.
-    watches: Mutex<HashMap<u64, Vec<Weak<Watch>>>>,
+    watches: Mutex<HashMap<u64, Vec<Weak<ChangeWatch>>>>,
     outgoing: Mutex<Outgoing>,
     has_outgoing: Notify,
 }
@@ -60,7 +60,7 @@ impl Notifier {
         }
     }
 
-    pub fn watch(&self, document: &DocumentId) -> Arc<Watch> {
+    pub fn watch(&self, document: &DocumentId) -> Arc<ChangeWatch> {
         let watch = Arc::default();
         self.watches.lock().entry(hash(document)).or_default().push(Arc::downgrade(&watch));
         watch
@@ -151,10 +151,12 @@ impl Notifier {
             let Some((letter, hash)) = entry.split_at_checked(1) else { continue };
             let Ok(hash) = u64::from_str_radix(hash, 16) else { continue };
             let Some(watches) = watches.get(&hash) else { continue };
-            let news =
-                News { updates: letter == UPDATES_LETTER, presence: letter == PRESENCE_LETTER };
+            let changes = RemoteChanges {
+                updates: letter == UPDATES_LETTER,
+                presence: letter == PRESENCE_LETTER,
+            };
             for watch in watches.iter().filter_map(Weak::upgrade) {
-                watch.wake(news);
+                watch.wake(changes);
             }
         }
     }
@@ -173,7 +175,7 @@ impl Notifier {
         self.watches.lock().retain(|_, watches| {
             watches.retain(|watch| watch.strong_count() > 0);
             for watch in watches.iter().filter_map(Weak::upgrade) {
-                watch.wake(News { updates: true, presence: true });
+                watch.wake(RemoteChanges { updates: true, presence: true });
             }
             !watches.is_empty()
         });

@@ -60,7 +60,7 @@ impl Inbox {
         self.push(Event::Update(Update::new(bytes, origin)));
     }
 
-    /// Has the store call `Engine::tend` soon.
+    /// Has the store call `Engine::run_deferred_work` soon.
     pub fn wake(&self) {
         if !self.0.attended.load(Ordering::SeqCst)
             && let Some(listener) = &*self.0.listener.read()

@@ -5,6 +5,7 @@
 
 mod inbox;
 mod raw;
+mod target;
 mod update;
 
 use std::any::Any;
@@ -13,6 +14,7 @@ use std::ops::Range;
 pub use inbox::Inbox;
 pub(crate) use inbox::{Event, Listener};
 pub use raw::{Container, ContainerId, Content, Diff, Kind, ListOp, Raw};
+pub use target::{Scope, Target};
 pub use update::Update;
 
 use crate::value::data::{Data, Key};
@@ -22,13 +24,15 @@ use crate::{Origin, Result, Text};
 /// The root map that holds the names of versions.
 pub const VERSIONS_ROOT: &str = "$versions";
 
-/// What differs between engines in how values are laid out.
+/// What an engine can do, which decides how values are laid out in its documents.
 #[derive(Debug, Clone, Copy)]
 pub struct Profile {
-    /// Lists move their items, and there are counters. Otherwise both are built from maps.
-    pub native_types: bool,
+    /// Lists can move their items. Otherwise a `MovableList` is built from a map.
+    pub has_movable_lists: bool,
+    /// There are counters. Otherwise a `Counter` is built from a map.
+    pub has_counters: bool,
     /// A text can embed values.
-    pub embeds: bool,
+    pub has_embeds: bool,
     /// How the document counts text.
     pub unit: Unit,
     /// The key under which this peer counts, in a counter that is a map.
@@ -36,18 +40,23 @@ pub struct Profile {
 }
 
 impl Profile {
-    pub(crate) const UNBOUND: Self =
-        Self { native_types: true, embeds: true, unit: Unit::Chars, author: 0 };
+    pub(crate) const UNBOUND: Self = Self {
+        has_movable_lists: true,
+        has_counters: true,
+        has_embeds: true,
+        unit: Unit::Chars,
+        author: 0,
+    };
 }
 
 /// What a store asks of the document that it is being bound to.
-pub struct Setup {
+pub struct Setup<C> {
     /// Where to send changes.
     pub inbox: Inbox,
-    /// The kind of container that the root wants, or `None` for whatever is there.
+    /// The containers to read and to observe.
+    pub scope: Scope<C>,
+    /// The kind of container that the model wants, or `None` if it takes whatever is there.
     pub kind: Option<Kind>,
-    /// For a whole document: the roots that the model declares, or `None` for all that there are.
-    pub roots: Option<Vec<(Key, Kind)>>,
     /// Which marks expand.
     pub marks: &'static MarkRules,
 }
@@ -88,7 +97,7 @@ pub trait Engine: Any + Send + Sync {
 
     /// Does what the engine's callbacks could not, once the document has changed behind the store's
     /// back. By its end the inbox has had every update so far.
-    fn tend(&self) -> Result<()>;
+    fn run_deferred_work(&self) -> Result<()>;
 
     /// The update that `seed` stands for.
     fn seed_update(&self, seed: &mut Seed<'_>) -> Result<Vec<u8>>;
@@ -218,5 +227,5 @@ pub trait Writer: Sink {
 
     /// Fills the container that `ensure` or `ensure_item` just gave. Returns false, without calling
     /// `fill`, if it cannot take a seed.
-    fn plant(&mut self, seed: &mut Seed<'_>) -> Result<bool>;
+    fn write_seed(&mut self, seed: &mut Seed<'_>) -> Result<bool>;
 }

@@ -2,8 +2,8 @@
 
 use std::marker::PhantomData;
 
-use crate::model::view::Held;
-use crate::store::Session;
+use crate::session::Held;
+use crate::session::Session;
 use crate::tree::{NodeId, Value, gone};
 use crate::value::data::Key;
 use crate::{MapKey, Model};

@@ -6,7 +6,7 @@ use pleach_reactive::Error;
 use rustc_hash::FxHashMap;
 
 use super::stage::{Changed, Content, Reader, RowId, Stage};
-use crate::store::Session;
+use crate::session::Session;
 
 pub(super) type Function<S, R> = Box<dyn FnMut(&Session<'_>, &S) -> R + Send>;
 
@@ -73,7 +73,7 @@ impl<S: Content, R: PartialEq> Evaluator<S, R> {
             for &row in rows.iter() {
                 results.refresh_row(session, row, upstream.get(row), on_change);
             }
-            for row in session.scope.take_due_parts() {
+            for row in session.scope.take_marked_parts() {
                 if let Some(input) = results.rows.get(&row).map(|known| known.input.clone())
                     && session.scope.is_part_stale(row)
                 {

@@ -14,8 +14,8 @@ use scopeguard::ScopeGuard;
 
 use super::evaluator::{Evaluator, Function};
 use super::stage::{Content, NonReentrant, Readers, RowId, Rows, Stage, revision_counter};
-use crate::store::{Session, Shared};
-use crate::tree::{Tree, backlog_limit};
+use crate::session::{Session, Shared};
+use crate::tree::{NodeTree, backlog_limit};
 
 pub(super) struct Grouping<S, K> {
     upstream: Arc<dyn Rows<S>>,
@@ -106,7 +106,8 @@ impl<K: Ord + Content> Keys<K> {
     ) -> Result<bool, Error> {
         // Every group's readers must hear of a failure, even of a panic.
         let failure_topic = self.topic(FAILURE_TOPIC);
-        let announce_failure = scopeguard::guard((), |()| session.scope.announce(failure_topic));
+        let announce_failure =
+            scopeguard::guard((), |()| session.scope.changed_eagerly(failure_topic));
         let was_healthy = *healthy;
         *healthy = false;
         let mut keys_changed = false;
@@ -141,7 +142,7 @@ impl<K: Ord + Content> Keys<K> {
         let mut members = group.members.lock();
         members.remove(&row);
         group.readers.mark_changed(row, members.len());
-        session.scope.announce(self.topic(group.id));
+        session.scope.changed_eagerly(self.topic(group.id));
         if !members.is_empty() || !table.occupied.contains_key(&group.id) {
             return false;
         }
@@ -156,7 +157,7 @@ impl<K: Ord + Content> Keys<K> {
         let mut members = group.members.lock();
         members.insert(row);
         group.readers.mark_changed(row, members.len());
-        session.scope.announce(self.topic(group.id));
+        session.scope.changed_eagerly(self.topic(group.id));
         if table.occupied.contains_key(&group.id) {
             return false;
         }
@@ -197,12 +198,12 @@ impl<K: Ord + Content> Rows<K> for Keys<K> {
         self.table.lock().occupied.get(&row).cloned()
     }
 
-    fn compare(&self, _: &Tree, a: RowId, b: RowId) -> Ordering {
+    fn compare(&self, _: &NodeTree, a: RowId, b: RowId) -> Ordering {
         let table = self.table.lock();
         table.occupied.get(&a).cmp(&table.occupied.get(&b))
     }
 
-    fn in_order(&self, _: &Tree) -> Vec<RowId> {
+    fn in_order(&self, _: &NodeTree) -> Vec<RowId> {
         let table = self.table.lock();
         table
             .groups
@@ -232,11 +233,11 @@ impl<S> Rows<S> for Members<S> {
         if self.group.members.lock().contains(&row) { Some(content) } else { None }
     }
 
-    fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
+    fn compare(&self, tree: &NodeTree, a: RowId, b: RowId) -> Ordering {
         self.upstream.compare(tree, a, b)
     }
 
-    fn in_order(&self, tree: &Tree) -> Vec<RowId> {
+    fn in_order(&self, tree: &NodeTree) -> Vec<RowId> {
         let mut rows = Vec::from_iter(self.group.members.lock().iter().copied());
         rows.sort_by(|&a, &b| self.upstream.compare(tree, a, b));
         rows

@@ -10,7 +10,7 @@ use pleach_reactive::{Computed, untracked};
 use super::grouping::Grouping;
 use super::stage::NonReentrant;
 use super::{Element, Live, Mapped};
-use crate::store::{Session, Shared};
+use crate::session::{Session, Shared};
 use crate::tree::backlog_limit;
 
 /// The items of a [`Live`] view by key, from [`Live::group_by`]. It is also an index: a lookup takes

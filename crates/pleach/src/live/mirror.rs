@@ -8,7 +8,7 @@ use pleach_reactive::{Signal, Subscription, untracked};
 use super::element::Access;
 use super::order::Order;
 use super::{Element, Live, LiveChange};
-use crate::store::{Session, Shared};
+use crate::session::{Session, Shared};
 use crate::tree::Value;
 use crate::{Handle, Model};
 

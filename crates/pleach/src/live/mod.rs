@@ -26,7 +26,7 @@ use self::element::Access;
 use self::evaluator::{Evaluator, Function};
 use self::source::CollectionKind;
 use self::stage::Stage;
-use crate::store::{Session, Shared};
+use crate::session::{Session, Shared};
 use crate::tree::{Slot, Value};
 use crate::{ListView, MapKey, MapView, Mode, Model, Node, SetView};
 

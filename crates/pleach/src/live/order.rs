@@ -5,8 +5,8 @@ use rustc_hash::FxHashMap;
 
 use super::LiveChange;
 use super::stage::{Changed, Content, Reader, RowId, Rows, Stage};
-use crate::store::Session;
-use crate::tree::Tree;
+use crate::session::Session;
+use crate::tree::NodeTree;
 use crate::value::align::{Fingerprint, Match, align};
 use crate::value::seq::{Count, ItemId, Seq, Weigh};
 
@@ -115,7 +115,7 @@ impl<S: Content> PlacedRows<S> {
         &mut self,
         arrivals: &[RowId],
         rows: &dyn Rows<S>,
-        tree: &Tree,
+        tree: &NodeTree,
         report: &mut Report<'_, S>,
     ) {
         let gaps: Vec<_> = arrivals.iter().map(|&row| self.gap_for(row, rows, tree)).collect();
@@ -161,7 +161,7 @@ impl<S: Content> PlacedRows<S> {
     }
 
     /// The gap in which `row` belongs.
-    fn gap_for(&self, row: RowId, rows: &dyn Rows<S>, tree: &Tree) -> Gap {
+    fn gap_for(&self, row: RowId, rows: &dyn Rows<S>, tree: &NodeTree) -> Gap {
         let (index, after) =
             self.seq.partition_point(SETTLED, |entry| rows.compare(tree, entry.row, row).is_lt());
         Gap { index, after }

@@ -11,7 +11,7 @@ use super::element::Access;
 use super::order::Order;
 use super::stage::{Content, NonReentrant, Stage, revision_counter};
 use super::{Element, Live};
-use crate::store::{Session, Shared};
+use crate::session::{Session, Shared};
 use crate::{Error, Result};
 
 /// One change to a [`Live`] view. Its positions count as the changes before it left them.

@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 use slotmap::Key as _;
 
 use super::stage::{NonReentrant, Readers, RowId, Rows, Stage};
-use crate::model::view::AnyView;
-use crate::store::{OnDrop, Session};
-use crate::tree::{Facet, Locator, LogId, NodeId, Shift, Slot, Tree, Value};
+use crate::session::AnyView;
+use crate::session::{OnDrop, Session};
+use crate::tree::{EntryChange, EntryLogId, Facet, Locator, NodeId, NodeTree, Slot, Value};
 use crate::value::seq::Count;
 
 /// How one kind of collection is read.
@@ -19,7 +19,7 @@ pub(super) struct CollectionKind<S> {
 
 struct Source<S> {
     locator: Locator,
-    log: LogId,
+    log: EntryLogId,
     kind: CollectionKind<S>,
     state: NonReentrant<State>,
     readers: Readers,
@@ -39,8 +39,9 @@ struct State {
 pub(super) fn stage<S: 'static>(collection: AnyView<'_>, kind: CollectionKind<S>) -> Stage<S> {
     let AnyView { session, node } = collection;
     let locator = session.tree().locator(node);
-    let log = session.tree_mut().open_log();
-    let _closes_log = OnDrop::new(session.shared, move |session| session.tree_mut().close_log(log));
+    let log = session.tree_mut().entry_logs().open();
+    let _closes_log =
+        OnDrop::new(session.shared, move |session| session.tree_mut().entry_logs().close(log));
     let source = Source {
         locator,
         log,
@@ -54,10 +55,10 @@ pub(super) fn stage<S: 'static>(collection: AnyView<'_>, kind: CollectionKind<S>
 
 impl<S> Source<S> {
     fn update(&self, session: &Session<'_>) -> bool {
-        let node = session.look(|tree, track| {
-            tree.follow(&self.locator, track).inspect(|&node| track(node, Facet::Shifts))
+        let node = session.read_tracked(|tree, depend| {
+            tree.follow(&self.locator, depend).inspect(|&node| depend(node, Facet::Entries))
         });
-        let shifts = session.tree_mut().take_shifts(self.log, node);
+        let changes = session.tree_mut().entry_logs().take(self.log, node);
         let tree = session.tree();
         let mut state = self.state.lock();
         if state.node != node {
@@ -65,7 +66,7 @@ impl<S> Source<S> {
             state.by_slot.clear();
             state.rows.clear();
         }
-        let Some(shifts) = shifts else {
+        let Some(changes) = changes else {
             let entries =
                 node.into_iter().flat_map(|node| tree[node].entries()).map(|(slot, _)| slot);
             let slots: Vec<_> = entries.chain(state.by_slot.keys().cloned()).collect();
@@ -73,12 +74,12 @@ impl<S> Source<S> {
             self.readers.mark_all_changed();
             return true;
         };
-        let mut slots = Vec::with_capacity(shifts.len());
+        let mut slots = Vec::with_capacity(changes.len());
         let mut changed_rows = Vec::new();
-        for shift in shifts {
-            match shift {
-                Shift::Put(slot) => slots.push(slot),
-                Shift::Move { from, to } => {
+        for change in changes {
+            match change {
+                EntryChange::Put(slot) => slots.push(slot),
+                EntryChange::Move { from, to } => {
                     if let Some(displaced) = state.move_row(&Slot::Item(from), Slot::Item(to)) {
                         changed_rows.push(displaced);
                     }
@@ -109,7 +110,7 @@ impl State {
         displaced
     }
 
-    fn refresh_slots(&mut self, tree: &Tree, slots: &[Slot], mut on_change: impl FnMut(RowId)) {
+    fn refresh_slots(&mut self, tree: &NodeTree, slots: &[Slot], mut on_change: impl FnMut(RowId)) {
         let node = self.node;
         let shown = |slot: &Slot| tree[node?].entry(slot).shown();
         // A node in a list keeps its row at any index. Any other row belongs to its slot.
@@ -151,7 +152,7 @@ impl<S> Rows<S> for Source<S> {
         self.state.lock().rows.get(&row).map(|(slot, value)| (self.kind.content)(slot, value))
     }
 
-    fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
+    fn compare(&self, tree: &NodeTree, a: RowId, b: RowId) -> Ordering {
         let state = self.state.lock();
         let slot = |row| state.rows.get(&row).map(|(slot, _)| slot);
         match (slot(a), slot(b), state.node.and_then(|node| tree.get(node))) {
@@ -163,7 +164,7 @@ impl<S> Rows<S> for Source<S> {
         }
     }
 
-    fn in_order(&self, tree: &Tree) -> Vec<RowId> {
+    fn in_order(&self, tree: &NodeTree) -> Vec<RowId> {
         let state = self.state.lock();
         let entries =
             state.node.and_then(|node| tree.get(node)).into_iter().flat_map(|node| node.entries());

@@ -11,8 +11,8 @@ use parking_lot::{Mutex, MutexGuard};
 use pleach_reactive::__host::raise;
 use pleach_reactive::Computed;
 
-use crate::store::{Session, Shared};
-use crate::tree::{Tree, backlog_limit};
+use crate::session::{Session, Shared};
+use crate::tree::{NodeTree, backlog_limit};
 use crate::{Error, ErrorKind};
 
 /// A row's id is the same in every stage, and is never used again for another row.
@@ -27,8 +27,8 @@ impl<T: Clone + PartialEq + Send + 'static> Content for T {}
 pub(super) trait Rows<S>: Send + Sync {
     fn len(&self) -> usize;
     fn get(&self, row: RowId) -> Option<S>;
-    fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering;
-    fn in_order(&self, tree: &Tree) -> Vec<RowId>;
+    fn compare(&self, tree: &NodeTree, a: RowId, b: RowId) -> Ordering;
+    fn in_order(&self, tree: &NodeTree) -> Vec<RowId>;
     fn readers(&self) -> &Readers;
 }
 

@@ -7,8 +7,8 @@ use pleach_reactive::Error;
 
 use super::evaluator::{Evaluator, Function};
 use super::stage::{Content, NonReentrant, Readers, RowId, Rows, Stage};
-use crate::store::{Session, Shared};
-use crate::tree::Tree;
+use crate::session::{Session, Shared};
+use crate::tree::NodeTree;
 
 struct FilterMap<S, T> {
     upstream: Arc<dyn Rows<S>>,
@@ -64,11 +64,11 @@ impl<S: Content, T: Content> Rows<T> for FilterMap<S, T> {
         self.state.lock().evaluator.result(row)?.clone()
     }
 
-    fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
+    fn compare(&self, tree: &NodeTree, a: RowId, b: RowId) -> Ordering {
         self.upstream.compare(tree, a, b)
     }
 
-    fn in_order(&self, tree: &Tree) -> Vec<RowId> {
+    fn in_order(&self, tree: &NodeTree) -> Vec<RowId> {
         let mut rows = self.upstream.in_order(tree);
         let state = self.state.lock();
         rows.retain(|&row| matches!(state.evaluator.result(row), Some(Some(_))));
@@ -115,12 +115,12 @@ impl<S: Content, K: Ord + Send> Rows<S> for Sort<S, K> {
         self.upstream.get(row)
     }
 
-    fn compare(&self, tree: &Tree, a: RowId, b: RowId) -> Ordering {
+    fn compare(&self, tree: &NodeTree, a: RowId, b: RowId) -> Ordering {
         let keys = self.keys.lock();
         keys.result(a).cmp(&keys.result(b)).then_with(|| self.upstream.compare(tree, a, b))
     }
 
-    fn in_order(&self, tree: &Tree) -> Vec<RowId> {
+    fn in_order(&self, tree: &NodeTree) -> Vec<RowId> {
         let mut rows = self.upstream.in_order(tree);
         let keys = self.keys.lock();
         rows.sort_by_cached_key(|&row| keys.result(row));

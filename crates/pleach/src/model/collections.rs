@@ -7,8 +7,8 @@ use std::ops::{Deref, DerefMut};
 use smol_str::ToSmolStr;
 
 use super::{Identified, Model, read_through};
-use crate::model::view::Held;
 use crate::schema::{Form, Leaf, Link};
+use crate::session::Held;
 use crate::value::data::{Data, Key};
 use crate::{__read_as_value, Id, Result};
 

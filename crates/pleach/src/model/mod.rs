@@ -21,8 +21,8 @@ pub use scalars::{Bytes, Counter};
 pub(crate) use shapes::{root_default, shape_of, template_of};
 pub use wrappers::Frozen;
 
-use crate::model::view::{AnyView, Held};
 use crate::schema::Form;
+use crate::session::{AnyView, Held};
 use crate::tree::{Input, Source};
 use crate::value::data::Data;
 use crate::{Id, Result, Snapshot, Text};

@@ -9,8 +9,10 @@ use indexmap::IndexMap;
 use super::derived::{encode_model, field, set_field};
 use super::{Assign, Counter, MapKey, Model, read_through};
 use crate::model::shape_of;
-use crate::model::view::{AsKey, Held, node_view};
+use crate::model::view::{AsKey, node_view};
 use crate::schema::{Behaviour, Form, Link, Shape, add_once, key_and_value, typed_key};
+use crate::session::Held;
+use crate::tree::Input;
 use crate::value::data::{Data, Key};
 use crate::{AnyView, Editing, Json, MapView, Mode, Node, Result, json};
 
@@ -183,8 +185,8 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
         }
         let source = value.__source();
         let value = match value.__input(Some(self.any))? {
-            crate::tree::Input::Data(data) | crate::tree::Input::Plain(data) => data,
-            crate::tree::Input::Taken(node) => self.any.to(node).data(),
+            Input::Data(data) | Input::Plain(data) => data,
+            Input::Taken(node) => self.any.to(node).data(),
         };
         let inserted = Counter::__edit(field::<Ordered<K, V>>(self.any, INSERTED));
         let entry = encode_model::<Numbered<V>>(0, vec![Ok(Data::Int(inserted.get())), Ok(value)])?;
@@ -192,8 +194,8 @@ impl<K: MapKey, V: Model> OrderedMapEdit<'_, K, V> {
         let session = self.any.session;
         session.atomically(|| {
             // If an undo lowered the count, the next entry could be ordered before an older one.
-            session.without_undo(|| inserted.add(1))?;
-            self.any.write_from(source, |tree| tree.assign(&place, crate::tree::Input::Data(entry)))
+            session.without_records(|| inserted.add(1))?;
+            self.any.assign_input(&place, Input::Data(entry), source)
         })
     }
 

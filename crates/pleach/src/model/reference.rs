@@ -6,8 +6,9 @@ use std::marker::PhantomData;
 
 use super::{Identified, Model};
 use crate::model::shape_of;
-use crate::model::view::{AnyView, Held, Mode};
+use crate::model::view::Mode;
 use crate::schema::{Form, Leaf, Link, RefShape, conform};
+use crate::session::{AnyView, Held};
 use crate::value::data::Data;
 use crate::{Editing, Id, Reading, Result};
 

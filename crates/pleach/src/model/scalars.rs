@@ -4,8 +4,8 @@ use std::ops::{Deref, DerefMut};
 
 use super::{Model, read_through};
 use crate::model::shape_of;
-use crate::model::view::Held;
 use crate::schema::{Form, Leaf, conform};
+use crate::session::Held;
 use crate::value::data::{Data, from_base64};
 use crate::{__read_as_value, Id, Result, Text};
 

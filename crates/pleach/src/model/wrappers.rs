@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 
 use super::Model;
 use super::derived::{decode_tuple, encode_tuple};
-use crate::model::view::Held;
 use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen};
+use crate::session::Held;
 use crate::value::data::{Data, storable};
 use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
 

@@ -31,10 +31,6 @@ impl Shape {
         }
     }
 
-    pub(crate) fn survey(&'static self) -> Result<&'static MarkRules> {
-        self.check_types()
-    }
-
     pub(crate) fn features(&'static self) -> Features {
         self.summary().as_ref().map_or(Features::default(), |summary| summary.features)
     }

@@ -3,9 +3,9 @@
 //! An engine takes a change that it has the id of for one that it has. So such documents send each
 //! other nothing, or changes that build on what the other lacks, and differ from then on.
 
-use super::{Replica, Session};
 use crate::document::{AuthoredChange, Engine};
-use crate::{Error, ErrorKind, Result};
+use crate::session::Session;
+use crate::{Error, ErrorKind, Replica, Result};
 
 /// How many of an author's latest shared changes are compared on every sync. Comparing them all
 /// would make each sync take time for the whole history.

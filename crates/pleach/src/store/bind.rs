@@ -1,64 +1,49 @@
 //! Tying a store to a document. The binding crates call these.
 
 use std::any::Any;
+use std::sync::Arc;
 
-use pleach_reactive::Runtime;
-
-use super::link::{Link, listener};
-use super::{Session, Shared, Store};
-use crate::document::{Container, Engine, Inbox, Profile, Raw, Setup};
-use crate::model::shape_of;
-use crate::schema::{Form, Shape, Template};
-use crate::tree::{Tree, ensure_copyable, kind_for};
+use crate::document::{Container, Engine, Inbox, Kind, Profile, Raw, Scope, Setup, Target, Writer};
+use crate::model::{root_default, shape_of};
+use crate::schema::{Form, Shape};
+use crate::session::{Link, Session, Shared};
+use crate::tree::{NodeTree, Receiver, ensure_copyable, kind_for, transcribe, write_whole};
 use crate::value::data::Key;
-use crate::{Error, ErrorKind, Model, Origin, Result};
+use crate::{Error, ErrorKind, Model, Result, Store};
 
-/// How much of a document a store shows.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Extent {
-    /// All of its roots.
-    Document,
-    /// One root or nested container, which must be of the model's type.
-    Container,
-    /// One root, whose type is only a problem if it is not the model's.
-    RootOfAnyType,
-}
-
-/// A new store that shows a container of a document, or the whole of it.
-pub fn bind<T: Model + Default>(
-    runtime: &Runtime,
-    extent: Extent,
+/// Makes a store that has nothing in it yet show `target`.
+pub(crate) fn bind_empty<T: Model + Default, C>(
+    shared: &Arc<Shared>,
+    target: Target<C>,
     profile: Profile,
-    connect: impl FnOnce(Setup) -> Result<Box<dyn Engine>>,
-) -> Result<Store<T>> {
+    connect: impl FnOnce(Setup<C>) -> Result<Box<dyn Engine>>,
+) -> Result<()> {
     let shape = shape_of::<T>();
-    let whole_document = extent == Extent::Document;
-    let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
-    let root_default = crate::model::root_default::<T>()?;
-    let inbox = Inbox::default();
-    Session::run(&shared, |session| {
-        let link = Link::new(connect(setup(shape, whole_document, profile, &inbox)?)?, inbox);
+    let default = root_default::<T>()?;
+    let must_fit = matches!(target, Target::Root(_) | Target::Container(_));
+    Session::run(shared, |session| {
+        let kind = kind_for(shape, profile);
+        let scope = scope_for(shape, target, profile, kind)?;
+        let link = open_link(session, scope, kind, connect)?;
         let root = session.call_engine(&link, |engine| engine.read())?;
-        session.change(|tree| load(tree, root, root_default, profile));
-        if extent == Extent::Container {
+        session.load_document(root, default, profile);
+        if must_fit {
             ensure_root_fits(&session.tree())?;
         }
         session.start_following(link);
-        Ok::<_, Error>(())
-    })?;
-    Ok(Store::wrap(shared))
+        Ok(())
+    })
 }
 
 /// Writes an unbound store into an empty container or document, and binds it there.
-pub fn attach<T: Model + Default>(
+pub fn attach<T: Model + Default, C>(
     store: &Store<T>,
-    whole_document: bool,
+    target: Target<C>,
     profile: Profile,
-    connect: impl FnOnce(Setup) -> Result<Box<dyn Engine>>,
+    connect: impl FnOnce(Setup<C>) -> Result<Box<dyn Engine>>,
 ) -> Result<()> {
-    let shape = shape_of::<T>();
-    let root_default = crate::model::root_default::<T>()?;
-    let inbox = Inbox::default();
+    let default = root_default::<T>()?;
+    let is_document = matches!(target, Target::Document);
     Session::run(&store.shared, |session| {
         session.ensure_idle("binding")?;
         if session.link().is_some() {
@@ -67,54 +52,28 @@ pub fn attach<T: Model + Default>(
                 "the store is bound already; call `unbind` first",
             ));
         }
-        let mut setup = setup(shape, whole_document, profile, &inbox)?;
         let place = session.tree().root();
-        let Some(Raw::Container(content)) = session.tree_mut().transcribe(&place, profile) else {
+        let content = transcribe(&mut session.tree_mut(), &place, profile);
+        let kind = content.as_ref().and_then(Raw::as_container).map(|content| content.kind);
+        let scope = scope_for(shape_of::<T>(), target, profile, kind)?;
+        let Some(Raw::Container(content)) = content else {
             return Err(not_a_container("the root"));
         };
-        check_transcript(&content, whole_document && setup.roots.is_none())?;
-        setup.kind = Some(content.kind);
-        inbox.set_wants_updates(!session.state().updates.borrow().is_empty());
+        if matches!(scope, Scope::AllRoots) {
+            ensure_roots_are_containers(&content)?;
+        }
+        ensure_copyable(&content, 0)?;
 
-        let link = Link::new(connect(setup)?, inbox);
+        let link = open_link(session, scope, kind, connect)?;
         let root = session.call_engine(&link, |engine| {
             engine.write(&mut |writer| {
-                let present = writer.read()?;
-                let is_empty =
-                    |(_, root): &(Key, Raw)| root.as_container().is_some_and(Container::is_empty);
-                let (Some(target), true) = (
-                    &present.id,
-                    if whole_document {
-                        present.entries().iter().all(is_empty)
-                    } else {
-                        present.is_empty()
-                    },
-                ) else {
-                    return Err(Error::new(
-                        ErrorKind::Unsupported,
-                        "the document has content there already; bind to it instead",
-                    ));
-                };
-                if std::mem::discriminant(&present.content)
-                    != std::mem::discriminant(&content.content)
-                {
-                    return Err(Error::new(
-                        ErrorKind::WrongType,
-                        "the container is of another type than the store's root",
-                    ));
-                }
-                let roots = content
-                    .entries()
-                    .iter()
-                    .filter(|(_, raw)| whole_document && raw.as_container().is_some());
-                writer.begin(&roots.map(|(key, _)| key.as_str()).collect::<Vec<_>>())?;
-                session.tree().write_whole(writer, target, &place, &content)
+                write_into_empty(&session.tree(), writer, &content, is_document)
             })?;
             engine.read()
         })?;
-        session.change(|tree| load(tree, root, root_default, profile));
+        session.load_document(root, default, profile);
         ensure_root_fits(&session.tree())?;
-        session.change(Tree::lay_out_removed_nodes);
+        session.change(|tree| Receiver::new(tree).lay_out_removed_nodes());
         session.start_following(link);
         Ok(())
     })
@@ -128,91 +87,119 @@ pub fn with_engine<T: Model, E: Engine, R>(
 ) -> Result<R> {
     Session::run(&store.shared, |session| {
         session.change_document("using the document", |engine| {
-            match (engine as &dyn Any).downcast_ref() {
-                Some(engine) => run(engine),
-                None => Err(Error::new(
-                    ErrorKind::Misuse,
-                    format!("the store is bound to a {} document", engine.kind()),
-                )),
-            }
+            let Some(engine) = (engine as &dyn Any).downcast_ref() else {
+                let cause = format!("the store is bound to a {} document", engine.kind());
+                return Err(Error::new(ErrorKind::Misuse, cause));
+            };
+            run(engine)
         })
     })
 }
 
-impl Session<'_> {
-    pub(super) fn start_following(&self, link: std::sync::Arc<Link>) {
-        link.inbox.set_listener(listener(self.shared));
-        *self.state().link.borrow_mut() = Some(link.clone());
-        self.note_failed_checks();
-        self.catch_up();
-        if self.tree().out_of_step {
-            link.inbox.wake();
-        }
-    }
+fn open_link<C>(
+    session: &Session<'_>,
+    scope: Scope<C>,
+    kind: Option<Kind>,
+    connect: impl FnOnce(Setup<C>) -> Result<Box<dyn Engine>>,
+) -> Result<Arc<Link>> {
+    let inbox = Inbox::default();
+    inbox.set_wants_updates(session.updates().has_listeners());
+    let marks = session.tree().mark_rules();
+    let engine = connect(Setup { inbox: inbox.clone(), scope, kind, marks })?;
+    Ok(Link::new(engine, inbox))
 }
 
-pub(super) fn load(tree: &mut Tree, root: Container, default: &'static Template, profile: Profile) {
-    (tree.root_default, tree.bound) = (Some(default), Some(profile));
-    tree.load(&root.into());
-    tree.publish(Origin::Remote);
-}
-
-fn ensure_root_fits(tree: &Tree) -> Result<()> {
-    match tree.entry(&tree.root()).is_exact() {
-        true => Ok(()),
-        false => Err(tree.problems(&mut |_, _| {}).first().map_or_else(
-            || not_a_container("the root"),
-            |problem| Error::new(ErrorKind::WrongType, problem.message()).under(problem.path()),
-        )),
-    }
-}
-
-fn setup(
+/// `root_kind` is the kind of container that a single root is to be.
+fn scope_for<C>(
     shape: &'static Shape,
-    whole_document: bool,
+    target: Target<C>,
     profile: Profile,
-    inbox: &Inbox,
-) -> Result<Setup> {
-    let kind = kind_for(shape, profile);
-    let roots = match &shape.form {
-        Form::Record(record) if whole_document => {
-            let root = |field: &crate::schema::Field| match kind_for(field.shape.get(), profile) {
-                Some(_) if !field.aliases.is_empty() => {
-                    Err(Error::new(ErrorKind::Unsupported, "a root cannot have an alias")
-                        .within(field.key))
-                }
-                Some(kind) => Ok((Key::new_static(field.key), kind)),
-                None => {
-                    Err(not_a_container(&format!("the field `{}`", field.key)).within(field.key))
-                }
-            };
-            Some(record.fields.iter().map(root).collect::<Result<_>>()?)
+    root_kind: Option<Kind>,
+) -> Result<Scope<C>> {
+    let takes_anything = matches!(shape.form, Form::Any);
+    match target {
+        Target::Document if takes_anything => Ok(Scope::AllRoots),
+        Target::Document => declared_roots(shape, profile).map(Scope::Declared),
+        _ if !takes_anything && kind_for(shape, profile).is_none() => {
+            Err(not_a_container(shape.type_name))
         }
-        Form::Any => None,
-        _ if whole_document => {
-            return Err(Error::new(
-                ErrorKind::WrongType,
-                "a whole document binds to a struct or to `Json`",
-            ));
-        }
-        _ if kind.is_none() => return Err(not_a_container(shape.type_name)),
-        _ => None,
-    };
-    Ok(Setup { inbox: inbox.clone(), kind, roots, marks: shape.survey()? })
+        Target::Root(name) | Target::RootOfAnyType(name) => Ok(Scope::Root(name.into(), root_kind)),
+        Target::Container(id) => Ok(Scope::Nested(id)),
+    }
 }
 
-fn check_transcript(content: &Container, roots_are_open: bool) -> Result<()> {
-    if let Some((key, _)) =
-        content.entries().iter().find(|(_, raw)| roots_are_open && raw.as_container().is_none())
-    {
-        return Err(not_a_container("a root of a document").within(key));
+fn declared_roots(shape: &'static Shape, profile: Profile) -> Result<Vec<(Key, Kind)>> {
+    let Form::Record(record) = &shape.form else {
+        return Err(Error::new(
+            ErrorKind::WrongType,
+            "a whole document binds to a struct or to `Json`",
+        ));
+    };
+    let mut roots = Vec::new();
+    for field in &record.fields {
+        let Some(kind) = kind_for(field.shape.get(), profile) else {
+            return Err(not_a_container(&format!("the field `{}`", field.key)).within(field.key));
+        };
+        if !field.aliases.is_empty() {
+            return Err(
+                Error::new(ErrorKind::Unsupported, "a root cannot have an alias").within(field.key)
+            );
+        }
+        roots.push((Key::new_static(field.key), kind));
     }
-    ensure_copyable(content, 0)
+    Ok(roots)
+}
+
+fn write_into_empty(
+    tree: &NodeTree,
+    writer: &mut dyn Writer,
+    content: &Container,
+    is_document: bool,
+) -> Result<()> {
+    let present = writer.read()?;
+    let is_empty = if is_document {
+        present
+            .entries()
+            .iter()
+            .all(|(_, root)| root.as_container().is_some_and(Container::is_empty))
+    } else {
+        present.is_empty()
+    };
+    let (Some(target), true) = (&present.id, is_empty) else {
+        let cause = "the document has content there already; bind to it instead";
+        return Err(Error::new(ErrorKind::Unsupported, cause));
+    };
+    if std::mem::discriminant(&present.content) != std::mem::discriminant(&content.content) {
+        let cause = "the container is of another type than the store's root";
+        return Err(Error::new(ErrorKind::WrongType, cause));
+    }
+    let mut new_roots = Vec::new();
+    if is_document {
+        let roots = content.entries().iter().filter(|(_, raw)| raw.as_container().is_some());
+        new_roots.extend(roots.map(|(key, _)| key.as_str()));
+    }
+    writer.begin(&new_roots)?;
+    write_whole(tree, writer, target, &tree.root(), content)
+}
+
+fn ensure_root_fits(tree: &NodeTree) -> Result<()> {
+    if tree.entry(&tree.root()).is_exact() {
+        return Ok(());
+    }
+    Err(match tree.problems(&mut |_, _| {}).first() {
+        Some(problem) => Error::new(ErrorKind::WrongType, problem.message()).under(problem.path()),
+        None => not_a_container("the root"),
+    })
+}
+
+fn ensure_roots_are_containers(document: &Container) -> Result<()> {
+    match document.entries().iter().find(|(_, raw)| raw.as_container().is_none()) {
+        Some((key, _)) => Err(not_a_container("a root of a document").within(key)),
+        None => Ok(()),
+    }
 }
 
 fn not_a_container(what: &str) -> Error {
-    Error::new(
-        ErrorKind::WrongType,
-        format!("{what} must be a struct, list, map, set, text or counter to be bound"),
-    )
+    let cause = format!("{what} must be a struct, list, map, set, text or counter to be bound");
+    Error::new(ErrorKind::WrongType, cause)
 }

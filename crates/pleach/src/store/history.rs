@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::{Session, Store};
 use crate::document::Raw;
-use crate::tree::{Tree, Wants};
-use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot};
+use crate::session::Session;
+use crate::tree::{FeedKind, NodeTree, Receiver};
+use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot, Store};
 
 /// Past versions of a bound store. From [`Store::history`].
 ///
@@ -15,19 +15,12 @@ use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot};
 ///
 /// Reading a version rebuilds the document as it was, so it costs as much as opening it.
 pub struct History<T> {
-    store: Store<T>,
+    pub(super) store: Store<T>,
 }
 
 /// One version of a document. Any peer that has all the changes up to it can read it.
 #[derive(Debug, Clone)]
 pub struct Checkpoint(Vec<u8>);
-
-impl<T: Model> Store<T> {
-    /// The store's past versions.
-    pub fn history(&self) -> History<T> {
-        History { store: self.clone() }
-    }
-}
 
 impl<T: Model> History<T> {
     fn session(&self) -> Result<Session<'_>> {
@@ -45,7 +38,8 @@ impl<T: Model> History<T> {
         Session::run(&self.store.shared, |session| {
             session.change_document("naming a version", |engine| {
                 let checkpoint = engine.checkpoint()?;
-                engine.name_checkpoint(name, Some(&checkpoint)).map(|()| Checkpoint(checkpoint))
+                engine.name_checkpoint(name, Some(&checkpoint))?;
+                Ok(Checkpoint(checkpoint))
             })
         })
     }
@@ -61,12 +55,8 @@ impl<T: Model> History<T> {
 
     /// The names of versions, in ascending order.
     pub fn names(&self) -> Result<Vec<String>> {
-        let mut names: Vec<_> = self
-            .session()?
-            .ask_engine(|engine| engine.named_checkpoints())?
-            .into_iter()
-            .map(|(name, _)| name)
-            .collect();
+        let named = self.session()?.ask_engine(|engine| engine.named_checkpoints())?;
+        let mut names: Vec<_> = named.into_iter().map(|(name, _)| name).collect();
         names.sort_unstable();
         Ok(names)
     }
@@ -77,14 +67,11 @@ impl<T: Model> History<T> {
     ///
     /// [`ErrorKind::NotFound`] if there is none.
     pub fn named(&self, name: &str) -> Result<Checkpoint> {
-        let found = self
-            .session()?
-            .ask_engine(|engine| engine.named_checkpoints())?
-            .into_iter()
-            .find(|(other, _)| other == name);
-        found
-            .map(|(_, bytes)| Checkpoint(bytes))
-            .ok_or_else(|| Error::new(ErrorKind::NotFound, format!("no version is named {name:?}")))
+        let named = self.session()?.ask_engine(|engine| engine.named_checkpoints())?;
+        match named.into_iter().find(|(other, _)| other == name) {
+            Some((_, bytes)) => Ok(Checkpoint(bytes)),
+            None => Err(Error::new(ErrorKind::NotFound, format!("no version is named {name:?}"))),
+        }
     }
 
     /// The tree as it was, read through today's model.
@@ -101,10 +88,11 @@ impl<T: Model> History<T> {
     /// Patches that turn the tree at `from` into the tree at `to`. Either may be the earlier.
     pub fn patches(&self, from: &Checkpoint, to: &Checkpoint) -> Result<Vec<Patch>> {
         let mut tree = self.tree_at(from)?;
-        let feed = tree.open_feed(tree.top, Wants::Patches);
-        tree.load(&self.content_at(to)?);
-        tree.publish(Origin::Remote);
-        Ok(tree.next_patches(feed).map_or_else(Vec::new, |(set, _)| set.patches().to_vec()))
+        let feed = tree.open_feed(tree.top(), FeedKind::Patches);
+        let mut receiver = Receiver::new(&mut tree);
+        receiver.load(&self.content_at(to)?);
+        receiver.publish(Origin::Remote);
+        Ok(tree.next_patches(feed).map_or_else(Vec::new, |set| set.patches().to_vec()))
     }
 
     /// Makes the tree as it was, by a new edit. It syncs and can be undone like any other, and later
@@ -117,10 +105,10 @@ impl<T: Model> History<T> {
         self.session()?.ask_engine(|engine| engine.read_at(&version.0)).map(Raw::from)
     }
 
-    fn tree_at(&self, version: &Checkpoint) -> Result<Tree> {
+    fn tree_at(&self, version: &Checkpoint) -> Result<NodeTree> {
         let content = self.content_at(version)?;
-        let mut tree = self.session()?.tree().empty_twin();
-        tree.load(&content);
+        let mut tree = self.session()?.tree().empty_copy();
+        Receiver::new(&mut tree).load(&content);
         Ok(tree)
     }
 }

@@ -1,38 +1,29 @@
-//! The store, and the handles that lead into it.
+//! The typed store: reading, editing and observing it, and using its document.
 
 mod author_clash;
 pub(crate) mod bind;
-mod cursor;
-mod edit;
+mod document_methods;
 pub(crate) mod first_contact;
-mod handle;
 mod history;
-mod hung;
-mod link;
 mod observe;
 pub(crate) mod replace;
 mod replica;
 mod seed;
-mod session;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-pub use cursor::{Cursor, SharedCursor};
-pub use handle::Handle;
 pub use history::{Checkpoint, History};
-use pleach_reactive::Runtime;
+use pleach_reactive::{Runtime, Subscription};
 pub use replica::{Replica, Version};
-pub(crate) use session::{OnDrop, Session, Shared};
 
 use crate::model::shape_of;
+use crate::model::view::assign;
 use crate::schema::data_from_json;
-use crate::tree::{Input, Slot, Source, Tree, Value, lay_out};
-use crate::value::data::Data;
-use crate::{
-    Assign, Error, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot, Subscription,
-};
+use crate::session::{Session, Shared};
+use crate::tree::{Slot, Source, apply_patches, record, verify};
+use crate::{Assign, Error, Handle, Id, Identified, Json, Model, Patch, Problem, Result, Snapshot};
 
 /// A live tree whose root is a `T`. It works alone, or bound to a Yjs or Loro document.
 ///
@@ -61,86 +52,15 @@ use crate::{
 /// method that returns no `Result` panics.
 pub struct Store<T> {
     pub(crate) shared: Arc<Shared>,
-    /// Not in `shared`, since what a hook keeps may well hold a handle.
-    hooks: Option<Arc<Subscription>>,
+    /// It is not in `shared`, since what it keeps alive may well hold a handle.
+    subscription: Option<Arc<Subscription>>,
     model: PhantomData<fn(T) -> T>,
 }
 
 impl<T: Model> Store<T> {
-    /// An unbound store that holds `value`.
-    ///
-    /// # Errors
-    ///
-    /// If a check fails, an id occurs twice, or the value cannot be stored.
-    pub fn new(value: T) -> Result<Self> {
-        Self::new_in(&Runtime::new(), value)
-    }
-
-    /// Like [`new`](Self::new), on a given runtime. One computed value or effect can read all the
-    /// stores and signals of a runtime; they also share its lock.
-    pub fn new_in(runtime: &Runtime, value: T) -> Result<Self> {
-        Self::holding(runtime, value.__encode()?)
-    }
-
-    /// An unbound store from JSON. Missing fields get their defaults, and missing ids are generated.
-    ///
-    /// # Errors
-    ///
-    /// As for [`new`](Self::new), and if a value has the wrong type or a key is unknown.
-    pub fn from_json(json: &Json) -> Result<Self> {
-        Self::holding(&Runtime::new(), Snapshot::<T>::from_json(json)?.data().clone())
-    }
-
-    /// An unbound store in the state of `snapshot`. A snapshot may be of merged data, so failed
-    /// checks and repeated ids are listed as [`problems`](Self::problems) and not refused.
-    ///
-    /// # Errors
-    ///
-    /// If the model is declared wrongly, or the snapshot is nested too deep.
-    pub fn from_snapshot(snapshot: &Snapshot<T>) -> Result<Self> {
-        Self::restored(&Runtime::new(), snapshot)
-    }
-
-    /// The same, for the library's own use, so with no hooks.
-    pub(crate) fn copy_of(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
-        crate::toolkit::hooks::without_hooks(|| Self::restored(runtime, snapshot))
-    }
-
-    fn restored(runtime: &Runtime, snapshot: &Snapshot<T>) -> Result<Self> {
-        if snapshot.data().is_deeper_than(crate::MAX_DEPTH) {
-            return Err(crate::value::data::too_deep());
-        }
-        let shape = shape_of::<T>();
-        let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
-        let session = Session::open(&shared)?;
-        session.change(|tree| tree.load(&lay_out(snapshot.data(), shape, tree.profile())));
-        session.note_failed_checks();
-        drop(session);
-        Ok(Self::wrap(shared))
-    }
-
-    fn holding(runtime: &Runtime, data: Data) -> Result<Self> {
-        let shape = shape_of::<T>();
-        let shared = Shared::new(runtime.clone(), Tree::new(shape, shape.survey()?));
-        // Nothing can be watching yet, so this is allowed even inside a computed value.
-        let session = Session::open(&shared)?;
-        session.write(|tree| tree.assign(&tree.root(), Input::Data(data)))?;
-        let checked = session.check_edit()?;
-        session.change(|tree| {
-            tree.record_checks(checked);
-            tree.close_edit();
-        });
-        drop(session);
-        Ok(Self::wrap(shared))
-    }
-
-    fn wrap(shared: Arc<Shared>) -> Self {
-        let has_hooks = Session::open_or_raise(&shared).tree().presence_changes.is_some();
-        Self {
-            hooks: has_hooks.then(|| Arc::new(crate::toolkit::hooks::start(&shared))),
-            shared,
-            model: PhantomData,
-        }
+    /// `subscription` lasts as long as the store and its clones.
+    pub(crate) fn from_parts(shared: Arc<Shared>, subscription: Option<Subscription>) -> Self {
+        Self { shared, subscription: subscription.map(Arc::new), model: PhantomData }
     }
 
     /// Reads the tree. No other thread changes it meanwhile. In a computed value or an effect, what
@@ -181,7 +101,7 @@ impl<T: Model> Store<T> {
         Session::run(&self.shared, |session| session.edit(|| edit(T::__edit(session.root()))))
     }
 
-    /// An edit that applies state, which hooks must leave as it is.
+    /// An edit whose nodes count as existing ones, since it applies a state that was made elsewhere.
     fn write(&self, write: impl FnOnce(&Session<'_>) -> Result<()>) -> Result<()> {
         Session::run(&self.shared, |session| {
             session.edit(|| session.with_source(Source::Existing, || write(session)))
@@ -192,11 +112,7 @@ impl<T: Model> Store<T> {
     #[track_caller]
     pub fn snapshot(&self) -> Snapshot<T> {
         let session = Session::open_or_raise(&self.shared);
-        let root = session.root();
-        Snapshot::new(match root.value() {
-            Value::Plain(data) => data.clone(),
-            Value::Node(_) => root.node().data(),
-        })
+        Snapshot::new(session.root().into_data())
     }
 
     /// A copy of the whole tree as a plain value.
@@ -228,23 +144,24 @@ impl<T: Model> Store<T> {
     ///
     /// As for [`edit`](Self::edit), and if the root would get another id.
     pub fn apply(&self, value: impl Assign<T>) -> Result<()> {
-        self.write(|session| session.top().assign(Slot::Top, value))
+        self.write(|session| assign(session.top(), Slot::Top, value))
     }
 
     /// Like [`apply`](Self::apply), from JSON. The root's own id may be left out.
     pub fn apply_json(&self, json: &Json) -> Result<()> {
         let data = data_from_json(json, shape_of::<T>())?;
         self.write(|session| {
-            session.write(|tree| {
-                let root = tree.root();
-                tree.reconcile(&root, &tree.complete(&root, data, shape_of::<T>())?)
+            session.write(|editor| {
+                let root = editor.root();
+                let data = record::complete(editor, &root, data, shape_of::<T>())?;
+                editor.reconcile(&root, &data)
             })
         })
     }
 
     /// Applies patches in one edit: all of them, or none.
     pub fn apply_patches(&self, patches: &[Patch]) -> Result<()> {
-        self.write(|session| session.write(|tree| tree.apply_patches(&tree.root(), patches)))
+        self.write(|session| session.write(|editor| apply_patches(editor, &editor.root(), patches)))
     }
 
     /// A handle to the `U` with this id, found in constant time.
@@ -266,7 +183,7 @@ impl<T: Model> Store<T> {
     /// `store.watch` on it follows problems as they come and clear.
     #[track_caller]
     pub fn problems(&self) -> Vec<Problem> {
-        Session::open_or_raise(&self.shared).look(|tree, track| tree.problems(track))
+        Session::open_or_raise(&self.shared).read_tracked(|tree, depend| tree.problems(depend))
     }
 
     /// The reactive graph that this store is part of, for effects with options and for settings.
@@ -274,40 +191,26 @@ impl<T: Model> Store<T> {
         &self.shared.runtime
     }
 
-    /// Whether the store mirrors a document.
-    #[track_caller]
-    pub fn is_bound(&self) -> bool {
-        Session::open_or_raise(&self.shared).link().is_some()
-    }
-
-    /// Cuts the tie to the document, if there is one. The tree keeps its state, handles and
-    /// listeners, and goes on unbound.
-    ///
-    /// # Errors
-    ///
-    /// Inside an edit.
-    pub fn unbind(&self) -> Result<()> {
-        Session::run(&self.shared, |session| {
-            session.ensure_idle("unbinding")?;
-            session.synchronize()?;
-            session.tree_mut().unbind();
-            drop(session.state().link.take());
-            Ok(())
-        })
-    }
-
     /// Checks the tree's internal invariants, for tests. Returns how many nodes it holds.
     #[doc(hidden)]
     pub fn __verify(&self) -> Result<usize, String> {
         let session = Session::open_or_raise(&self.shared);
+        if session.transaction().is_ok_and(|transaction| !transaction.journal().is_empty()) {
+            return Err("an edit was left open".into());
+        }
         let mut tree = session.tree_mut();
-        tree.verify().map(|()| tree.node_count())
+        verify(&mut tree)?;
+        Ok(tree.node_count())
     }
 }
 
 impl<T> Clone for Store<T> {
     fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), hooks: self.hooks.clone(), model: PhantomData }
+        Self {
+            shared: self.shared.clone(),
+            subscription: self.subscription.clone(),
+            model: PhantomData,
+        }
     }
 }
 
@@ -317,10 +220,11 @@ impl<T: Model> fmt::Debug for Store<T> {
     }
 }
 
-/// For a cache, whose values may each hold a copy of one model.
+/// Like [`Store::apply_patches`], for a cache, whose values may each hold a copy of one model.
 pub fn apply_patches_repeating_ids<T: Model>(store: &Store<T>, patches: &[Patch]) -> Result<()> {
     store.edit(|_| {
         store.apply_patches(patches)?;
-        Session::open(&store.shared).map(|session| session.tree_mut().excuse_repeated_ids())
+        Session::open(&store.shared)?.transaction()?.allow_repeated_ids();
+        Ok(())
     })
 }

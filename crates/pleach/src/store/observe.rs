@@ -1,12 +1,10 @@
 //! Computed values, effects and listeners on a store.
 
-use std::sync::Arc;
-
 use pleach_reactive::{Computed, Outcome, Signal, Subscription};
 
-use super::{OnDrop, Session, Shared, Store};
-use crate::tree::{Facet, NodeId, Wants};
-use crate::{Error, Model, PatchSet, Snapshot};
+use crate::model::view::on_patches;
+use crate::session::Session;
+use crate::{Error, Model, PatchSet, Snapshot, Store};
 
 /// These are the effects with no options. For a scheduler or an error handler of one effect's own,
 /// start from `store.runtime().effect()`.
@@ -103,7 +101,7 @@ impl<T: Model> Store<T> {
         &self,
         listener: impl FnMut(PatchSet) -> R + Send + 'static,
     ) -> Subscription {
-        let top = Session::open_or_raise(&self.shared).tree().top;
+        let top = Session::open_or_raise(&self.shared).tree().top();
         on_patches(&self.shared, top, listener)
     }
 
@@ -125,26 +123,4 @@ impl<T: Model> Store<T> {
         let store = self.clone();
         move || store.read(&mut read)
     }
-}
-
-#[track_caller]
-pub(super) fn on_patches<R: Outcome>(
-    shared: &Arc<Shared>,
-    node: NodeId,
-    mut listener: impl FnMut(PatchSet) -> R + Send + 'static,
-) -> Subscription {
-    let feed = Session::open_or_raise(shared).tree_mut().open_feed(node, Wants::Patches);
-    let guard = OnDrop::new(shared, move |session| session.tree_mut().close_feed(feed));
-    shared.runtime.effect().autorun(move || {
-        let session = Session::open_or_raise(guard.shared());
-        session.track(Facet::Feed(feed));
-        // Sets that the listener's own edits add wait for the next run, so a runaway is noticed.
-        let mut left = usize::MAX;
-        while left > 0 {
-            let Some((set, behind)) = session.tree_mut().next_patches(feed) else { break };
-            left = behind.min(left - 1);
-            // A set that fails does not cost the listener the rest.
-            guard.shared().runtime.run_reporting(|| listener(set));
-        }
-    })
 }

@@ -1,14 +1,17 @@
 //! Values that an ancestor provides.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 
-use crate::store::Session;
-use crate::tree::Facet;
-use crate::{AnyView, Computed, Handle, Model, Node, Result, Store, Subscription};
+use pleach_reactive::{Computed, Subscription};
+
+use super::attachments;
+use crate::Node;
+use crate::session::{AnyView, Extension, Session, Shared};
+use crate::tree::{Facet, Locator};
 
 /// A value that any node can ask for, and that the nearest of its ancestors to provide one gives. It
 /// is local, and in no snapshot or document. Declare it as a `static`.
@@ -52,8 +55,31 @@ struct Provider<V> {
     value: Computed<Option<V>>,
 }
 
-/// By the context's address, the latest last.
-pub(crate) type Defaults = Vec<(usize, Arc<dyn Any + Send + Sync>)>;
+/// Values by the address of their context, with the latest last.
+type Defaults = Vec<(usize, Arc<dyn Any + Send + Sync>)>;
+
+/// Where one store's contexts come from when no node of it provides them.
+#[derive(Default)]
+struct Fallbacks {
+    /// For a draft, the node that it is a copy of.
+    original: OnceCell<(Arc<Shared>, Locator)>,
+    defaults: OnceCell<Defaults>,
+}
+
+impl Extension for Fallbacks {}
+
+/// Gives a new store the defaults that are in force on this thread.
+pub(super) fn inherit_defaults(session: &Session<'_>) {
+    let defaults = DEFAULTS.with_borrow(Clone::clone);
+    if !defaults.is_empty() {
+        session.extension::<Fallbacks>().defaults.get_or_init(|| defaults);
+    }
+}
+
+/// Has a draft's store get the contexts of the node that it is a copy of.
+pub(super) fn inherit_from(session: &Session<'_>, original: (Arc<Shared>, Locator)) {
+    session.extension::<Fallbacks>().original.get_or_init(|| original);
+}
 
 thread_local! {
     static DEFAULTS: RefCell<Defaults> = const { RefCell::new(Vec::new()) };
@@ -74,15 +100,11 @@ impl<V: Clone + PartialEq + Send + Sync + 'static> Context<V> {
     /// Gives the stores that `make` makes on this thread another default, for as long as they last.
     /// Their first hooks see it too.
     pub fn with_default<R>(&'static self, value: V, make: impl FnOnce() -> R) -> R {
-        struct Restore;
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                let _value = DEFAULTS.with_borrow_mut(Vec::pop);
-            }
-        }
-
         DEFAULTS.with_borrow_mut(|defaults| defaults.push((self.address(), Arc::new(value))));
-        let _restore = Restore;
+        scopeguard::defer! {
+            // The value is dropped after the borrow ends, since that runs the user's code.
+            let _value = DEFAULTS.with_borrow_mut(Vec::pop);
+        }
         make()
     }
 
@@ -91,92 +113,43 @@ impl<V: Clone + PartialEq + Send + Sync + 'static> Context<V> {
     }
 
     fn facet(&'static self) -> Facet {
-        Facet::Context(self.address())
+        Facet::External(self.address() as u64)
     }
 
     fn provided(&'static self, node: AnyView<'_>) -> Option<V> {
-        let session = node.session;
-        session.track(self.facet());
-        node.read(Facet::Presence, |_| {});
-        let providers = session.hung_over::<Provider<V>>(node.node);
-        let own = providers
-            .iter()
-            .filter(|provider| provider.context == self.address())
-            .find_map(|provider| provider.value.get());
-        let of_original = || {
-            let (shared, locator) = session.state().original.get()?;
-            let original = Session::open_or_raise(shared);
-            let node = original.look(|tree, track| tree.follow(locator, track))?;
-            self.provided(original.top().to(node))
-        };
-        let default = || {
-            session
-                .state()
-                .context_defaults
-                .iter()
-                .rfind(|(context, _)| *context == self.address())?
-                .1
-                .downcast_ref()
-                .cloned()
-        };
-        own.or_else(of_original).or_else(default)
+        node.session.track(self.facet());
+        node.depend_on(Facet::Presence);
+        for provider in attachments::covering::<Provider<V>>(node) {
+            if provider.context == self.address()
+                && let Some(value) = provider.value.get()
+            {
+                return Some(value);
+            }
+        }
+        let fallbacks = node.session.find_extension::<Fallbacks>()?;
+        self.provided_to_original(fallbacks).or_else(|| self.default_of_store(fallbacks))
     }
 
-    fn provide(&'static self, node: AnyView<'_>, value: Computed<Option<V>>) -> Subscription {
+    fn provided_to_original(&'static self, fallbacks: &Fallbacks) -> Option<V> {
+        let (shared, locator) = fallbacks.original.get()?;
+        let session = Session::open_or_raise(shared);
+        let node = session.read_tracked(|tree, depend| tree.follow(locator, depend))?;
+        self.provided(session.top().to(node))
+    }
+
+    fn default_of_store(&'static self, fallbacks: &Fallbacks) -> Option<V> {
+        let (_, value) =
+            fallbacks.defaults.get()?.iter().rfind(|(context, _)| *context == self.address())?;
+        value.downcast_ref().cloned()
+    }
+
+    pub(crate) fn provide(
+        &'static self,
+        node: AnyView<'_>,
+        value: Computed<Option<V>>,
+    ) -> Subscription {
         let provider = Provider { context: self.address(), value };
-        node.session.hang(node.node, Arc::new(provider), Some(self.facet())).into()
-    }
-}
-
-impl Session<'_> {
-    pub(crate) fn context_defaults() -> Defaults {
-        DEFAULTS.with_borrow(Clone::clone)
-    }
-}
-
-impl<T: Model> Store<T> {
-    /// Provides `value` to every node, until the subscription is dropped. Of two for one context, the
-    /// later counts.
-    #[track_caller]
-    pub fn provide<V: Clone + PartialEq + Send + Sync>(
-        &self,
-        context: &'static Context<V>,
-        value: V,
-    ) -> Subscription {
-        self.provide_computed(context, move |_| value.clone())
-    }
-
-    /// Like [`provide`](Self::provide), with a value that follows what `compute` reads.
-    #[track_caller]
-    pub fn provide_computed<V: Clone + PartialEq + Send + Sync>(
-        &self,
-        context: &'static Context<V>,
-        mut compute: impl for<'a> FnMut(T::View<'a>) -> V + Send + 'static,
-    ) -> Subscription {
-        context.provide(
-            Session::open_or_raise(&self.shared).top(),
-            self.computed(move |root| Some(compute(root))),
-        )
-    }
-}
-
-impl<T: Model> Handle<T> {
-    /// [`Store::provide`], for this node and those inside it.
-    pub fn provide<V: Clone + PartialEq + Send + Sync>(
-        &self,
-        context: &'static Context<V>,
-        value: V,
-    ) -> Result<Subscription> {
-        self.provide_computed(context, move |_| value.clone())
-    }
-
-    /// [`Store::provide_computed`], for this node and those inside it.
-    pub fn provide_computed<V: Clone + PartialEq + Send + Sync>(
-        &self,
-        context: &'static Context<V>,
-        compute: impl for<'a> FnMut(T::View<'a>) -> V + Send + 'static,
-    ) -> Result<Subscription> {
-        self.with_untracked(|node| context.provide(node, self.computed(compute)))
+        attachments::attach(node, Arc::new(provider), Some(self.facet())).into_subscription()
     }
 }
 

@@ -4,14 +4,15 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use pleach_reactive::untracked;
+use pleach_reactive::Signal;
 
 use super::merge::{differs_at, merge, restrict};
+use super::scratch_store;
 use crate::model::shape_of;
-use crate::store::{Session, Shared};
-use crate::tree::{Locator, gone};
+use crate::session::{AnyView, Session, Shared};
+use crate::tree::{Editor, Locator, gone};
 use crate::value::data::Data;
-use crate::{AnyView, Handle, Model, Path, Result, Signal, Snapshot, Store};
+use crate::{Model, Path, Result, Snapshot, Store};
 
 /// A copy of a store or a node, to edit and then commit or reset: the state of a form, say. Clones
 /// share it.
@@ -45,33 +46,22 @@ pub struct Draft<T> {
     original: (Arc<Shared>, Locator),
 }
 
-impl<T: Model> Store<T> {
-    /// A draft of the whole tree, in time linear in its size.
-    pub fn draft(&self) -> Result<Draft<T>> {
-        untracked(|| Draft::of(Session::open(&self.shared)?.top()))
-    }
-}
-
-impl<T: Model> Handle<T> {
-    /// A draft of this node, in time linear in its size.
-    pub fn draft(&self) -> Result<Draft<T>> {
-        self.with_untracked(Draft::of)?
-    }
-}
-
 /// The top node stands for the root, which may be a plain value.
 fn data_of<T: Model>(node: AnyView<'_>) -> Data {
-    let root = (node.node == node.session.top().node).then(|| node.session.root().value().clone());
-    root.map_or_else(|| node.data_as::<T>(), |root| node.session.tree_mut().snapshot(&root))
+    if node.node != node.session.top().node {
+        return node.data_as(shape_of::<T>());
+    }
+    let root = node.session.root().value().clone();
+    node.session.tree_mut().snapshot(&root)
 }
 
 impl<T: Model> Draft<T> {
-    fn of(node: AnyView<'_>) -> Result<Self> {
+    pub(crate) fn of(node: AnyView<'_>) -> Result<Self> {
         let shared = node.session.shared;
         let base = data_of::<T>(node);
-        let copy = Store::copy_of(&shared.runtime, &Snapshot::new(base.clone()))?;
+        let copy = scratch_store(&shared.runtime, &Snapshot::new(base.clone()))?;
         let original = (shared.clone(), node.session.tree().locator(node.node));
-        Session::open(&copy.shared)?.state().original.get_or_init(|| original.clone());
+        super::context::inherit_from(&Session::open(&copy.shared)?, original.clone());
         Ok(Self { copy, base: shared.runtime.signal(base), original })
     }
 
@@ -108,10 +98,10 @@ impl<T: Model> Draft<T> {
     pub fn commit(&self) -> Result<()> {
         self.with_original(|original| {
             self.commit_at("")?;
-            match original.session.ensure_idle("") {
-                Ok(()) => self.copy.without_undo(|| self.reset()),
-                Err(_) => Ok(()),
+            if !original.session.is_idle() {
+                return Ok(());
             }
+            Session::open(&self.copy.shared)?.without_records(|| self.reset())
         })
     }
 
@@ -125,12 +115,12 @@ impl<T: Model> Draft<T> {
                 let merged = merge(shape_of::<T>(), &base, &changed, &data_of::<T>(original));
                 let merged = merged.map_err(|error| error.under(&original.path()))?;
                 self.base.set(changed);
-                session.write(|tree| match original.node == tree.top {
-                    true => tree.reconcile(&tree.root(), &merged),
-                    false => tree.reconcile_keeping_id(
-                        original.node,
-                        &tree.in_own_variant(original.node, merged, shape_of::<T>()),
-                    ),
+                session.write(|editor| {
+                    if original.node == editor.top() {
+                        editor.reconcile(&editor.root(), &merged)
+                    } else {
+                        editor.reconcile_keeping_id(original.node, merged, shape_of::<T>())
+                    }
                 })
             })
         })
@@ -145,7 +135,9 @@ impl<T: Model> Draft<T> {
         self.with_original(|original| {
             original.session.ensure_idle("resetting a draft")?;
             let current = data_of::<T>(original);
-            self.copy.apply_merged(&current).map(|()| self.base.set(current))
+            self.set_copy(&current)?;
+            self.base.set(current);
+            Ok(())
         })
     }
 
@@ -154,8 +146,18 @@ impl<T: Model> Draft<T> {
         Session::run(&self.copy.shared, |_| {
             let (base, changed) = self.changes_at(path.as_ref())?;
             let ours = self.copy.snapshot();
-            self.copy.apply_merged(&merge(shape_of::<T>(), &changed, &base, ours.data())?)
+            self.set_copy(&merge(shape_of::<T>(), &changed, &base, ours.data())?)
         })
+    }
+
+    /// What peers have merged may break checks or repeat ids, which is no reason to refuse it here.
+    fn set_copy(&self, data: &Data) -> Result<()> {
+        let write = |editor: &mut Editor<'_>| {
+            editor.reconcile(&editor.root(), data)?;
+            editor.accept_as_merged();
+            Ok(())
+        };
+        Session::run(&self.copy.shared, |session| session.edit(|| session.write(write)))
     }
 
     /// The base, and the copy as it is now.
@@ -176,20 +178,10 @@ impl<T: Model> Draft<T> {
     fn with_original(&self, run: impl FnOnce(AnyView<'_>) -> Result<()>) -> Result<()> {
         let (shared, locator) = &self.original;
         Session::run(shared, |session| {
-            let node = session.look(|tree, track| tree.follow(locator, track)).ok_or_else(gone)?;
+            let node = session
+                .read_tracked(|tree, depend| tree.follow(locator, depend))
+                .ok_or_else(gone)?;
             shared.runtime.batch(|| run(session.top().to(node)))
-        })
-    }
-}
-
-impl<T: Model> Store<T> {
-    /// What peers have merged may break checks or repeat ids, which is no reason to refuse it here.
-    fn apply_merged(&self, data: &Data) -> Result<()> {
-        Session::run(&self.shared, |session| {
-            session.edit(|| {
-                session
-                    .write(|tree| tree.reconcile(&tree.root(), data).map(|()| tree.excuse_edit()))
-            })
         })
     }
 }

@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
+use pleach_reactive::Subscription;
 
-use crate::store::{OnDrop, Session};
-use crate::tree::{Facet, FeedId, Wants};
-use crate::{AnyView, Handle, Model, Patch, PatchSet, Result, Store, Subscription};
+use crate::session::{AnyView, OnDrop, Session};
+use crate::tree::{FeedId, FeedKind};
+use crate::{Patch, PatchSet};
 
 /// Keeps the patches of a store or a node, its own and its peers', until it is dropped.
 ///
@@ -27,89 +28,77 @@ use crate::{AnyView, Handle, Model, Patch, PatchSet, Result, Store, Subscription
 /// ```
 #[must_use = "dropping a recorder stops it"]
 pub struct PatchRecorder {
-    deck: Arc<Deck>,
+    recording: Arc<Recording>,
     _drain: Subscription,
 }
 
-struct Deck {
-    tape: Mutex<Tape>,
+struct Recording {
+    recorded: Mutex<Recorded>,
     feed: FeedId,
     guard: OnDrop,
 }
 
 #[derive(Default)]
-struct Tape {
+struct Recorded {
     sets: Vec<PatchSet>,
     is_paused: bool,
 }
 
-impl<T: Model> Store<T> {
-    /// Starts to record the store's patches.
-    #[track_caller]
-    pub fn record_patches(&self) -> PatchRecorder {
-        PatchRecorder::of(Session::open_or_raise(&self.shared).top())
-    }
-}
-
-impl<T: Model> Handle<T> {
-    /// Starts to record the patches inside this node. Their paths start at it.
-    pub fn record_patches(&self) -> Result<PatchRecorder> {
-        self.with_untracked(PatchRecorder::of)
-    }
-}
-
-impl Deck {
+impl Recording {
     /// Each use empties the feed first, since an effect would not until a batch had ended.
     #[track_caller]
-    fn tape(&self) -> MutexGuard<'_, Tape> {
+    fn recorded(&self) -> MutexGuard<'_, Recorded> {
         let session = Session::open_or_raise(self.guard.shared());
-        let mut tape = self.tape.lock();
-        session.track(Facet::Feed(self.feed));
-        while let Some((set, _)) = session.tree_mut().next_patches(self.feed) {
-            if !tape.is_paused {
-                tape.sets.push(set);
+        let mut recorded = self.recorded.lock();
+        session.track(self.feed.facet());
+        while let Some(set) = session.tree_mut().next_patches(self.feed) {
+            if !recorded.is_paused {
+                recorded.sets.push(set);
             }
         }
-        tape
+        recorded
     }
 }
 
 impl PatchRecorder {
-    fn of(AnyView { session, node }: AnyView<'_>) -> Self {
-        let feed = session.tree_mut().open_feed(node, Wants::Patches);
+    pub(crate) fn of(AnyView { session, node }: AnyView<'_>) -> Self {
+        let feed = session.tree_mut().open_feed(node, FeedKind::Patches);
         let guard = OnDrop::new(session.shared, move |session| session.tree_mut().close_feed(feed));
-        let deck = Arc::new(Deck { tape: Mutex::default(), feed, guard });
-        let drained = deck.clone();
-        Self { deck, _drain: session.shared.runtime.effect().autorun(move || drop(drained.tape())) }
+        let recording = Arc::new(Recording { recorded: Mutex::default(), feed, guard });
+        let drained = recording.clone();
+        Self {
+            recording,
+            _drain: session.shared.runtime.effect().autorun(move || drop(drained.recorded())),
+        }
     }
 
     #[track_caller]
-    fn tape(&self) -> MutexGuard<'_, Tape> {
-        pleach_reactive::untracked(|| self.deck.tape())
+    fn recorded(&self) -> MutexGuard<'_, Recorded> {
+        pleach_reactive::untracked(|| self.recording.recorded())
     }
 
     /// Every patch so far, in order.
     #[track_caller]
     pub fn patches(&self) -> Vec<Patch> {
-        self.tape().sets.iter().flat_map(PatchSet::patches).cloned().collect()
+        self.recorded().sets.iter().flat_map(PatchSet::patches).cloned().collect()
     }
 
     /// The patches that take them all back, in the order in which to apply them.
     #[track_caller]
     pub fn inverse(&self) -> Vec<Patch> {
-        self.tape().sets.iter().rev().flat_map(PatchSet::inverse).cloned().collect()
+        self.recorded().sets.iter().rev().flat_map(PatchSet::inverse).cloned().collect()
     }
 
     /// The set of each edit and remote transaction so far, with its origin. They are then forgotten.
     #[track_caller]
     pub fn take(&self) -> Vec<PatchSet> {
-        std::mem::take(&mut self.tape().sets)
+        std::mem::take(&mut self.recorded().sets)
     }
 
     /// Leaves out the edits that end while it is paused.
     #[track_caller]
     pub fn set_paused(&self, paused: bool) {
-        self.tape().is_paused = paused;
+        self.recorded().is_paused = paused;
     }
 }
 

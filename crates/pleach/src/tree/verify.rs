@@ -1,78 +1,84 @@
-//! The tree's invariants, for tests to call after every step.
+//! The tree's invariants, for tests to check after every step.
 
-use super::{Body, NodeId, Tree, Value};
-use crate::value::data::Data;
+use crate::Result;
+use crate::tree::arena::{Body, Node, NodeId, Place, Value};
+use crate::tree::kinds::list;
+use crate::tree::node_tree::NodeTree;
 
-impl Tree {
-    /// Says what is wrong with the tree, if anything is.
-    pub fn verify(&mut self) -> Result<(), String> {
-        for id in self.nodes.keys().collect::<Vec<_>>() {
-            self.verify_node(id).map_err(|fault| {
-                format!("{:?} ({}): {fault}", self.path_of(id), self[id].shape.type_name)
-            })?;
-        }
-        let is_counted = |&node: &NodeId| {
-            let id = self.get(node).and_then(|node| node.id());
-            id.is_some_and(|id| {
-                self.index.contested.contains(&id) == self.with_id(&id).nth(1).is_some()
-            })
-        };
-        ensure(self.index.ids.iter().all(is_counted), "the index of ids is wrong")?;
-        let mapped = |(container, node): (_, &NodeId)| {
-            self.get(*node).is_some_and(|node| node.container.as_ref() == Some(container))
-        };
-        ensure(self.containers.iter().all(mapped), "the index of containers is wrong")?;
-        ensure(self.journal.is_empty() && self.operations.is_empty(), "an edit was left open")
+/// Says what is wrong with the tree, if anything is.
+pub(crate) fn verify(tree: &mut NodeTree) -> Result<(), String> {
+    let nodes: Vec<_> = tree.iter().map(|(id, _)| id).collect();
+    for id in nodes {
+        verify_node(tree, id).map_err(|fault| {
+            format!("{:?} ({}): {fault}", tree.path_of(id), tree[id].shape.type_name)
+        })?;
     }
-
-    fn verify_node(&mut self, id: NodeId) -> Result<(), String> {
-        let node = &self[id];
-        if let Some(place) = node.parent.as_ref().filter(|_| !self.grafts.contains(&id)) {
-            let entry = self.entry(place);
-            ensure(entry.nodes().any(|child| child == id), "its parent does not hold it")?;
-            ensure(node.shown == (entry.shown() == Some(&Value::Node(id))), "`shown` is wrong")?;
-            ensure(node.live == (node.shown && self[place.node].live), "`live` is wrong")?;
-            let written = self.lineage(place).all(|place| self.entry(place).is_exact());
-            let mapped =
-                node.container.as_ref().and_then(|container| self.node_for(container)) == Some(id);
-            ensure(
-                !node.live || self.bound.is_none() || written == mapped,
-                "its container is wrong",
-            )?;
-        }
-        for (slot, entry) in node.entries() {
-            let place = id.at(slot);
-            ensure(
-                entry.nodes().all(|child| self[child].parent.as_ref() == Some(&place)),
-                "a child has another parent",
-            )?;
-        }
+    for node in tree.indexes().nodes_with_ids() {
+        let id =
+            tree.get(node).and_then(Node::id).ok_or("the index of ids has a node with none")?;
+        let is_repeated = tree.with_id(&id).nth(1).is_some();
         ensure(
-            node.id().is_none_or(|key| self.with_id(&key).any(|other| other == id)),
-            "its id is not indexed",
+            tree.indexes().repeated_ids().contains(&id) == is_repeated,
+            "the index of ids is wrong",
         )?;
-        match &node.body {
-            Body::List(items) => {
-                ensure(items.is_sound(), "its items are out of balance")?;
-                ensure(
-                    !node.is_keyed() || self.ranks_are_sorted(id),
-                    "its items are out of order",
-                )?;
-            }
-            Body::Record { fields, .. } => {
-                ensure(fields.iter().all(|field| field.shown().is_some()), "a field has no value")?
-            }
-            Body::Text { text, track: Some(track) } => {
-                ensure(track.len() == text.char_count(), "its track has another length")?
-            }
-            _ => {}
-        }
-        if node.snapshot.is_none() {
-            return Ok(());
-        }
-        let cached: Data = self.snapshot_of(id);
-        ensure(cached == self.take_snapshot(id), "its snapshot is out of date")
     }
+    for (container, &node) in tree.mapping.containers() {
+        let is_mapped =
+            tree.get(node).is_some_and(|node| node.container.as_ref() == Some(container));
+        ensure(is_mapped, "the index of containers is wrong")?;
+    }
+    Ok(())
+}
+
+fn verify_node(tree: &mut NodeTree, id: NodeId) -> Result<(), String> {
+    let node = &tree[id];
+    if let Some(place) = &node.parent
+        && !tree.is_computed_root(id)
+    {
+        verify_place(tree, id, place)?;
+    }
+    for (slot, entry) in node.entries() {
+        let place = id.at(slot);
+        let holds_own_children =
+            entry.nodes().all(|child| tree[child].parent.as_ref() == Some(&place));
+        ensure(holds_own_children, "a child has another parent")?;
+    }
+    let is_indexed = node.id().is_none_or(|key| tree.with_id(&key).any(|other| other == id));
+    ensure(is_indexed, "its id is not indexed")?;
+    match &node.body {
+        Body::List(items) => {
+            ensure(items.is_sound(), "its items are out of balance")?;
+            ensure(!node.is_keyed() || list::is_in_order(tree, id), "its items are out of order")?;
+        }
+        Body::Record { fields, .. } => {
+            ensure(fields.iter().all(|field| field.shown().is_some()), "a field has no value")?;
+        }
+        Body::Text { text, track: Some(track) } => {
+            ensure(track.len() == text.char_count(), "it has more or fewer ids than characters")?;
+        }
+        Body::Text { track: None, .. }
+        | Body::Map { .. }
+        | Body::Counter(_)
+        | Body::Top(_)
+        | Body::Opaque => {}
+    }
+    if !tree.has_cached_snapshot(id) {
+        return Ok(());
+    }
+    let cached = tree.snapshot_of(id);
+    ensure(cached == tree.arena.build_snapshot(id), "its snapshot is out of date")
+}
+
+fn verify_place(tree: &NodeTree, id: NodeId, place: &Place) -> Result<(), String> {
+    let node = &tree[id];
+    let entry = tree.entry(place);
+    ensure(entry.nodes().any(|child| child == id), "its parent does not hold it")?;
+    ensure(node.shown == (entry.shown() == Some(&Value::Node(id))), "`shown` is wrong")?;
+    ensure(node.live == (node.shown && tree[place.node].live), "`live` is wrong")?;
+    let is_written = tree.place_and_ancestors(place).all(|place| tree.entry(place).is_exact());
+    let is_mapped =
+        node.container.as_ref().and_then(|container| tree.node_for(container)) == Some(id);
+    ensure(!node.live || !tree.is_bound() || is_written == is_mapped, "its container is wrong")
 }
 
 fn ensure(holds: bool, fault: &str) -> Result<(), String> {

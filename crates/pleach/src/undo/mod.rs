@@ -1,18 +1,22 @@
 //! Undo and redo.
 
+mod managers;
+mod reverse;
 mod stacks;
 
-use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use stacks::Histories;
-use stacks::{Attachment, Direction, Stacks};
+pub(crate) use managers::ActionTags;
+use managers::Managers;
+pub(crate) use reverse::OnConflict;
+use reverse::{is_conflict, reverse_step, take_back};
+use stacks::{Direction, Options, Stacks, StateCallbacks, UserState};
 
-use crate::store::{OnDrop, Session, Shared};
-use crate::tree::{Facet, FeedId, NodeId, Record, Replay, Wants};
-use crate::{ErrorKind, Handle, Model, Path, Result, Store};
+use crate::session::{OnDrop, Session, Shared};
+use crate::tree::{FeedId, FeedKind, NodeId, NodeTree};
+use crate::{Handle, Model, Path, Result};
 
 /// Undo and redo of this store's own edits, bound or not. Clones share it, and it stops recording
 /// when the last is dropped.
@@ -43,7 +47,7 @@ pub struct UndoManager {
 pub struct UndoBuilder {
     shared: Arc<Shared>,
     scope: FindScope,
-    stacks: Stacks,
+    options: Options,
 }
 
 type FindScope = Box<dyn FnOnce(&Session<'_>) -> Result<NodeId> + Send>;
@@ -62,53 +66,38 @@ pub struct UndoGroup {
     _group: Arc<()>,
 }
 
-impl<T: Model> Store<T> {
-    /// Starts to set up undo for the whole store.
-    pub fn undo_manager(&self) -> UndoBuilder {
-        UndoBuilder::of_store(&self.shared)
-    }
-
-    /// Keeps the changes that `run` makes out of every undo manager. It can be called inside an edit.
-    #[track_caller]
-    pub fn without_undo<R>(&self, run: impl FnOnce() -> R) -> R {
-        Session::open_or_raise(&self.shared).without_undo(run)
-    }
-}
-
-impl<T: Model> Handle<T> {
-    /// Starts to set up undo for the changes inside this node.
-    pub fn undo_manager(&self) -> UndoBuilder {
-        let handle = self.clone();
-        let scope = Box::new(move |session: &Session<'_>| Ok(handle.locate(session)?.node));
-        UndoBuilder { shared: self.shared.clone(), scope, stacks: Stacks::default() }
-    }
-}
-
 impl UndoBuilder {
-    fn of_store(shared: &Arc<Shared>) -> Self {
+    pub(crate) fn of_node<T: Model>(handle: Handle<T>) -> Self {
+        let shared = handle.shared.clone();
+        let scope = Box::new(move |session: &Session<'_>| Ok(handle.locate(session)?.node));
+        Self { shared, scope, options: Options::default() }
+    }
+
+    pub(crate) fn of_store(shared: &Arc<Shared>) -> Self {
         Self {
             shared: shared.clone(),
-            scope: Box::new(|session| Ok(session.tree().top)),
-            stacks: Stacks::default(),
+            scope: Box::new(|session| Ok(session.tree().top())),
+            options: Options::default(),
         }
     }
 
+    /// For a manager that records only the steps of the async action with this number.
     pub(crate) fn of_action(shared: &Arc<Shared>, action: u64) -> Self {
         let mut builder = Self::of_store(shared);
-        builder.stacks.only = Some(action);
+        builder.options.only_action = Some(action);
         builder
     }
 
     /// Keeps at most this many steps: 1,000 by default. A step keeps what it removed in memory.
     pub fn limit(mut self, steps: usize) -> Self {
-        self.stacks.limit = steps;
+        self.options.limit = steps;
         self
     }
 
     /// Joins typing into one step while it goes on in one place, with pauses shorter than `pause`:
     /// half a second by default. Zero makes each edit a step.
     pub fn merge_typing(mut self, pause: Duration) -> Self {
-        self.stacks.typing_pause = pause;
+        self.options.typing_pause = pause;
         self
     }
 
@@ -119,12 +108,14 @@ impl UndoBuilder {
         save: impl Fn() -> S + Send + Sync + 'static,
         restore: impl Fn(S) + Send + Sync + 'static,
     ) -> Self {
-        self.stacks.attachment = Some(Arc::new(Attachment {
-            save: Box::new(move || Box::new(save())),
-            restore: Box::new(move |state: Box<dyn Any + Send>| {
-                state.downcast().into_iter().for_each(|state| restore(*state))
-            }),
-        }));
+        let restore = move |state: UserState| {
+            if let Ok(state) = state.downcast() {
+                restore(*state);
+            }
+        };
+        let callbacks =
+            StateCallbacks { save: Box::new(move || Box::new(save())), restore: Box::new(restore) };
+        self.options.state_callbacks = Some(Arc::new(callbacks));
         self
     }
 
@@ -136,11 +127,12 @@ impl UndoBuilder {
     pub fn start(self) -> Result<UndoManager> {
         let session = Session::open(&self.shared)?;
         let node = pleach_reactive::untracked(|| (self.scope)(&session))?;
-        let feed = session.tree_mut().open_feed(node, Wants::Records);
-        session.state().histories.borrow_mut().insert(feed, self.stacks);
+        let feed = session.tree_mut().open_feed(node, FeedKind::Records);
+        session.extension::<Managers>().insert(feed, Stacks::new(self.options));
         let guard = OnDrop::new(&self.shared, move |session| {
-            session.with_stacks(feed, |stacks, tree| stacks.clear(tree));
-            let _stacks = session.state().histories.borrow_mut().remove(&feed);
+            let managers = session.extension::<Managers>();
+            managers.change(session, feed, Stacks::clear);
+            let _stacks = managers.remove(feed);
             session.tree_mut().close_feed(feed);
         });
         Ok(UndoManager { guard: Arc::new(guard), feed })
@@ -156,12 +148,12 @@ impl UndoManager {
     ///
     /// Inside an edit, or if the document is locked. The step is then kept.
     pub fn undo(&self) -> Result<UndoOutcome> {
-        self.travel(Direction::Undo)
+        self.reverse(Direction::Undo)
     }
 
     /// Takes back the latest undo. A new edit leaves nothing to redo.
     pub fn redo(&self) -> Result<UndoOutcome> {
-        self.travel(Direction::Redo)
+        self.reverse(Direction::Redo)
     }
 
     /// Whether there is a step to undo. The read is tracked.
@@ -183,7 +175,9 @@ impl UndoManager {
     /// let store = pleach::Store::new(Vec::new())?;
     /// let undo = store.undo_manager().start()?;
     /// let group = undo.group();
-    /// (1..=3).try_for_each(|n| store.edit(|numbers| numbers.push(n)))?;
+    /// for n in 1..=3 {
+    ///     store.edit(|numbers| numbers.push(n))?;
+    /// }
     /// drop(group);
     /// undo.undo()?;
     /// assert_eq!(store.get(), [0; 0]);
@@ -192,49 +186,38 @@ impl UndoManager {
     #[track_caller]
     pub fn group(&self) -> UndoGroup {
         let session = Session::open_or_raise(self.guard.shared());
-        UndoGroup { _group: session.with_stacks(self.feed, |stacks, _| stacks.open_group()) }
+        UndoGroup { _group: self.change_stacks(&session, |stacks, _| stacks.open_group()) }
     }
 
     /// Forgets every step.
     pub fn clear(&self) -> Result<()> {
         Session::run(self.guard.shared(), |session| {
             session.ensure_can_write()?;
-            session.with_stacks(self.feed, |stacks, tree| stacks.clear(tree));
+            self.change_stacks(session, Stacks::clear);
             Ok(())
         })
     }
 
-    #[track_caller]
-    fn has_step(&self, direction: Direction) -> bool {
-        let session = Session::open_or_raise(self.guard.shared());
-        session.track(Facet::History(self.feed, direction == Direction::Undo));
-        session.state().histories.borrow()[&self.feed].has_step(direction)
-    }
-
-    /// See [`Steps::revert`](crate::toolkit::action::Steps::revert). The action leaves every manager's history.
-    pub(crate) fn revert(&self, action: u64, whole: bool) -> Result<Option<UndoOutcome>> {
+    /// Takes back the steps of an async action, which then leaves every manager's history. With
+    /// [`OnConflict::Fail`], it gives `None` if a later change is in the way.
+    pub(crate) fn revert(
+        &self,
+        action: u64,
+        on_conflict: OnConflict,
+    ) -> Result<Option<UndoOutcome>> {
         Session::run(self.guard.shared(), |session| {
-            let reverted = session
-                .shared
-                .runtime
-                .batch(|| session.without_undo(|| self.travel_with(Direction::Undo, Some(whole))));
-            let is_hindered =
-                |error: &crate::Error| error.cause().is::<Hindered>() || breaks_a_rule(error);
-            if whole && reverted.as_ref().is_err_and(is_hindered) {
-                return Ok(None);
+            let undo = || reverse_step(session, self.feed, Direction::Undo, on_conflict);
+            let outcome = match session.shared.runtime.batch(|| session.without_records(undo)) {
+                Err(error) if on_conflict == OnConflict::Fail && is_conflict(&error) => {
+                    return Ok(None);
+                }
+                outcome => outcome?,
+            };
+            let managers = session.extension::<Managers>();
+            for feed in managers.feeds() {
+                managers.change(session, feed, |stacks, tree| stacks.forget(action, tree));
             }
-            let feeds: Vec<_> = session
-                .state()
-                .histories
-                .borrow()
-                .keys()
-                .copied()
-                .filter(|_| reverted.is_ok())
-                .collect();
-            feeds.into_iter().for_each(|feed| {
-                session.with_stacks(feed, |stacks, tree| stacks.forget(action, tree))
-            });
-            reverted.map(Some)
+            Ok(Some(outcome))
         })
     }
 
@@ -242,79 +225,33 @@ impl UndoManager {
     pub(crate) fn undo_in_open_edit(&self) -> Result<UndoOutcome> {
         let session = Session::open(self.guard.shared())?;
         session.ensure_editing()?;
-        let records = session.with_stacks(self.feed, |stacks, tree| {
+        let step = self.change_stacks(&session, |stacks, _| {
             let step = stacks.begin(Direction::Undo);
-            stacks.end(Direction::Undo, false, tree);
-            step.map(|(records, _)| records)
+            stacks.cancel();
+            step
         });
-        take_back(&session, records.unwrap_or_default(), false)
+        take_back(&session, step.map(|step| step.records).unwrap_or_default(), OnConflict::Skip)
     }
 
-    fn travel(&self, direction: Direction) -> Result<UndoOutcome> {
-        self.travel_with(direction, None)
-    }
-
-    /// For a revert, `whole` says whether it must be all or nothing.
-    fn travel_with(&self, direction: Direction, whole: Option<bool>) -> Result<UndoOutcome> {
+    fn reverse(&self, direction: Direction) -> Result<UndoOutcome> {
         Session::run(self.guard.shared(), |session| {
-            session.ensure_idle("undo and redo")?;
-            let Some((records, action)) =
-                session.with_stacks(self.feed, |stacks, _| stacks.begin(direction))
-            else {
-                return Ok(UndoOutcome::default());
-            };
-            let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                session.during(
-                    |underway| underway.replayed_steps = action,
-                    || session.edit(|| take_back(session, records, whole == Some(true))),
-                )
-            }));
-            let outcome = match &result {
-                Ok(Ok(outcome)) => Some(outcome.clone()),
-                Ok(Err(error)) if whole.is_none() && breaks_a_rule(error) => Some(UndoOutcome {
-                    changed: false,
-                    skipped: error.path().cloned().into_iter().collect(),
-                }),
-                _ => None,
-            };
-            let restore = session.with_stacks(self.feed, |stacks, tree| {
-                stacks.end(direction, outcome.is_some(), tree)
-            });
-            let result = result.unwrap_or_else(|payload| std::panic::resume_unwind(payload));
-            if let Some((attachment, state)) =
-                restore.filter(|_| outcome.as_ref().is_some_and(|outcome| outcome.changed))
-            {
-                let runtime = &session.shared.runtime;
-                runtime.batch(|| runtime.run_reporting(|| (attachment.restore)(state)));
-            }
-            outcome.map_or(result, Ok)
+            reverse_step(session, self.feed, direction, OnConflict::SkipOrDrop)
         })
     }
-}
 
-fn breaks_a_rule(error: &crate::Error) -> bool {
-    matches!(error.kind(), ErrorKind::CheckFailed | ErrorKind::TooDeep)
-}
-
-#[derive(Debug)]
-struct Hindered;
-
-impl fmt::Display for Hindered {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a later change is in the way")
+    fn change_stacks<R>(
+        &self,
+        session: &Session<'_>,
+        change: impl FnOnce(&mut Stacks, &mut NodeTree) -> R,
+    ) -> R {
+        session.extension::<Managers>().change(session, self.feed, change)
     }
-}
 
-impl std::error::Error for Hindered {}
-
-fn take_back(session: &Session<'_>, records: Vec<Record>, whole: bool) -> Result<UndoOutcome> {
-    session.write(|tree| {
-        let skipped = Replay::undo(tree, records)?;
-        if whole && !skipped.is_empty() {
-            return Err(crate::Error::custom(Hindered));
-        }
-        Ok(UndoOutcome { changed: !tree.journal.is_empty(), skipped })
-    })
+    #[track_caller]
+    fn has_step(&self, direction: Direction) -> bool {
+        let session = Session::open_or_raise(self.guard.shared());
+        session.extension::<Managers>().has_step(&session, self.feed, direction)
+    }
 }
 
 impl UndoOutcome {

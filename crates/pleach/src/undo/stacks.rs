@@ -6,38 +6,37 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use pleach_reactive::__host::Scope;
-use rustc_hash::FxHashMap;
 
-use crate::store::Session;
-use crate::toolkit::action::Underway;
-use crate::tree::{Change, Facet, FeedId, NodeId, Record, Tree};
+use super::ActionTags;
+use crate::tree::{Change, NodeId, NodeTree, RecordedChange};
 
-pub(crate) type Histories = FxHashMap<FeedId, Stacks>;
+/// What the user keeps with a step, such as the selection.
+pub(super) type UserState = Box<dyn Any + Send>;
 
-type State = Box<dyn Any + Send>;
-
-pub(crate) struct Stacks {
+pub(super) struct Options {
     pub limit: usize,
     pub typing_pause: Duration,
-    pub attachment: Option<Arc<Attachment>>,
-    /// It records only the steps of this async action.
-    pub only: Option<u64>,
-    /// By direction, the latest last.
-    steps: [VecDeque<Step>; 2],
-    /// Set while this manager's own edit runs.
-    travelling: Option<Direction>,
-    /// The attached state from before the open edit.
-    saved: Option<State>,
-    group: Weak<()>,
-    /// What the latest step can still be joined by.
-    open: Open,
-    /// The visit to the store in which the latest step was recorded, and the stack that it is on.
-    latest: Option<(u64, Direction)>,
+    pub state_callbacks: Option<Arc<StateCallbacks>>,
+    /// The manager records only the steps of this async action.
+    pub only_action: Option<u64>,
 }
 
-pub(crate) struct Attachment {
-    pub save: Box<dyn Fn() -> State + Send + Sync>,
-    pub restore: Box<dyn Fn(State) + Send + Sync>,
+pub(super) struct StateCallbacks {
+    pub save: Box<dyn Fn() -> UserState + Send + Sync>,
+    pub restore: Box<dyn Fn(UserState) + Send + Sync>,
+}
+
+pub(super) struct Stacks {
+    options: Options,
+    /// The steps for each direction, with the latest last.
+    steps: [VecDeque<Step>; 2],
+    /// It is set while this manager's own undo or redo runs.
+    running: Option<Direction>,
+    /// The user's state from before the open edit.
+    saved: Option<UserState>,
+    group: Weak<()>,
+    joinable: Joinable,
+    latest: Option<LatestStep>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,82 +46,208 @@ pub(super) enum Direction {
 }
 
 struct Step {
-    records: Vec<Record>,
-    state: Option<State>,
+    records: Vec<RecordedChange>,
+    state: Option<UserState>,
     /// The async action that it is the whole of so far.
     action: Option<u64>,
 }
 
-enum Open {
+/// A copy of the step that an undo or redo is about to take back.
+pub(super) struct StepToReverse {
+    pub records: Vec<RecordedChange>,
+    pub action: Option<u64>,
+}
+
+/// What can still join the latest step.
+enum Joinable {
     Nothing,
     Group,
     Typing { text: NodeId, caret: usize, at: Instant },
 }
 
-impl Default for Stacks {
+/// When the latest step was recorded, and the stack that it is on.
+#[derive(Clone, Copy)]
+struct LatestStep {
+    /// An edit and the effects that it wakes run under one taking of the runtime's lock.
+    lock_count: u64,
+    direction: Direction,
+}
+
+impl Default for Options {
     fn default() -> Self {
         Self {
             limit: 1000,
             typing_pause: Duration::from_millis(500),
-            attachment: None,
-            only: None,
-            steps: Default::default(),
-            travelling: None,
-            saved: None,
-            group: Weak::new(),
-            open: Open::Nothing,
-            latest: None,
+            state_callbacks: None,
+            only_action: None,
         }
     }
 }
 
 impl Stacks {
-    pub(super) fn has_step(&self, direction: Direction) -> bool {
+    pub fn new(options: Options) -> Self {
+        Self {
+            options,
+            steps: Default::default(),
+            running: None,
+            saved: None,
+            group: Weak::new(),
+            joinable: Joinable::Nothing,
+            latest: None,
+        }
+    }
+
+    pub fn has_step(&self, direction: Direction) -> bool {
         !self.steps[direction as usize].is_empty()
     }
 
-    pub(super) fn open_group(&mut self) -> Arc<()> {
-        self.group.upgrade().unwrap_or_else(|| {
-            let group = Arc::new(());
-            (self.group, self.open) = (Arc::downgrade(&group), Open::Nothing);
-            group
-        })
+    pub fn state_callbacks(&self) -> Option<Arc<StateCallbacks>> {
+        self.options.state_callbacks.clone()
     }
 
-    /// The latest step's records, and its async action.
-    pub(super) fn begin(&mut self, direction: Direction) -> Option<(Vec<Record>, Option<u64>)> {
+    /// Returns the state that was saved before, for the caller to drop.
+    pub fn save_state(&mut self, state: Option<UserState>) -> Option<UserState> {
+        std::mem::replace(&mut self.saved, state)
+    }
+
+    pub fn open_group(&mut self) -> Arc<()> {
+        if let Some(group) = self.group.upgrade() {
+            return group;
+        }
+        let group = Arc::new(());
+        self.group = Arc::downgrade(&group);
+        self.joinable = Joinable::Nothing;
+        group
+    }
+
+    /// Begins an undo or a redo, if there is a step for it.
+    pub fn begin(&mut self, direction: Direction) -> Option<StepToReverse> {
         let step = self.steps[direction as usize].back()?;
-        let step = (step.records.clone(), step.action);
-        (self.travelling, self.open, self.latest) = (Some(direction), Open::Nothing, None);
+        let step = StepToReverse { records: step.records.clone(), action: step.action };
+        self.running = Some(direction);
+        self.joinable = Joinable::Nothing;
+        self.latest = None;
         Some(step)
     }
 
-    /// Gives the state to restore, if the step is `used` up.
-    pub(super) fn end(
-        &mut self,
-        direction: Direction,
-        used: bool,
-        tree: &mut Tree,
-    ) -> Option<(Arc<Attachment>, State)> {
-        self.travelling = None;
-        let step = self.steps[direction as usize].pop_back_if(|_| used)?;
-        self.attachment.clone().zip(step.release(tree))
+    /// Ends an undo or a redo, and keeps its step.
+    pub fn cancel(&mut self) {
+        self.running = None;
     }
 
-    pub(super) fn clear(&mut self, tree: &mut Tree) {
-        self.open = Open::Nothing;
-        self.steps
-            .iter_mut()
-            .flat_map(|steps| steps.drain(..))
-            .for_each(|step| drop(step.release(tree)));
+    /// Ends an undo or a redo, and drops its step. Returns the user's state to restore.
+    pub fn finish(&mut self, tree: &mut NodeTree) -> Option<UserState> {
+        let direction = self.running.take()?;
+        self.steps[direction as usize].pop_back()?.release(tree)
     }
 
-    pub(super) fn forget(&mut self, action: u64, tree: &mut Tree) {
+    pub fn clear(&mut self, tree: &mut NodeTree) {
+        self.joinable = Joinable::Nothing;
+        for steps in &mut self.steps {
+            drop_oldest(steps, steps.len(), tree);
+        }
+    }
+
+    /// Drops the steps of an async action.
+    pub fn forget(&mut self, action: u64, tree: &mut NodeTree) {
         for direction in [Direction::Undo, Direction::Redo] {
             while let Some(step) = self.take_step_of(Some(action), direction) {
                 step.release(tree);
             }
         }
+    }
+
+    /// Takes in the records of an edit, as a new step or as part of the latest.
+    pub fn record(
+        &mut self,
+        mut records: Vec<RecordedChange>,
+        tags: ActionTags,
+        scope: &Scope<'_>,
+        tree: &mut NodeTree,
+    ) {
+        let action = if self.running.is_some() {
+            tags.reversing
+        } else if self.options.only_action.is_some() {
+            // An action's own manager has the user's undo of it too, so it is not taken back twice.
+            tags.reversing.or(tags.running)
+        } else {
+            tags.running
+        };
+        if self.running.is_none()
+            && self.options.only_action.is_some_and(|only| Some(only) != action)
+        {
+            return;
+        }
+        for pin in records.iter().flat_map(RecordedChange::pins) {
+            tree.pin(pin);
+        }
+        // As a step of its own, an effect's edit would be made again by undoing its cause.
+        if let Some(latest) = self.latest
+            && scope.is_in_effect()
+            && latest.lock_count == scope.lock_count()
+            && let Some(step) = self.steps[latest.direction as usize].back_mut()
+        {
+            step.records.append(&mut records);
+            return;
+        }
+
+        let mut joins = false;
+        if self.running.is_none() {
+            joins = self.joins_a_step(&records, action);
+            let redo_steps = &mut self.steps[Direction::Redo as usize];
+            drop_oldest(redo_steps, redo_steps.len(), tree);
+        }
+        let direction =
+            if self.running == Some(Direction::Undo) { Direction::Redo } else { Direction::Undo };
+        self.latest = Some(LatestStep { lock_count: scope.lock_count(), direction });
+        let steps = &mut self.steps[direction as usize];
+        match steps.back_mut() {
+            Some(step) if joins => step.records.append(&mut records),
+            _ => steps.push_back(Step { records, state: self.saved.take(), action }),
+        }
+        drop_oldest(steps, steps.len().saturating_sub(self.options.limit), tree);
+    }
+
+    /// Whether a new edit joins an earlier step, which is then the latest.
+    fn joins_a_step(&mut self, records: &[RecordedChange], action: Option<u64>) -> bool {
+        if action.is_some() {
+            self.end_typing();
+        } else if !self.continues_group_or_typing(records) {
+            return false;
+        }
+        self.move_step_to_top(action)
+    }
+
+    fn continues_group_or_typing(&mut self, records: &[RecordedChange]) -> bool {
+        if self.group.strong_count() > 0 {
+            let before = std::mem::replace(&mut self.joinable, Joinable::Group);
+            return matches!(before, Joinable::Group);
+        }
+        let [RecordedChange { change: Change::Splice(splice), .. }] = records else {
+            self.joinable = Joinable::Nothing;
+            return false;
+        };
+        let now = Instant::now();
+        let caret = splice.at + splice.inserted.text.char_count();
+        let typing = Joinable::Typing { text: splice.node, caret, at: now };
+        let Joinable::Typing { text, caret, at } = std::mem::replace(&mut self.joinable, typing)
+        else {
+            return false;
+        };
+        let is_at_caret =
+            caret == splice.at || caret == splice.at + splice.removed.text.char_count();
+        text == splice.node && is_at_caret && now - at < self.options.typing_pause
+    }
+
+    /// Moves the latest step of an async action, or of none, up past what has been done since. Returns
+    /// whether there is such a step.
+    fn move_step_to_top(&mut self, action: Option<u64>) -> bool {
+        if self.steps[Direction::Undo as usize].back().is_some_and(|step| step.action == action) {
+            return true;
+        }
+        let Some(step) = self.take_step_of(action, Direction::Undo) else { return false };
+        self.steps[Direction::Undo as usize].push_back(step);
+        true
     }
 
     fn take_step_of(&mut self, action: Option<u64>, direction: Direction) -> Option<Step> {
@@ -134,168 +259,24 @@ impl Stacks {
     }
 
     fn end_typing(&mut self) {
-        if matches!(self.open, Open::Typing { .. }) {
-            self.open = Open::Nothing;
+        if matches!(self.joinable, Joinable::Typing { .. }) {
+            self.joinable = Joinable::Nothing;
         }
     }
+}
 
-    /// Moves the latest step of an async action, or of none, up past what has been done since.
-    fn raise_step_of(&mut self, action: Option<u64>) -> bool {
-        let steps = &self.steps[Direction::Undo as usize];
-        steps.back().is_some_and(|step| step.action == action)
-            || (self.take_step_of(action, Direction::Undo))
-                .map(|step| self.steps[Direction::Undo as usize].push_back(step))
-                .is_some()
-    }
-
-    fn record(
-        &mut self,
-        mut records: Vec<Record>,
-        underway: &Underway,
-        scope: &Scope<'_>,
-        tree: &mut Tree,
-    ) {
-        // An action's own record has the user's undo of it too, so that it is not taken back twice.
-        let action = match self.travelling.is_some() || self.only.is_some() {
-            true => {
-                underway.replayed_steps.or(underway.steps.filter(|_| self.travelling.is_none()))
-            }
-            false => underway.steps,
-        };
-        if self.only.is_some() && self.only != action && self.travelling.is_none() {
-            return;
-        }
-        records.iter().flat_map(Record::pins).for_each(|pin| tree.pin(pin));
-        // As a step of its own, an effect's edit would be made again by undoing its cause.
-        if let Some((_, direction)) =
-            self.latest.filter(|(visit, _)| scope.is_in_effect() && *visit == scope.visit_number())
-            && let Some(step) = self.steps[direction as usize].back_mut()
-        {
-            return step.records.append(&mut records);
-        }
-        let joins = match action {
-            _ if self.travelling.is_some() => false,
-            Some(_) => {
-                self.end_typing();
-                self.raise_step_of(action)
-            }
-            None => self.join(&records) && self.raise_step_of(None),
-        };
-        if self.travelling.is_none() {
-            self.steps[Direction::Redo as usize]
-                .drain(..)
-                .for_each(|step| drop(step.release(tree)));
-        }
-        let direction = if self.travelling == Some(Direction::Undo) {
-            Direction::Redo
-        } else {
-            Direction::Undo
-        };
-        self.latest = Some((scope.visit_number(), direction));
-        let steps = &mut self.steps[direction as usize];
-        match steps.back_mut().filter(|_| joins) {
-            Some(step) => step.records.append(&mut records),
-            None => steps.push_back(Step { records, state: self.saved.take(), action }),
-        }
-        let excess = steps.len().saturating_sub(self.limit);
-        steps.drain(..excess).for_each(|step| drop(step.release(tree)));
-    }
-
-    /// Whether an edit continues the latest step.
-    fn join(&mut self, records: &[Record]) -> bool {
-        if self.group.strong_count() > 0 {
-            return matches!(std::mem::replace(&mut self.open, Open::Group), Open::Group);
-        }
-        let [Record { change: Change::Splice { node, at, removed, inserted }, .. }] = records
-        else {
-            self.open = Open::Nothing;
-            return false;
-        };
-        let now = Instant::now();
-        let typing = Open::Typing { text: *node, caret: at + inserted.text.char_count(), at: now };
-        match std::mem::replace(&mut self.open, typing) {
-            Open::Typing { text, caret, at: last } => {
-                text == *node
-                    && (caret == *at || caret == at + removed.text.char_count())
-                    && now - last < self.typing_pause
-            }
-            _ => false,
-        }
+fn drop_oldest(steps: &mut VecDeque<Step>, count: usize, tree: &mut NodeTree) {
+    for step in steps.drain(..count) {
+        step.release(tree);
     }
 }
 
 impl Step {
-    fn release(self, tree: &mut Tree) -> Option<State> {
-        self.records.iter().flat_map(Record::pins).for_each(|pin| tree.unpin(pin));
+    /// Lets the tree free what the step has kept.
+    fn release(self, tree: &mut NodeTree) -> Option<UserState> {
+        for pin in self.records.iter().flat_map(RecordedChange::pins) {
+            tree.unpin(pin);
+        }
         self.state
-    }
-}
-
-impl Session<'_> {
-    /// Empties the stacks of every undo manager of the store.
-    pub(crate) fn clear_histories(&self) {
-        let feeds: Vec<_> = self.state().histories.borrow().keys().copied().collect();
-        for feed in feeds {
-            self.with_stacks(feed, |stacks, tree| stacks.clear(tree));
-        }
-    }
-
-    /// Changes one manager's stacks, and wakes the readers of `can_undo` and `can_redo` if need be.
-    pub(super) fn with_stacks<R>(
-        &self,
-        feed: FeedId,
-        change: impl FnOnce(&mut Stacks, &mut Tree) -> R,
-    ) -> R {
-        let mut histories = self.state().histories.borrow_mut();
-        let stacks = histories.get_mut(&feed).expect("a manager's stacks last as long as its feed");
-        let directions = [Direction::Undo, Direction::Redo];
-        let before = directions.map(|direction| stacks.has_step(direction));
-        let result = change(stacks, &mut self.tree_mut());
-        for direction in directions
-            .into_iter()
-            .filter(|&direction| stacks.has_step(direction) != before[direction as usize])
-        {
-            self.touch(Facet::History(feed, direction == Direction::Undo));
-            // The stacks are not rolled back with an edit around this.
-            self.scope.keep_topics();
-        }
-        result
-    }
-
-    pub fn record_steps(&self, recorded: Vec<(FeedId, Vec<Record>)>) {
-        let underway = self.state().underway.borrow().clone();
-        for (feed, records) in recorded {
-            self.with_stacks(feed, |stacks, tree| {
-                stacks.record(records, &underway, &self.scope, tree)
-            });
-        }
-    }
-
-    pub fn save_attached_state(&self) {
-        let histories = self.state().histories.borrow();
-        let attached: Vec<_> = histories
-            .iter()
-            .filter_map(|(feed, stacks)| Some((*feed, stacks.attachment.clone()?)))
-            .collect();
-        drop(histories);
-        for (feed, attachment) in attached {
-            let mut state = None;
-            self.freeze("an undo manager's `save`", || {
-                self.shared.runtime.run_reporting(|| state = Some((attachment.save)()))
-            });
-            let _old =
-                self.with_stacks(feed, |stacks, _| std::mem::replace(&mut stacks.saved, state));
-        }
-    }
-
-    pub fn without_undo<R>(&self, run: impl FnOnce() -> R) -> R {
-        struct Restore<'a>(&'a Session<'a>, bool);
-        impl Drop for Restore<'_> {
-            fn drop(&mut self) {
-                self.0.tree_mut().undoable = self.1;
-            }
-        }
-        let _restore = Restore(self, std::mem::replace(&mut self.tree_mut().undoable, false));
-        run()
     }
 }

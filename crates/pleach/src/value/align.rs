@@ -20,8 +20,6 @@ pub(crate) enum Fingerprint {
     Content(u64),
 }
 
-pub(crate) use Fingerprint as Print;
-
 /// Which old item a new one is.
 #[derive(Clone, Copy)]
 pub(crate) enum Match {

@@ -5,8 +5,9 @@ use std::any::TypeId;
 use super::variant;
 use crate::Result;
 use crate::model::Assign;
-use crate::model::view::{AnyView, Held};
+use crate::model::view::assign;
 use crate::schema::Variant;
+use crate::session::{AnyView, Held};
 use crate::tree::{Facet, Slot};
 
 /// Reads a field of `M`, which is the node's own type or a struct that is flattened into it.
@@ -26,7 +27,7 @@ pub fn set_field<M: 'static, F>(
     index: usize,
     value: impl Assign<F>,
 ) -> Result<()> {
-    model.assign(Slot::Field(model.field_index(TypeId::of::<M>(), index)), value)
+    assign(model, Slot::Field(model.field_index(TypeId::of::<M>(), index)), value)
 }
 
 /// Boxes the value that an `attached` hook returned, which is dropped when the node is detached.
@@ -43,12 +44,13 @@ pub fn held(model: AnyView<'_>) -> Held<'_> {
 }
 
 pub fn variant_of(model: AnyView<'_>) -> usize {
-    model.look(|tree, _| tree[model.node].layout().map_or(0, |layout| layout.variant.into()))
+    model
+        .read_tracked(|tree, _| tree[model.node].layout().map_or(0, |layout| layout.variant.into()))
 }
 
 /// The value that the model's variant wraps.
 pub fn wrapped(model: AnyView<'_>) -> Held<'_> {
-    let shape = model.look(|tree, _| tree[model.node].shape);
+    let shape = model.read_tracked(|tree, _| tree[model.node].shape);
     if variant(shape, variant_of(model)).and_then(Variant::flattened).is_some() {
         model.held()
     } else {

@@ -4,8 +4,8 @@ use std::any::TypeId;
 use std::hash::Hash;
 
 use crate::Node;
-use crate::model::view::AnyView;
-use crate::store::Session;
+use crate::session::AnyView;
+use crate::session::Session;
 
 /// Makes a view again for a later session.
 #[diagnostic::on_unimplemented(

@@ -1,7 +1,7 @@
 //! The view of a counter.
 
 use super::{Editing, Mode, node_view};
-use crate::tree::Facet;
+use crate::tree::{Facet, counter};
 use crate::value::data::MAX_EXACT;
 use crate::{Counter, Result};
 
@@ -34,7 +34,7 @@ impl CounterEdit<'_> {
         } else {
             amount as f64
         };
-        self.any.write(|tree| tree.add(self.any.node, amount))
+        self.any.write(|editor| counter::add(editor, self.any.node, amount))
     }
 
     /// Adds the difference to `total`, so other peers' concurrent changes still count.

@@ -4,10 +4,11 @@ use std::fmt;
 
 use serde_json::Number;
 
-use super::{CounterView, Editing, Held, ListView, MapView, Mode, Reading, TextView};
+use super::{CounterView, Editing, ListView, MapView, Mode, TextView};
+use crate::session::Held;
 use crate::tree::{Body, Value};
 use crate::value::data::Data;
-use crate::{Bytes, Json, Node};
+use crate::{Bytes, Json, Node, Reading};
 
 /// A live [`Json`] value. Objects and arrays merge per key and per item, like maps and lists.
 ///
@@ -62,7 +63,9 @@ impl<'a, M: Mode> JsonView<'a, M> {
             Body::List(_) => Self::Array(ListView::new(node)),
             Body::Text { .. } => Self::Text(TextView::new(node)),
             Body::Counter(_) => Self::Counter(CounterView::new(node)),
-            _ => Self::Object(MapView::new(node)),
+            Body::Map { .. } => Self::Object(MapView::new(node)),
+            // Data with no schema has none of these, but each reads as a map with no entries.
+            Body::Record { .. } | Body::Top(_) | Body::Opaque => Self::Object(MapView::new(node)),
         }
     }
 

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::{Editing, Mode, Reading, Taken, node_view};
-use crate::tree::{Facet, Slot};
+use super::{Editing, Mode, Taken, assign, input_for, node_view};
+use crate::tree::{Facet, Slot, list};
 use crate::value::seq::{Count, ItemId};
-use crate::{Assign, Model, Result};
+use crate::{Assign, Model, Reading, Result};
 
 node_view! {
     /// A live `Vec` or [`MovableList`](crate::MovableList). Everything that takes an index costs
@@ -88,19 +88,24 @@ impl<'a, T: Model> ListEdit<'a, T> {
     pub fn insert(self, index: usize, value: impl Assign<T>) -> Result<()> {
         let list = self.any.node;
         let source = value.__source();
-        let input = self.any.input(value, |tree| tree.path_of(list).join(index))?;
-        self.any.write_from(source, |tree| tree.insert(list, index, input).map(drop))
+        let input = input_for(self.any, value, |arena| arena.path_of(list).join(index))?;
+        self.any.write_from(source, |editor| list::insert(editor, list, index, input))
     }
 
     /// Adds items at the end: all of them, or none.
     pub fn extend(self, values: impl IntoIterator<Item: Assign<T>>) -> Result<()> {
-        self.any.session.atomically(|| values.into_iter().try_for_each(|value| self.push(value)))
+        self.any.session.atomically(|| {
+            for value in values {
+                self.push(value)?;
+            }
+            Ok(())
+        })
     }
 
     /// Replaces the item at `index`. An item with the same id is changed in place.
     pub fn set(self, index: usize, value: impl Assign<T>) -> Result<()> {
-        let item = self.any.session.tree().item(self.any.node, index)?;
-        self.any.assign(Slot::Item(item), value)
+        let item = list::item_at(&self.any.session.tree(), self.any.node, index)?;
+        assign(self.any, Slot::Item(item), value)
     }
 
     /// Removes the item at `index`.
@@ -111,14 +116,16 @@ impl<'a, T: Model> ListEdit<'a, T> {
     /// Removes the item at `index`, to be put somewhere else.
     pub fn take(self, index: usize) -> Result<Taken<'a, T>> {
         let list = self.any.node;
-        let value =
-            self.any.write(|tree| tree.vacate(&list.at(Slot::Item(tree.item(list, index)?))))?;
+        let value = self.any.write(|editor| {
+            let item = list::item_at(editor, list, index)?;
+            editor.remove(&list.at(Slot::Item(item)))
+        })?;
         Ok(Taken::new(self.any.hold(value.ok_or_else(crate::tree::gone)?)))
     }
 
     /// Moves the item at `from` so that it ends up at `to`.
     pub fn move_item(self, from: usize, to: usize) -> Result<()> {
-        self.any.write(|tree| tree.move_item(self.any.node, from, to))
+        self.any.write(|editor| list::move_item(editor, self.any.node, from, to))
     }
 
     /// Removes the items that `keep` says no to.
@@ -127,7 +134,7 @@ impl<'a, T: Model> ListEdit<'a, T> {
         self.any.session.atomically(|| {
             while let Some((item, view)) = items.step(true) {
                 if !keep(view) {
-                    self.any.write(|tree| tree.vacate(&self.any.node.at(Slot::Item(item))))?;
+                    self.any.write(|editor| editor.remove(&self.any.node.at(Slot::Item(item))))?;
                 }
             }
             Ok(())
@@ -154,10 +161,12 @@ impl<'a, T: Model, M: Mode> ListIter<'a, T, M> {
         let items = tree[any.node].items();
         loop {
             let (first, last) = self.ends?;
-            self.ends = match forwards {
-                _ if first == last => None,
-                true => items.next(Some(first)).map(|next| (next, last)),
-                false => items.previous(Some(last)).map(|previous| (first, previous)),
+            self.ends = if first == last {
+                None
+            } else if forwards {
+                items.next(Some(first)).map(|next| (next, last))
+            } else {
+                items.previous(Some(last)).map(|previous| (first, previous))
             };
             let item = if forwards { first } else { last };
             if let Some(value) = items.get(item)?.shown().cloned() {

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{AnyView, Editing, Held, Mode, Taken, node_view};
-use crate::tree::{Facet, Slot};
+use super::{Editing, Mode, Taken, assign, node_view};
+use crate::session::{AnyView, Held};
+use crate::tree::{Facet, Slot, map};
 use crate::value::data::Key;
 use crate::{Assign, Id, MapKey, Model, Result};
 
@@ -63,7 +64,7 @@ impl AsKey<Id> for &str {
 }
 
 fn entry(map: AnyView<'_>, key: Key) -> Option<Held<'_>> {
-    let facet = Facet::Key(Facet::hash_of(&key));
+    let facet = Facet::key(&key);
     map.child(Slot::Key(key), facet)
 }
 
@@ -97,11 +98,7 @@ impl<'a, K: MapKey, V: Model, M: Mode> MapView<'a, K, V, M> {
     pub fn keys(self) -> impl DoubleEndedIterator<Item = K> + ExactSizeIterator {
         let mut keys: Vec<K> = self.any.read(Facet::Members, |map| {
             let shown = map.entries().filter(|(_, entry)| entry.shown().is_some());
-            shown
-                .filter_map(
-                    |(slot, _)| if let Slot::Key(key) = slot { K::from_key(&key) } else { None },
-                )
-                .collect()
+            shown.filter_map(|(slot, _)| K::from_key(slot.key()?)).collect()
         });
         keys.sort_unstable();
         keys.into_iter()
@@ -121,7 +118,7 @@ impl<'a, K: MapKey, V: Model, M: Mode> MapView<'a, K, V, M> {
 impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
     /// Sets the value under `key`. If two peers do so at once, one value wins whole.
     pub fn insert(self, key: impl AsKey<K>, value: impl Assign<V>) -> Result<()> {
-        self.any.assign(Slot::Key(key.__key()), value)
+        assign(self.any, Slot::Key(key.__key()), value)
     }
 
     /// The value under `key`, made from `V::default()` if there is none. If two peers do so at once
@@ -137,8 +134,9 @@ impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
         if entry(self.any, key.clone()).is_none() {
             let place = self.any.node.key(&key);
             let template = crate::model::template_of::<V>();
-            self.any.write(|tree| {
-                tree.create(&place, &template.map_err(|error| error.under(&tree.path(&place)))?)
+            self.any.write(|editor| {
+                let template = template.map_err(|error| error.under(&editor.path(&place)))?;
+                map::create(editor, &place, &template)
             })?;
         }
         entry(self.any, key).map(V::__edit).ok_or_else(crate::tree::gone)
@@ -154,12 +152,17 @@ impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
         let place = self.any.node.at(Slot::Key(key.__key()));
         Ok(self
             .any
-            .write(|tree| tree.vacate(&place))?
+            .write(|editor| editor.remove(&place))?
             .map(|value| Taken::new(self.any.hold(value))))
     }
 
     /// Removes every entry.
     pub fn clear(self) -> Result<()> {
-        self.any.session.atomically(|| self.keys().try_for_each(|key| self.remove(key).map(drop)))
+        self.any.session.atomically(|| {
+            for key in self.keys() {
+                self.remove(key)?;
+            }
+            Ok(())
+        })
     }
 }

@@ -3,26 +3,34 @@
 mod any;
 mod computed_tree;
 mod counter;
+mod cursor;
 mod duplicate;
+mod handle;
 mod json;
 mod list;
 mod map;
 mod node;
+mod node_mut;
 mod set;
 mod taken;
 mod text;
 
-pub use any::{AnyView, Held};
+pub(crate) use any::{assign, input_for};
 pub use counter::{CounterEdit, CounterView};
+pub use cursor::{Cursor, SharedCursor};
+pub use handle::Handle;
+pub(crate) use handle::on_patches;
 pub use json::{JsonEdit, JsonView};
 pub use list::{ListEdit, ListIter, ListView};
 pub use map::{AsKey, MapEdit, MapView};
-pub use node::{Node, NodeMut};
+pub use node::Node;
+pub use node_mut::NodeMut;
 pub use set::{SetEdit, SetView};
 pub use taken::Taken;
 pub use text::{TextEdit, TextView};
 
 use crate::Model;
+use crate::session::Held;
 
 /// Whether a view can write: [`Reading`] or [`Editing`]. What it leads to has the same mode.
 pub trait Mode: sealed::Mode + 'static {

@@ -1,16 +1,13 @@
 //! What every view of a node can do.
 
-use super::{AnyView, Editing, Mode};
-use crate::model::decode;
-use crate::model::shape_of;
-use crate::schema::{RefShape, conform, data_from_json};
-use crate::tree::{Facet, Input, Place, Slot, Source, Value, gone};
-use crate::value::data::Data;
+use super::Mode;
+use super::any::cast_in_mode;
+use crate::model::{decode, shape_of};
+use crate::schema::RefShape;
+use crate::session::AnyView;
+use crate::tree::{Facet, Place, Slot, Value, reference_shape, references_to};
 use crate::value::seq::Count;
-use crate::{
-    Assign, Error, ErrorKind, Handle, Id, Identified, Json, Model, Patch, Path, Ref, Result,
-    Snapshot,
-};
+use crate::{Handle, Id, Identified, Json, Model, Path, Ref, Result, Snapshot};
 
 type Of<'a, V, T> = <<V as Node<'a>>::Mode as Mode>::Of<'a, T>;
 
@@ -77,7 +74,7 @@ pub trait Node<'a>: Copy {
     /// Where the node is, in O(log n) for each list on the way.
     fn path(self) -> Path {
         let any = self.as_any();
-        any.look(|tree, track| tree.tracked_path_of(any.node, track))
+        any.read_tracked(|tree, depend| tree.tracked_path_of(any.node, depend))
     }
 
     /// The node's index in the list that holds it, in O(log n), or `None` if no list does.
@@ -96,7 +93,7 @@ pub trait Node<'a>: Copy {
         let any = self.as_any();
         let parent =
             any.read(Facet::Presence, |node| node.parent.as_ref().map(|place| place.node))?;
-        (parent != any.session.tree().top).then(|| any.to(parent))
+        (parent != any.session.tree().top()).then(|| any.to(parent))
     }
 
     /// The topmost node above this one, or this one if it has no parent.
@@ -107,14 +104,15 @@ pub trait Node<'a>: Copy {
     /// The nearest `T` above the node.
     fn ancestor<T: Model>(self) -> Option<Of<'a, Self, T>> {
         std::iter::successors(self.parent(), |node| node.parent())
-            .find_map(AnyView::cast_as::<T, Self::Mode>)
+            .find_map(cast_in_mode::<T, Self::Mode>)
     }
 
     /// The `T` with this id, anywhere in the store, in constant time.
     fn find<T: Identified>(self, id: impl Into<Id>) -> Option<Of<'a, Self, T>> {
         let any = self.as_any();
         let id = id.into();
-        let node = any.look(|tree, track| tree.find(id.as_str(), shape_of::<T>(), track))?;
+        let node =
+            any.read_tracked(|tree, depend| tree.find(id.as_str(), shape_of::<T>(), depend))?;
         Some(Self::Mode::wrap::<T>(any.to(node).held()))
     }
 
@@ -130,11 +128,11 @@ pub trait Node<'a>: Copy {
         let wanted = shape_of::<T>();
         match (declared, held.as_node()) {
             (Some(declared), _) if declared.is(wanted) => Some(Self::Mode::wrap::<T>(held)),
-            (_, Some(node)) => node.cast_as::<T, Self::Mode>(),
-            (declared, None) => held
-                .non_null()
-                .filter(|_| declared.is_some_and(|shape| shape.inner().is(wanted)))
-                .map(Self::Mode::wrap::<T>),
+            (_, Some(node)) => cast_in_mode::<T, Self::Mode>(node),
+            (Some(declared), None) if declared.inner().is(wanted) => {
+                held.non_null().map(Self::Mode::wrap::<T>)
+            }
+            (_, None) => None,
         }
     }
 
@@ -155,14 +153,14 @@ pub trait Node<'a>: Copy {
     {
         let any = self.as_any();
         let is_owner = |node: &AnyView<'_>| any.session.tree()[node.node].is_a(shape_of::<T>());
-        let mut owners: Vec<_> = (any
-            .look(|tree, track| tree.references_to(any.node, track))
-            .into_iter())
-        .filter(|place| resolves_to(any, place))
-        .filter_map(|place| {
-            std::iter::successors(Some(any.to(place.node)), |node| node.parent()).find(is_owner)
-        })
-        .collect();
+        let mut owners = Vec::new();
+        for place in any.read_tracked(|tree, depend| references_to(tree, any.node, depend)) {
+            if resolves_to(any, &place) {
+                let mut holders =
+                    std::iter::successors(Some(any.to(place.node)), |node| node.parent());
+                owners.extend(holders.find(is_owner));
+            }
+        }
         owners.sort_by_cached_key(|owner| owner.path());
         owners.dedup_by_key(|owner| owner.node);
         owners.into_iter().map(|owner| Self::Mode::wrap::<T>(owner.held())).collect()
@@ -170,7 +168,7 @@ pub trait Node<'a>: Copy {
 
     /// The subtree as it is now. A reader runs again on any change in it.
     fn snapshot(self) -> Snapshot<Self::Model> {
-        Snapshot::new(self.as_any().data_as::<Self::Model>())
+        Snapshot::new(self.as_any().data_as(shape_of::<Self::Model>()))
     }
 
     /// A copy of the subtree as a plain value.
@@ -195,7 +193,7 @@ pub trait Node<'a>: Copy {
 
     /// Every `T` inside it, at any depth, in the order of [`walk`](Self::walk).
     fn descendants<T: Model>(self) -> impl Iterator<Item = Of<'a, Self, T>> {
-        self.as_any().walk().skip(1).filter_map(AnyView::cast_as::<T, Self::Mode>)
+        self.as_any().walk().skip(1).filter_map(cast_in_mode::<T, Self::Mode>)
     }
 
     /// Whether both have the same data, ids included. Parts that their snapshots share are skipped.
@@ -252,89 +250,8 @@ pub trait Node<'a>: Copy {
 fn resolves_to(target: AnyView<'_>, place: &Place) -> bool {
     let tree = target.session.tree();
     let id = tree.entry(place).shown().and_then(Value::plain).and_then(RefShape::id_in);
-    let reference = tree.reference_shape(place).zip(id);
+    let (Some(reference), Some(id)) = (reference_shape(&tree, place), id) else { return false };
     drop(tree);
-    reference
-        .and_then(|(shape, id)| (shape.resolve)(target.to(place.node), &Id(id)))
-        .is_some_and(|found| found.node == target.node)
+    let found = (reference.resolve)(target.to(place.node), &Id(id));
+    found.is_some_and(|found| found.node == target.node)
 }
-
-/// What every edit view can do to its node as a whole.
-///
-/// Each of these is atomic by itself: if it fails it has changed nothing, and the edit can go on.
-pub trait NodeMut<'a>: Node<'a, Mode = Editing> {
-    /// Makes the node equal to a value or snapshot, changing only what differs. Items are matched
-    /// by id, so their handles survive, as do other peers' edits to what was equal.
-    ///
-    /// # Errors
-    ///
-    /// If the value has another id, or cannot be stored.
-    fn apply(self, value: impl Assign<Self::Model>) -> Result<()> {
-        let any = self.as_any();
-        let input = any.input(value, |tree| tree.path_of(any.node))?;
-        any.write_from(Source::Existing, |tree| {
-            let data = match input {
-                Input::Data(data) | Input::Plain(data) => data,
-                Input::Taken(node) => tree.snapshot_of(node),
-            };
-            tree.reconcile_keeping_id(
-                any.node,
-                &tree.in_own_variant(any.node, data, shape_of::<Self::Model>()),
-            )
-        })
-    }
-
-    /// Like [`apply`](Self::apply), from JSON. Missing fields get their defaults, and the node's
-    /// own id may be left out.
-    ///
-    /// # Errors
-    ///
-    /// If the JSON does not fit the model, or has another id.
-    fn apply_json(self, json: &Json) -> Result<()> {
-        let any = self.as_any();
-        let shape = shape_of::<Self::Model>();
-        let data = data_from_json(json, shape);
-        any.write_from(Source::Existing, |tree| {
-            let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            let data = data.and_then(|data| tree.complete(&place, data, shape));
-            let data = data.map_err(|error| error.under(&tree.path(&place)))?;
-            tree.reconcile_keeping_id(any.node, &tree.in_own_variant(any.node, data, shape))
-        })
-    }
-
-    /// Applies patches whose paths start at this node: all of them, or none.
-    ///
-    /// # Errors
-    ///
-    /// If a path leads nowhere, a value does not fit, or a `test` fails.
-    fn apply_patches(self, patches: &[Patch]) -> Result<()> {
-        let any = self.as_any();
-        any.write_from(Source::Existing, |tree| {
-            let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            tree.apply_patches(&place, patches)
-        })
-    }
-
-    /// Takes the node out of the list, map or option that holds it.
-    ///
-    /// # Errors
-    ///
-    /// If it is the root, or a field that is not optional.
-    fn detach(self) -> Result<()> {
-        let any = self.as_any();
-        any.write(|tree| {
-            let place = tree[any.node].parent.clone().ok_or_else(gone)?;
-            if matches!(place.slot, Slot::Item(_) | Slot::Key(_)) {
-                return tree.vacate(&place).map(drop);
-            }
-            let null = conform(&Data::Null, tree.shape_at(&place));
-            let null = null.map_err(|_| {
-                Error::new(ErrorKind::WrongType, "it is not optional, so it cannot be detached")
-                    .under(&tree.path(&place))
-            })?;
-            tree.assign(&place, Input::Data(null))
-        })
-    }
-}
-
-impl<'a, V: Node<'a, Mode = Editing>> NodeMut<'a> for V {}

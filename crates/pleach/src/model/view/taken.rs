@@ -3,7 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::{AnyView, Held};
+use crate::session::{AnyView, Held};
 use crate::tree::{Input, Source, Value};
 use crate::{Assign, Error, ErrorKind, Model, Result};
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::{Editing, Mode, node_view};
-use crate::tree::Facet;
+use crate::tree::{Facet, text};
 use crate::value::data::Data;
 use crate::value::text::mark_value;
 use crate::{Chars, Cursor, Delta, Json, Marks, Offset, Result, Text};
@@ -38,9 +38,14 @@ impl<M: Mode> TextView<'_, M> {
     }
 
     fn chars<O: Offset>(self, range: Range<O>) -> Result<Range<usize>> {
-        self.any.look(|tree, track| {
-            track(self.any.node, Facet::Deep);
-            tree.text_range(self.any.node, range.start.count()..range.end.count(), O::UNIT)
+        self.any.read_tracked(|tree, depend| {
+            depend(self.any.node, Facet::Deep);
+            text::character_range(
+                tree,
+                self.any.node,
+                range.start.count()..range.end.count(),
+                O::UNIT,
+            )
         })
     }
 
@@ -102,13 +107,13 @@ impl TextEdit<'_> {
     /// Replaces `range` with `text`, which takes on the marks of the first character replaced.
     pub fn splice<O: Offset>(self, range: Range<O>, text: &str) -> Result<()> {
         let range = self.chars(range)?;
-        self.any.write(|tree| tree.type_over(self.any.node, range, text))
+        self.any.write(|editor| text::type_over(editor, self.any.node, range, text))
     }
 
     /// Makes the characters those of `text`, by a diff. This is for a plain input that only gives
     /// its whole value: what is unchanged keeps its marks, and merges with other peers' typing.
     pub fn update(self, text: &str) -> Result<()> {
-        self.any.write(|tree| tree.retype(self.any.node, text))
+        self.any.write(|editor| text::retype(editor, self.any.node, text))
     }
 
     /// Sets a mark on `range`.
@@ -120,9 +125,9 @@ impl TextEdit<'_> {
     ) -> Result<()> {
         let range = self.chars(range)?;
         let value = mark_value(&value.into());
-        self.any.write(|tree| {
-            let value: Data = value.map_err(|error| error.under(&tree.path_of(self.any.node)))?;
-            tree.set_mark(self.any.node, range, &name.into(), &value)
+        self.any.write(|editor| {
+            let value: Data = value.map_err(|error| error.under(&editor.path_of(self.any.node)))?;
+            text::set_mark(editor, self.any.node, range, &name.into(), &value)
         })
     }
 
@@ -133,7 +138,7 @@ impl TextEdit<'_> {
 
     /// Applies a delta: all of it, or none.
     pub fn apply_delta<O: Offset>(self, delta: &Delta<O>) -> Result<()> {
-        self.any.write(|tree| tree.apply_delta(self.any.node, &delta.ops, O::UNIT))
+        self.any.write(|editor| text::apply_delta(editor, self.any.node, &delta.ops, O::UNIT))
     }
 }
 

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::schema::RunAction;
-use crate::store::Session;
-use crate::tree::NodeId;
-use crate::{AnyView, Error, ErrorKind, Id, Json, Model, Path, Result, Store};
+use crate::session::{AnyView, Session};
+use crate::tree::{Arena, NodeId};
+use crate::{Error, ErrorKind, Id, Json, Path, Result};
 
 /// A call of an [action](crate::actions), to store or send with serde, and to
 /// [apply](Store::apply_action) to another store.
@@ -36,9 +36,10 @@ impl TryFrom<u64> for Format {
     type Error = String;
 
     fn try_from(format: u64) -> Result<Self, String> {
-        (format == 1).then_some(Self).ok_or_else(|| {
-            format!("the action is in format {format}, and this version reads format 1")
-        })
+        if format == 1 {
+            return Ok(Self);
+        }
+        Err(format!("the action is in format {format}, and this version reads format 1"))
     }
 }
 
@@ -79,64 +80,49 @@ impl ActionCall {
         &self.arguments
     }
 
-    fn find(&self, session: &Session<'_>) -> Result<(NodeId, RunAction)> {
-        let tree = session.tree();
-        let segments = self.path.segments().collect::<Vec<_>>();
+    fn find(&self, arena: &Arena) -> Result<(NodeId, RunAction)> {
+        let targets = self.possible_targets(arena);
+        for &node in &targets {
+            for (names, run) in arena[node].behaviours().filter_map(|behaviour| behaviour.actions) {
+                if names.contains(&self.name.as_str()) {
+                    return Ok((node, run));
+                }
+            }
+        }
+        let Some(&node) = targets.first() else {
+            let cause = format!("the target of {:?} is not in the tree", self.name);
+            return Err(Error::new(ErrorKind::Gone, cause).under(&self.path));
+        };
+        let cause = format!("{} has no action {:?}", arena[node].shape.type_name, self.name);
+        Err(arena.error_in(node, ErrorKind::NotFound, cause))
+    }
+
+    /// Models of different types can share an id, so there may be several. One that is still at the
+    /// call's path comes first.
+    fn possible_targets(&self, arena: &Arena) -> Vec<NodeId> {
+        let segments: Vec<_> = self.path.segments().collect();
         let (starts, levels): (Vec<_>, _) = match &self.anchor {
             Some((id, levels)) => {
-                (tree.with_id(id.as_str()).filter(|&node| tree[node].live).collect(), *levels)
+                (arena.with_id(id.as_str()).filter(|&node| arena[node].live).collect(), *levels)
             }
-            None => (tree.entry(&tree.root()).node().into_iter().collect(), segments.len()),
+            None => (arena.entry(&arena.root()).node().into_iter().collect(), segments.len()),
         };
-        let descend = |start| {
-            let rest = segments.get(segments.len().checked_sub(levels)?..)?;
-            rest.iter().try_fold(start, |node, segment| {
-                tree.entry(&tree.child(node, segment)?).shown()?.node()
-            })
+        let Some(first_segment) = segments.len().checked_sub(levels) else { return Vec::new() };
+        let descend = |mut node| {
+            for segment in &segments[first_segment..] {
+                node = arena.entry(&arena.child(node, segment)?).shown()?.node()?;
+            }
+            Some(node)
         };
-        // Models of different types can share an id.
         let mut targets: Vec<_> = starts.into_iter().filter_map(descend).collect();
-        targets.sort_by_cached_key(|&node| (tree.path_of(node) != self.path, tree.path_of(node)));
-        let action = |&node: &NodeId| {
-            let mut tables = tree[node].behaviours().filter_map(|behaviour| behaviour.actions);
-            tables
-                .find(|(names, _)| names.contains(&self.name.as_str()))
-                .map(|(_, run)| (node, run))
-        };
-        targets.iter().find_map(action).ok_or_else(|| match targets.first() {
-            Some(&node) => tree.error_in(
-                node,
-                ErrorKind::NotFound,
-                format!("{} has no action {:?}", tree[node].shape.type_name, self.name),
-            ),
-            None => Error::new(
-                ErrorKind::Gone,
-                format!("the target of {:?} is not in the tree", self.name),
-            )
-            .under(&self.path),
-        })
+        targets.sort_by_cached_key(|&node| (arena.path_of(node) != self.path, arena.path_of(node)));
+        targets
     }
-}
 
-impl<T: Model> Store<T> {
-    /// Runs an action from its call, as one edit, and gives its result as JSON. Only methods under
-    /// [`#[actions]`](crate::actions) can be reached this way.
-    ///
-    /// # Errors
-    ///
-    /// [`Gone`](ErrorKind::Gone) if the target is not there, [`NotFound`](ErrorKind::NotFound) if
-    /// it has no such action, [`WrongType`](ErrorKind::WrongType) for bad arguments, and whatever the
-    /// action or a middleware returns.
-    pub fn apply_action(&self, call: &ActionCall) -> Result<Json> {
-        Session::run(&self.shared, |session| {
-            session.edit(|| {
-                let (node, run) = call.find(session)?;
-                let run = || run(session.top().to(node), &call.name, &call.arguments);
-                session.during(
-                    |underway| underway.is_replay = true,
-                    || Id::replaying(call.ids.clone(), run),
-                )
-            })
-        })
+    /// Runs the action as part of the open edit.
+    pub(crate) fn run(&self, session: &Session<'_>) -> Result<Json> {
+        let (node, run_action) = self.find(&session.tree())?;
+        let run = || run_action(session.top().to(node), &self.name, &self.arguments);
+        super::running::as_replay(session, || Id::replaying(self.ids.clone(), run))
     }
 }

@@ -4,10 +4,12 @@
 
 use std::marker::PhantomData;
 
-use super::Action;
 use super::log::Logger;
-use super::middleware::{self, Middleware};
-use crate::{AnyView, Error, ErrorKind, Id, Json, Model, Result, Snapshot};
+use super::middleware;
+use super::middleware::Middleware;
+use crate::session::AnyView;
+use crate::toolkit::attachments;
+use crate::{Action, Error, ErrorKind, Id, Json, Model, Result, Snapshot};
 
 /// Implemented for an edit type by its `#[actions]` block.
 pub trait ActionTable {
@@ -102,16 +104,12 @@ impl Passed for () {
 }
 
 pub fn count_arguments(action: &str, arguments: &[Json], wanted: usize) -> Result<()> {
-    let cause = || {
-        format!(
-            "`{action}` takes {wanted} argument{}, not {}",
-            if wanted == 1 { "" } else { "s" },
-            arguments.len()
-        )
-    };
-    (arguments.len() == wanted)
-        .then_some(())
-        .ok_or_else(|| Error::new(ErrorKind::WrongType, cause()))
+    if arguments.len() == wanted {
+        return Ok(());
+    }
+    let plural = if wanted == 1 { "" } else { "s" };
+    let cause = format!("`{action}` takes {wanted} argument{plural}, not {}", arguments.len());
+    Err(Error::new(ErrorKind::WrongType, cause))
 }
 
 pub fn argument<A: Passed + ?Sized>(action: &str, name: &str, json: &Json) -> Result<A::Owned> {
@@ -124,7 +122,8 @@ pub fn argument<A: Passed + ?Sized>(action: &str, name: &str, json: &Json) -> Re
 
 /// Whether anyone wants to know the arguments.
 pub fn is_watched(target: AnyView<'_>) -> bool {
-    target.session.has_hung::<Middleware>() || target.session.has_hung::<Logger>()
+    attachments::has_any::<Middleware>(target.session)
+        || attachments::has_any::<Logger>(target.session)
 }
 
 pub fn run_action<R: Passed<Owned = R>>(
@@ -142,10 +141,10 @@ pub fn run_action<R: Passed<Owned = R>>(
     session.edit(|| {
         let mut returned = None;
         let run = || {
-            let (value, ids) = session
-                .during(|underway| underway.action = Some(action.clone()), || Id::recording(body));
-            let json = value.as_ref().map_err(Clone::clone)?.to_json()?;
-            returned = Some((value?, json.clone()));
+            let (value, ids) = super::running::inside(session, &action, || Id::recording(body));
+            let value = value?;
+            let json = value.to_json()?;
+            returned = Some((value, json.clone()));
             super::log::note(target, &action, ids);
             Ok(json)
         };

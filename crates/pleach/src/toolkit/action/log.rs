@@ -3,11 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use pleach_reactive::{Outcome, untracked};
+use pleach_reactive::{Outcome, Runtime, Signal, Subscription, untracked};
 
-use super::{Action, ActionCall};
-use crate::store::{OnDrop, Session};
-use crate::{AnyView, Id, Model, Result, Runtime, Signal, Snapshot, Store, Subscription};
+use crate::session::{AnyView, Session};
+use crate::toolkit::attachments::Attachment;
+use crate::toolkit::{attachments, scratch_store};
+use crate::undo::ActionTags;
+use crate::{Action, ActionCall, Id, Model, Result, Snapshot, Store};
 
 /// The actions of a store since [`Store::record_actions`], until this is dropped.
 ///
@@ -17,7 +19,7 @@ use crate::{AnyView, Id, Model, Result, Runtime, Signal, Snapshot, Store, Subscr
 pub struct ActionLog<T> {
     start: Snapshot<T>,
     calls: Signal<Calls>,
-    _recording: OnDrop,
+    logger: Attachment,
 }
 
 /// It is a signal so that a failed edit takes its actions back out.
@@ -42,63 +44,49 @@ impl PartialEq for Calls {
 
 pub(super) fn note(target: AnyView<'_>, action: &Action, ids: Vec<Id>) {
     // An async action cannot be run again, but those that its steps call can.
-    if action.parent().is_none_or(|parent| parent.0.is_async) {
-        let call = ActionCall::with_ids(action.to_call(), ids);
-        let logged = Logged { call, steps: target.session.state().underway.borrow().steps };
-        for logger in target.session.hung_over::<Logger>(target.session.top().node) {
-            logger.0.update(|calls| calls.0.push_back(logged.clone()));
-        }
+    if action.parent().is_some_and(|parent| !parent.0.is_async) {
+        return;
+    }
+    let mut call = action.to_call();
+    call.ids = ids;
+    let logged = Logged { call, steps: ActionTags::of(target.session).running };
+    for logger in attachments::covering::<Logger>(target.session.top()) {
+        logger.0.update(|calls| calls.0.push_back(logged.clone()));
     }
 }
 
 /// Removes the calls of a flow or command that has been taken back.
 pub(super) fn forget(session: &Session<'_>, steps: u64) {
-    for logger in session.hung_over::<Logger>(session.top().node) {
+    for logger in attachments::covering::<Logger>(session.top()) {
         logger.0.update(|calls| calls.0.retain(|logged| logged.steps != Some(steps)));
     }
 }
 
-impl ActionCall {
-    fn with_ids(mut self, ids: Vec<Id>) -> Self {
-        self.ids = ids;
-        self
-    }
-}
-
-impl<T: Model> Store<T> {
-    /// Starts a log of the store's actions.
+impl<T: Model> ActionLog<T> {
     #[track_caller]
-    pub fn record_actions(&self) -> ActionLog<T> {
-        let session = Session::open_or_raise(&self.shared);
-        let calls = self.runtime().signal(Calls::default());
-        let _recording = session.hang(session.top().node, Arc::new(Logger(calls.clone())), None);
-        ActionLog { start: untracked(|| self.snapshot()), calls, _recording }
+    pub(crate) fn start(store: &Store<T>) -> Self {
+        let session = Session::open_or_raise(&store.shared);
+        let calls = store.runtime().signal(Calls::default());
+        let logger = attachments::attach(session.top(), Arc::new(Logger(calls.clone())), None);
+        Self { start: untracked(|| store.snapshot()), calls, logger }
     }
 
-    /// Calls `listener` with each action that an [`ActionLog`] takes in, right after its edit.
-    ///
-    /// So it hears the steps of a command or a transactional flow before their outcome is known, and
-    /// hears a step that is made again a second time. To pass on only what stands, read a log once
-    /// they have ended.
-    #[track_caller]
-    pub fn on_actions<R: Outcome>(
-        &self,
+    /// Hands each call to `listener` in place of keeping it.
+    pub(crate) fn into_listener<R: Outcome>(
+        self,
         mut listener: impl FnMut(ActionCall) -> R + Send + 'static,
     ) -> Subscription {
-        let ActionLog { calls, _recording: recording, .. } = self.record_actions();
-        let runtime = self.runtime().clone();
-        self.runtime().effect().autorun(move || {
+        let Self { calls, logger, .. } = self;
+        let runtime = logger.shared().runtime.clone();
+        runtime.effect().autorun(move || {
             let Calls(waiting) = calls.get();
-            let _ = &recording;
             calls.set(Calls::default());
             for logged in waiting {
-                runtime.run_reporting(|| listener(logged.call));
+                logger.shared().runtime.run_reporting(|| listener(logged.call));
             }
         })
     }
-}
 
-impl<T: Model> ActionLog<T> {
     /// The calls so far, in order. The read is tracked.
     pub fn calls(&self) -> Vec<ActionCall> {
         self.calls.get().0.into_iter().map(|logged| logged.call).collect()
@@ -106,13 +94,18 @@ impl<T: Model> ActionLog<T> {
 
     /// Applies the calls so far to `store`, in one edit: all of them, or none.
     pub fn replay(&self, store: &Store<T>) -> Result<()> {
-        store.edit(|_| self.calls().iter().try_for_each(|call| store.apply_action(call).map(drop)))
+        store.edit(|_| {
+            for call in self.calls() {
+                store.apply_action(&call)?;
+            }
+            Ok(())
+        })
     }
 
     /// A player of the calls so far, on a new store in the state that the log began with. No hooks
     /// run there.
     pub fn player(&self) -> Result<Player<T>> {
-        Ok(Player::new(Store::copy_of(&Runtime::new(), &self.start)?, self.calls()))
+        Ok(Player::new(scratch_store(&Runtime::new(), &self.start)?, self.calls()))
     }
 }
 
@@ -156,15 +149,21 @@ impl<T: Model> Player<T> {
 
     /// Makes the tree what it was before the latest call, and says whether there was one.
     pub fn back(&mut self) -> Result<bool> {
-        self.past.last().map_or(Ok(()), |before| self.store.apply(before))?;
-        Ok(self.past.pop().is_some())
+        let Some(before) = self.past.last() else { return Ok(false) };
+        self.store.apply(before)?;
+        self.past.pop();
+        Ok(true)
     }
 
     /// Steps to `position`, or to the end if that comes first.
     pub fn seek(&mut self, position: usize) -> Result<()> {
-        while (self.position() > position && self.back()?)
-            || (self.position() < position && self.forward()?)
-        {}
+        let position = position.min(self.calls.len());
+        while self.position() > position {
+            self.back()?;
+        }
+        while self.position() < position {
+            self.forward()?;
+        }
         Ok(())
     }
 }

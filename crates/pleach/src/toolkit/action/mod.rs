@@ -3,7 +3,8 @@
 mod call;
 pub(crate) mod generated;
 mod log;
-mod middleware;
+pub(crate) mod middleware;
+mod running;
 mod steps;
 
 use std::fmt;
@@ -12,18 +13,19 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use call::ActionCall;
 pub use log::{ActionLog, Player};
+pub(super) use running::as_trial;
 pub use steps::Steps;
 
 use crate::model::shape_of;
-use crate::store::{Session, Shared};
+use crate::session::{AnyView, Session, Shared};
 use crate::tree::Locator;
-use crate::{AnyView, Handle, Json, Model, Path};
+use crate::{Handle, Json, Model, Path};
 
 /// One run of an [action](crate::actions), as middleware sees it. Clones are equal.
 #[derive(Clone)]
-pub struct Action(Arc<Running>);
+pub struct Action(Arc<ActionRun>);
 
-struct Running {
+struct ActionRun {
     number: u64,
     call: ActionCall,
     parent: Option<Action>,
@@ -33,25 +35,11 @@ struct Running {
     is_async: bool,
 }
 
-/// What a store is in the middle of.
-#[derive(Clone, Default)]
-pub(crate) struct Underway {
-    action: Option<Action>,
-    is_replay: bool,
-    /// Nothing outside is to notice.
-    pub is_trial: bool,
-    /// The [`Steps`] that edits belong to.
-    pub steps: Option<u64>,
-    /// The [`Steps`] that are being undone or redone.
-    pub replayed_steps: Option<u64>,
-}
-
 impl Action {
     fn new(target: AnyView<'_>, name: &str, arguments: Vec<Json>, is_async: bool) -> Self {
         static COUNT: AtomicU64 = AtomicU64::new(0);
-        let Underway { action: parent, is_replay, .. } =
-            target.session.state().underway.borrow().clone();
-        Self(Arc::new(Running {
+        let running::Running { action: parent, is_replay, .. } = running::current(target.session);
+        Self(Arc::new(ActionRun {
             number: COUNT.fetch_add(1, Ordering::Relaxed),
             call: ActionCall::at(target, name, arguments),
             shared: target.session.shared.clone(),
@@ -81,8 +69,8 @@ impl Action {
     #[track_caller]
     pub fn target<T: Model>(&self) -> Option<Handle<T>> {
         let session = Session::open_or_raise(&self.0.shared);
-        let node = session.look(|tree, track| {
-            tree.follow(&self.0.target, track).filter(|&node| tree[node].is_a(shape_of::<T>()))
+        let node = session.read_tracked(|tree, depend| {
+            tree.follow(&self.0.target, depend).filter(|&node| tree[node].is_a(shape_of::<T>()))
         })?;
         Some(Handle::new(session.top().to(node)))
     }
@@ -101,26 +89,6 @@ impl Action {
     /// [`ActionLog`] has those.
     pub fn to_call(&self) -> ActionCall {
         self.0.call.clone()
-    }
-}
-
-impl Session<'_> {
-    /// Runs `run` with what is underway changed.
-    pub(crate) fn during<R>(
-        &self,
-        change: impl FnOnce(&mut Underway),
-        run: impl FnOnce() -> R,
-    ) -> R {
-        struct Restore<'a>(&'a Session<'a>, Underway);
-        impl Drop for Restore<'_> {
-            fn drop(&mut self) {
-                self.1 = self.0.state().underway.replace(std::mem::take(&mut self.1));
-            }
-        }
-
-        let _restore = Restore(self, self.state().underway.borrow().clone());
-        change(&mut self.state().underway.borrow_mut());
-        run()
     }
 }
 

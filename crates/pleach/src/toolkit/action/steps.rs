@@ -5,11 +5,12 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::middleware::{self, Middleware};
-use super::{Action, log};
-use crate::store::Session;
+use super::middleware::Middleware;
+use super::{log, middleware};
+use crate::session::{AnyView, Session};
+use crate::undo::{ActionTags, OnConflict};
 use crate::{
-    AnyView, Error, Handle, Json, Model, Result, Store, UndoBuilder, UndoManager, UndoOutcome,
+    Action, Error, Handle, Json, Model, Result, Store, UndoBuilder, UndoManager, UndoOutcome,
 };
 
 /// What `pleach-async` builds flows and commands on.
@@ -81,14 +82,9 @@ impl Steps {
         Session::run(&self.action.0.shared, |session| {
             // Its changes would be the outer edit's, and could not be taken back alone.
             session.ensure_idle("a step of a flow or a command")?;
-            let Action(own) = &self.action;
-            session.during(
-                |underway| {
-                    (underway.action, underway.steps) =
-                        (Some(self.action.clone()), Some(own.number))
-                },
-                run,
-            )
+            let tags =
+                ActionTags { running: Some(self.action.0.number), ..ActionTags::of(session) };
+            super::running::inside(session, &self.action, || tags.apply_during(session, run))
         })
     }
 
@@ -102,9 +98,10 @@ impl Steps {
     pub fn revert(&self, whole: bool) -> Result<Option<UndoOutcome>> {
         let Some(record) = &self.record else { return Ok(Some(UndoOutcome::default())) };
         let number = self.action.0.number;
+        let on_conflict = if whole { OnConflict::Fail } else { OnConflict::Skip };
         Session::run(&self.action.0.shared, |session| {
             session.shared.runtime.batch(|| {
-                let outcome = record.revert(number, whole)?;
+                let outcome = record.revert(number, on_conflict)?;
                 if outcome.is_some() {
                     log::forget(session, number);
                 }
@@ -119,7 +116,7 @@ impl Steps {
             session.ensure_idle("a dry run")?;
             let mut found = None;
             let rolled_back = session.edit(|| {
-                found = Some(session.during(|underway| underway.is_trial = true, attempt));
+                found = Some(super::as_trial(session, attempt));
                 Err::<Infallible, _>(Error::custom("a dry run is never kept"))
             });
             let Err(error) = rolled_back;
