@@ -203,7 +203,8 @@ fn a_thread_that_cuts_into_a_loro_edit_is_reported() -> Result<()> {
         stop.store(true, std::sync::atomic::Ordering::Relaxed);
         interrupted
     });
-    assert_eq!(interrupted.map(|error| error.kind()), Some(ErrorKind::Interrupted));
+    let error = interrupted.expect("one of the edits is cut into");
+    assert_eq!(error.kind(), ErrorKind::Interrupted, "{error}");
     a.edit(|list| list.set_number(1))?;
     merged(&a, &b);
     Ok(())

@@ -38,6 +38,7 @@ pub(crate) fn open(doc: &LoroDoc, setup: Setup<ContainerID>) -> Result<Loro> {
         own_origin: format!("pleach-{}", BINDINGS.fetch_add(1, Ordering::Relaxed)),
         roots: Mutex::default(),
         committed: AtomicBool::new(false),
+        awaits_late_event: AtomicBool::new(false),
         shrunk_roots: Mutex::default(),
     });
     configure_marks(doc, setup.marks);

@@ -22,6 +22,10 @@ pub(crate) struct Observer {
     /// Each commit with that origin sets this, so an edit can tell that another thread has
     /// committed it.
     pub committed: AtomicBool,
+    /// Another thread has committed part of an edit, and its event may not have come yet. Loro
+    /// 1.17.1 sends a commit's event after it has unlocked the document, so that event can follow
+    /// the read that includes the commit.
+    pub awaits_late_event: AtomicBool,
     /// The roots that changes may have emptied. They are checked later, since a callback cannot
     /// read the document.
     pub shrunk_roots: Mutex<FxHashSet<ContainerID>>,
@@ -36,9 +40,15 @@ impl Observer {
             self.committed.store(true, Ordering::SeqCst);
             return;
         }
+        let is_commit = event.triggered_by.is_local();
         match self.changes(event) {
+            Some(_) if is_commit && self.awaits_late_event.load(Ordering::SeqCst) => {}
             Some(changes) => self.inbox.push_changes(changes),
             None => self.inbox.push_out_of_step(),
+        }
+        // This comes after the push, since the store may have read the document at any time before it.
+        if is_commit && self.awaits_late_event.swap(false, Ordering::SeqCst) {
+            self.inbox.push_out_of_step();
         }
         if self.inbox.wants_updates() {
             self.inbox.wake();

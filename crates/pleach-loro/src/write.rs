@@ -3,8 +3,8 @@
 use std::sync::atomic::Ordering;
 
 use loro::{
-    CommitOptions, Container as Handler, ContainerID, ContainerTrait, ExportMode, LoroDoc,
-    LoroList, LoroMap, LoroMovableList, LoroText, VersionVector,
+    CommitOptions, Container as Handler, ContainerID, ContainerTrait, ExportMode, Frontiers,
+    LoroDoc, LoroList, LoroMap, LoroMovableList, LoroText, VersionVector,
 };
 use pleach::__binding::{Container, ContainerId, Data, Kind, Seed, Sink, Writer};
 use pleach::{Error, ErrorKind, Result, Text};
@@ -22,6 +22,8 @@ pub(crate) struct Commit<'a> {
     /// The version at which the edit moved to a fork, if it has. See [`Commit::continue_in_fork`].
     forked_at: Option<VersionVector>,
     begun: bool,
+    /// The version at which the open commit began.
+    opened_at: Frontiers,
     /// Another thread has used the document during the edit.
     interrupted: bool,
     /// The container just ensured is a text that has been used before, and may still have marks.
@@ -35,6 +37,7 @@ impl<'a> Commit<'a> {
             editor: Editor::new(&engine.doc),
             forked_at: None,
             begun: false,
+            opened_at: Frontiers::default(),
             interrupted: false,
             reused_text: false,
         }
@@ -42,6 +45,7 @@ impl<'a> Commit<'a> {
 
     fn open_commit(&mut self) {
         self.editor.operations = 0;
+        self.opened_at = self.engine.doc.state_frontiers();
         self.engine.observer.committed.store(false, Ordering::SeqCst);
         self.engine.doc.set_next_commit_origin(&self.engine.observer.own_origin);
     }
@@ -52,8 +56,16 @@ impl<'a> Commit<'a> {
     /// An import sends its events before it unlocks the document. So once the open commit can be
     /// counted, any import has shown in the inbox.
     fn detect_interruption(&mut self) {
-        let observer = &self.engine.observer;
-        self.interrupted |= self.engine.doc.get_pending_txn_len() > self.editor.operations;
+        let Loro { doc, observer, .. } = self.engine;
+        // Another thread's empty commit drops the origin. With it set again, a commit that cuts in
+        // after this check is still known as ours.
+        doc.set_next_commit_origin(&observer.own_origin);
+        let pending = doc.get_pending_txn_len();
+        self.interrupted |= pending > self.editor.operations;
+        // Either some calls changed nothing, or another thread has committed their operations.
+        if pending < self.editor.operations {
+            self.interrupted |= own_operations_since(doc, &self.opened_at) > pending;
+        }
         self.interrupted |=
             observer.committed.load(Ordering::SeqCst) || observer.inbox.has_changes();
     }
@@ -98,6 +110,7 @@ impl<'a> Commit<'a> {
             if self.interrupted { commit() } else { reporter.commit_and_report(doc, commit) }
         }
         if self.interrupted {
+            self.engine.observer.awaits_late_event.store(true, Ordering::SeqCst);
             let cause = "another thread used the document during the edit; go through `with_doc` or `Replica`";
             return Err(Error::new(ErrorKind::Interrupted, cause));
         }
@@ -114,6 +127,14 @@ impl<'a> Commit<'a> {
             Handler::Counter(_) | Handler::Tree(_) | Handler::Unknown(_) => Ok(()),
         })
     }
+}
+
+/// How many operations this peer has made since `version`, committed or not. It takes time in
+/// proportion to the number of authors.
+fn own_operations_since(doc: &LoroDoc, version: &Frontiers) -> usize {
+    let Some(before) = doc.frontiers_to_vv(version) else { return 0 };
+    let own_count = |version: &VersionVector| version.get(&doc.peer_id()).copied().unwrap_or(0);
+    usize::try_from(own_count(&doc.oplog_vv()) - own_count(&before)).unwrap_or(0)
 }
 
 /// Whether an imported change is waiting for an operation of `author`.
