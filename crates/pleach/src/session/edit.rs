@@ -29,7 +29,8 @@ pub(super) struct OpenTransaction {
 impl OpenTransaction {
     #[inline]
     fn begin(&self) {
-        self.open.replace(Some(self.spare.take().unwrap_or_default()));
+        // One is still open only after a panic while it was being published. The feeds refer to it.
+        self.open.borrow_mut().get_or_insert_with(|| self.spare.take().unwrap_or_default());
     }
 
     #[inline]

@@ -66,9 +66,7 @@ pub fn attach<T: Model + Default, C>(
 
         let link = open_link(session, scope, kind, connect)?;
         let root = session.call_engine(&link, |engine| {
-            engine.write(&mut |writer| {
-                write_into_empty(&session.tree(), writer, &content, is_document)
-            })?;
+            engine.write(&mut |writer| write_into_empty(session, writer, &content, is_document))?;
             engine.read()
         })?;
         session.load_document(root, default, profile);
@@ -151,7 +149,7 @@ fn declared_roots(shape: &'static Shape, profile: Profile) -> Result<Vec<(Key, K
 }
 
 fn write_into_empty(
-    tree: &NodeTree,
+    session: &Session<'_>,
     writer: &mut dyn Writer,
     content: &Container,
     is_document: bool,
@@ -179,7 +177,9 @@ fn write_into_empty(
         new_roots.extend(roots.map(|(key, _)| key.as_str()));
     }
     writer.begin(&new_roots)?;
-    write_whole(tree, writer, target, &tree.root(), content)
+    // The tree is borrowed only now, since reading may call observers that read the store.
+    let tree = session.tree();
+    write_whole(&tree, writer, target, &tree.root(), content)
 }
 
 fn ensure_root_fits(tree: &NodeTree) -> Result<()> {
