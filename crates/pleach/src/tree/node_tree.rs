@@ -185,7 +185,7 @@ impl NodeTree {
 
     #[inline]
     pub fn invalidate(&mut self, node: NodeId, facet: Facet) {
-        self.invalidations.add(&self.arena, node, facet);
+        self.invalidations.add(node, &self.arena[node], facet);
     }
 
     #[inline]

@@ -62,7 +62,7 @@ fn verify_node(tree: &mut NodeTree, id: NodeId) -> Result<(), String> {
         | Body::Top(_)
         | Body::Opaque => {}
     }
-    if !tree.has_cached_snapshot(id) {
+    if !tree[id].has_cached_snapshot() {
         return Ok(());
     }
     let cached = tree.snapshot_of(id);

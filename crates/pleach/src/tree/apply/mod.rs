@@ -142,25 +142,28 @@ impl<'a> Applier<'a> {
         // These are the field and the child of `id` through which the change has come.
         let mut field = None;
         let mut child: Option<NodeId> = None;
-        if let Change::Put { place: Place { slot: Slot::Field(index), .. }, .. } = change {
-            field = Some(*index);
+        if let Change::Put { place, .. } = change {
+            field = place.slot.field();
         }
         loop {
-            invalidations.add(arena, id, Facet::Deep);
+            let node = &arena[id];
+            invalidations.add(id, node, Facet::Deep);
             if let Some(index) = field {
-                checks.queue_field(id, &arena[id], index, is_assignment);
+                checks.queue_field(id, node, index, is_assignment);
             }
-            if arena.has_cached_snapshot(id) {
+            let parent = node.showing_parent();
+            field = parent.and_then(|parent| parent.slot.field());
+            let parent = parent.map(|parent| parent.node);
+            if node.has_cached_snapshot() {
                 let slot = match child {
                     Some(child) => arena[child].parent.as_ref().map(|place| place.slot.clone()),
                     None => change.slot(),
                 };
                 arena.outdate_snapshot(id, slot);
             }
-            let Node { shown: true, parent: Some(parent), .. } = &arena[id] else { return };
-            field = if let Slot::Field(index) = parent.slot { Some(index) } else { None };
+            let Some(parent) = parent else { return };
             child = Some(id);
-            id = parent.node;
+            id = parent;
             is_assignment = false;
         }
     }

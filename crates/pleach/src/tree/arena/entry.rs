@@ -82,6 +82,11 @@ impl NodeId {
 }
 
 impl Slot {
+    #[inline]
+    pub fn field(&self) -> Option<usize> {
+        if let Self::Field(index) = self { Some(*index) } else { None }
+    }
+
     pub fn key(&self) -> Option<&Key> {
         if let Self::Key(key) = self { Some(key) } else { None }
     }

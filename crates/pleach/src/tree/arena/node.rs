@@ -304,6 +304,17 @@ impl Node {
         }
     }
 
+    /// Its place, unless its parent hides it.
+    #[inline]
+    pub fn showing_parent(&self) -> Option<&Place> {
+        if self.shown { self.parent.as_ref() } else { None }
+    }
+
+    #[inline]
+    pub fn has_cached_snapshot(&self) -> bool {
+        self.snapshot.is_some()
+    }
+
     /// Whether some reader has depended on `facet` of it.
     #[inline]
     pub fn is_observed(&self, facet: Facet) -> bool {

@@ -50,11 +50,6 @@ impl Arena {
         Some(self.snapshot(&value))
     }
 
-    #[inline]
-    pub(in crate::tree) fn has_cached_snapshot(&self, node: NodeId) -> bool {
-        self[node].snapshot.is_some()
-    }
-
     /// The cached snapshot, if no part of it is out of date.
     pub(in crate::tree) fn fresh_snapshot(&self, node: NodeId) -> Option<&Data> {
         let cached = self[node].snapshot.as_ref()?;

@@ -7,7 +7,7 @@ use slotmap::{Key as _, SlotMap};
 use smallvec::SmallVec;
 
 use super::Invalidations;
-use crate::tree::arena::{Arena, Facet, Locator, Node, NodeId, Pin};
+use crate::tree::arena::{Arena, Facet, Locator, NodeId, Pin};
 use crate::value::data::Data;
 use crate::{Origin, Patch, PatchSet, Path, Snapshot};
 
@@ -226,7 +226,7 @@ impl Feeds {
                     let Some(mut set) = feed.open.take() else { continue };
                     set.finish(origin);
                     feed.published.push_back(set);
-                    invalidations.add(arena, arena.top(), id.facet());
+                    invalidations.add(arena.top(), &arena[arena.top()], id.facet());
                 }
             }
         }
@@ -293,8 +293,7 @@ fn nearest_with_feeds(arena: &Arena, mut next: Option<NodeId>) -> Option<NodeId>
 
 #[inline]
 fn showing_parent(arena: &Arena, node: NodeId) -> Option<NodeId> {
-    let Node { shown: true, parent: Some(parent), .. } = &arena[node] else { return None };
-    Some(parent.node)
+    arena[node].showing_parent().map(|parent| parent.node)
 }
 
 /// The patches for a place that held `old` and now holds `new`.

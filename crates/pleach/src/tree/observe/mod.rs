@@ -9,7 +9,7 @@ pub(crate) use feeds::{FeedId, FeedKind, Feeds, PatchPair, RecordIndexes, put_pa
 pub use presence::Source;
 pub(crate) use presence::{PresenceChange, PresenceLog};
 
-use crate::tree::arena::{Arena, Facet, NodeId};
+use crate::tree::arena::{Facet, Node, NodeId};
 
 /// The facets that have changed and that some reader depends on. The session tells the graph.
 #[derive(Default)]
@@ -17,9 +17,9 @@ pub(crate) struct Invalidations(Vec<(NodeId, Facet)>);
 
 impl Invalidations {
     #[inline]
-    pub fn add(&mut self, arena: &Arena, node: NodeId, facet: Facet) {
-        if arena[node].is_observed(facet) {
-            self.0.push((node, facet));
+    pub fn add(&mut self, id: NodeId, node: &Node, facet: Facet) {
+        if node.is_observed(facet) {
+            self.0.push((id, facet));
         }
     }
 
