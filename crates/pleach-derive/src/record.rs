@@ -1,4 +1,4 @@
-//! NamedField fields, of a struct or of a variant.
+//! Named fields, of a struct or of a variant.
 
 use darling::util::SpannedValue;
 use proc_macro2::TokenStream;

@@ -47,7 +47,7 @@ impl Graph {
     fn composite(&mut self, id: NodeId) -> &mut Composite {
         match &mut self[id].role {
             Role::Composite(composite) => composite,
-            _ => unreachable!("only a composite has parts"),
+            _ => unreachable!("only a whole has parts"),
         }
     }
 }
@@ -70,7 +70,7 @@ impl Runtime {
 /// one of its parts.
 impl Scope<'_> {
     fn running_composite(&self) -> NodeId {
-        self.reader().ok().flatten().expect("parts are used only by their composite")
+        self.reader().ok().flatten().expect("parts are used only by their whole")
     }
 
     /// Runs `compute` as the part `key`, which then depends on what that read.

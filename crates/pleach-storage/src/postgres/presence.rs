@@ -34,10 +34,10 @@ pub(super) async fn write(pool: &ConnectionPool, entries: &Entries) -> Result<()
         return Ok(());
     }
     let upsert = "INSERT INTO pleach_presence AS old
-        SELECT *, now() + interval '30 seconds' FROM unnest($1::text[], $2::text[], $3::bytea[], $4::bigint[], $5::bytea[])
-        ORDER BY 1, 2, 3
-        ON CONFLICT (engine, name, participant) DO UPDATE SET clock = excluded.clock, state = excluded.state, expires = excluded.expires
-        WHERE old.expires <= now() OR old.clock < excluded.clock OR (old.clock = excluded.clock AND excluded.state IS NULL)";
+                SELECT *, now() + interval '30 seconds' FROM unnest($1::text[], $2::text[], $3::bytea[], $4::bigint[], $5::bytea[])
+                ORDER BY 1, 2, 3
+                ON CONFLICT (engine, name, participant) DO UPDATE SET clock = excluded.clock, state = excluded.state, expires = excluded.expires
+                WHERE old.expires <= now() OR old.clock < excluded.clock OR (old.clock = excluded.clock AND excluded.state IS NULL)";
     let mut engines = Vec::new();
     let mut names = Vec::new();
     let mut participants = Vec::new();

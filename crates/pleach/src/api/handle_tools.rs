@@ -14,7 +14,7 @@ impl<T: Model> Handle<T> {
         UndoBuilder::of_node(self.clone())
     }
 
-    /// [`Store::provide`], for this node and those inside it.
+    /// [`Store::provide`](crate::Store::provide), for this node and those inside it.
     pub fn provide<V: Clone + PartialEq + Send + Sync>(
         &self,
         context: &'static Context<V>,
@@ -23,7 +23,8 @@ impl<T: Model> Handle<T> {
         self.provide_computed(context, move |_| value.clone())
     }
 
-    /// [`Store::provide_computed`], for this node and those inside it.
+    /// [`Store::provide_computed`](crate::Store::provide_computed), for this node and those
+    /// inside it.
     pub fn provide_computed<V: Clone + PartialEq + Send + Sync>(
         &self,
         context: &'static Context<V>,
@@ -47,7 +48,8 @@ impl<T: Model> Handle<T> {
         self.with_untracked(PatchRecorder::of)
     }
 
-    /// [`Store::before_action`], for actions on this node and those inside it.
+    /// [`Store::before_action`](crate::Store::before_action), for actions on this node and those
+    /// inside it.
     pub fn before_action(
         &self,
         listener: impl Fn(&Action) -> Result<()> + Send + Sync + 'static,
@@ -55,7 +57,8 @@ impl<T: Model> Handle<T> {
         self.with_untracked(|node| middleware::add(node, Middleware::Before(Box::new(listener))))
     }
 
-    /// [`Store::after_action`], for actions on this node and those inside it.
+    /// [`Store::after_action`](crate::Store::after_action), for actions on this node and those
+    /// inside it.
     pub fn after_action(
         &self,
         listener: impl Fn(&Action, &mut Result<Json>) + Send + Sync + 'static,

@@ -98,9 +98,10 @@ impl<T: Model> Store<T> {
     ///
     /// # Errors
     ///
-    /// [`Gone`](ErrorKind::Gone) if the target is not there, [`NotFound`](ErrorKind::NotFound) if
-    /// it has no such action, [`WrongType`](ErrorKind::WrongType) for bad arguments, and whatever the
-    /// action or a middleware returns.
+    /// [`Gone`](crate::ErrorKind::Gone) if the target is not there,
+    /// [`NotFound`](crate::ErrorKind::NotFound) if it has no such action,
+    /// [`WrongType`](crate::ErrorKind::WrongType) for bad arguments, and whatever the action or a
+    /// middleware returns.
     pub fn apply_action(&self, call: &ActionCall) -> Result<Json> {
         Session::run(&self.shared, |session| session.edit(|| call.run(session)))
     }

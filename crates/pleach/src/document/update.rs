@@ -40,7 +40,7 @@ impl Update {
         self.trace
     }
 
-    /// The engine's encoding, for [`Replica::import`].
+    /// The engine's encoding, for [`Replica::import`](crate::Replica::import).
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }

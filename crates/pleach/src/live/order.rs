@@ -199,7 +199,7 @@ impl<S: Content> PlacedRows<S> {
     }
 
     fn entry(&self, item: ItemId) -> &PlacedRow<S> {
-        self.seq.get(item).expect("every row in `items` is in the sequence")
+        self.seq.get(item).expect("every row that is listed has a line")
     }
 }
 

@@ -1,4 +1,4 @@
-//! CollectionKind a live view, and following its changes.
+//! Reading a live view, and following its changes.
 
 use std::fmt;
 use std::ops::{Bound, RangeBounds};

@@ -10,7 +10,8 @@ use crate::session::{OnDrop, Session, Shared, UpdateQueue, UpdateTally};
 use crate::{Error, Origin, Result, Update};
 
 /// The document of a bound store, for sync and storage code. It knows neither the model nor the
-/// engine, and covers the whole document, not only the part that is bound. From [`Store::replica`].
+/// engine, and covers the whole document, not only the part that is bound. From
+/// [`Store::replica`](crate::Store::replica).
 ///
 /// The bytes are the engine's own: Yjs updates and state vectors of version 1, or Loro updates and
 /// version vectors. On a store that is not bound, each method fails with

@@ -38,7 +38,7 @@ struct SeedValue<'a> {
     defaults: [&'a Data; 2],
 }
 
-/// See [`Store::seed`].
+/// See [`Store::seed`](crate::Store::seed).
 pub(super) fn seed<T: Model + Default>(
     shared: &Arc<Shared>,
     name: &str,

@@ -3,7 +3,7 @@
 use crate::session::Session;
 use crate::{Error, Result};
 
-/// How a [sandbox](Store::sandbox) ends, with what it found out.
+/// How a [sandbox](crate::Store::sandbox) ends, with what it found out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Trial<R> {
     /// Its changes become one edit.

@@ -8,7 +8,7 @@ use crate::tree::{Arena, NodeId};
 use crate::{Error, ErrorKind, Id, Json, Path, Result};
 
 /// A call of an [action](crate::actions), to store or send with serde, and to
-/// [apply](Store::apply_action) to another store.
+/// [apply](crate::Store::apply_action) to another store.
 ///
 /// It finds its target by the nearest id at or above it, so it is not misled by a move. It carries
 /// the ids that the action generated, so both trees end equal. Nothing else is carried: an action

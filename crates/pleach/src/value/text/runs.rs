@@ -17,7 +17,7 @@ pub(super) struct Style {
     pub embed: Option<Data>,
 }
 
-/// A stretch of a [`Text`] with the same marks throughout, or one embedded value.
+/// A stretch of a [`Text`](crate::Text) with the same marks throughout, or one embedded value.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Span {
     pub(super) text: String,
