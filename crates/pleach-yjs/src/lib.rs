@@ -56,7 +56,7 @@ use yrs::{ArrayRef, BranchID, Doc, MapRef, OffsetKind, TextRef};
 pub mod __raw {
     pub use crate::decode::decode_update;
     pub use crate::importer::{CheckedUpdate, Importer};
-    pub use crate::update::{join_parts, to_version_one};
+    pub use crate::update::{JsonEscape, join_parts, to_version_one};
 }
 
 pleach::__declare_target! {

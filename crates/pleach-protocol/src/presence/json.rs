@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use pleach_yjs::__raw::JsonEscape;
 use serde::de::IgnoredAny;
 
 /// y-protocols 1.0 compares and encodes a state by recursion, and would throw on a deeper one.
@@ -37,11 +38,6 @@ fn depth_of(json: &[u8]) -> usize {
 
 /// Puts U+FFFD in place of each escape that is half of a surrogate pair, which no Rust string can hold.
 pub fn replace_lone_surrogates(json: &[u8]) -> Cow<'_, [u8]> {
-    const ESCAPE_LEN: usize = br"\ufffd".len();
-    let unit_at = |index: usize| {
-        let digits = json.get(index..index + ESCAPE_LEN)?.strip_prefix(br"\u")?;
-        u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
-    };
     let mut replaced = Cow::Borrowed(json);
     let mut index = 0;
     while let Some(&byte) = json.get(index) {
@@ -49,15 +45,11 @@ pub fn replace_lone_surrogates(json: &[u8]) -> Cow<'_, [u8]> {
             index += 1;
             continue;
         }
-        match (unit_at(index), unit_at(index + ESCAPE_LEN)) {
-            (Some(0xd800..0xdc00), Some(0xdc00..0xe000)) => index += 2 * ESCAPE_LEN,
-            (Some(0xd800..0xe000), _) => {
-                replaced.to_mut()[index..index + ESCAPE_LEN].copy_from_slice(br"\ufffd");
-                index += ESCAPE_LEN;
-            }
-            // The escaped character may be a backslash itself.
-            _ => index += 2,
+        let escape = JsonEscape::read(&json[index..]);
+        if escape.is_lone_surrogate {
+            replaced.to_mut()[index..index + escape.len].copy_from_slice(br"\ufffd");
         }
+        index += escape.len;
     }
     replaced
 }

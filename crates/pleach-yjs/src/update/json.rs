@@ -5,14 +5,13 @@ use std::borrow::Cow;
 use pleach::Result;
 use serde::de::IgnoredAny;
 
+use super::json_escape::JsonEscape;
 use super::reader::Reader;
 use super::value::{self, Token};
 use crate::error::{too_deep, unreadable_update};
 
 /// serde_json, with which yrs 0.28.2 parses, refuses arrays and objects that are deeper.
 const YRS_MAX_JSON_DEPTH: usize = 127;
-/// The bytes of an escape such as `\u00e9`.
-const ESCAPE_LEN: usize = 6;
 
 /// The nearest JSON that yrs 0.28.2 can parse, which is nearly always `json` itself. JavaScript
 /// takes three things that yrs refuses: half a surrogate pair, a number out of range, and deep
@@ -31,7 +30,10 @@ pub(crate) fn readable_by_yrs(json: &str, limit: usize) -> Result<Cow<'_, str>> 
                 is_in_string = !is_in_string;
                 (1, None)
             }
-            b'\\' if is_in_string => read_escape(rest),
+            b'\\' if is_in_string => {
+                let escape = JsonEscape::read(rest);
+                (escape.len, escape.is_lone_surrogate.then(|| char::REPLACEMENT_CHARACTER.into()))
+            }
             _ if is_in_string => (1, None),
             b'[' | b'{' if depth >= limit => return Err(too_deep(limit)),
             b'[' | b'{' => {
@@ -60,19 +62,6 @@ pub(crate) fn readable_by_yrs(json: &str, limit: usize) -> Result<Cow<'_, str>> 
     serde_json::from_str::<IgnoredAny>(json).map_err(unreadable_update)?;
     readable.push_str(json.get(copied..).unwrap_or_default());
     Ok(readable.into())
-}
-
-/// Returns the length of the escape that `rest` starts with, and what to put in its place.
-fn read_escape(rest: &[u8]) -> (usize, Option<String>) {
-    let code_unit = |start: usize| {
-        let digits = rest.get(start..start + ESCAPE_LEN)?.strip_prefix(b"\\u")?;
-        u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
-    };
-    match (code_unit(0), code_unit(ESCAPE_LEN)) {
-        (Some(0xd800..=0xdbff), Some(0xdc00..=0xdfff)) => (2 * ESCAPE_LEN, None),
-        (Some(0xd800..=0xdfff), _) => (ESCAPE_LEN, Some(char::REPLACEMENT_CHARACTER.into())),
-        _ => (2, None),
-    }
 }
 
 /// Returns the length of the number that `rest` starts with, and what to put in its place.

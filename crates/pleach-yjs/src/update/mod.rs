@@ -5,6 +5,7 @@ mod block;
 mod deletions;
 mod join;
 pub(crate) mod json;
+mod json_escape;
 mod order;
 mod parts;
 mod reader;
@@ -15,6 +16,7 @@ mod writer;
 
 pub(crate) use block::{Block, ContentKind, Parent, find_block};
 pub use join::join_parts;
+pub use json_escape::JsonEscape;
 pub(crate) use parts::split_into_parts;
 pub(crate) use reader::{MAX_NESTING, Reader};
 pub(crate) use validate::{is_complete_snapshot, is_complete_state_vector, validate};
