@@ -47,7 +47,7 @@ pub(crate) fn gone() -> Error {
 }
 
 /// Turns a panic in `run` into an error. Loro 1.17.1 can panic on bytes that make no sense.
-pub(crate) fn catch_panic<T>(what: &str, run: impl FnOnce() -> Result<T>) -> Result<T> {
+pub fn catch_panic<T>(what: &str, run: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| {
         let cause = format!("not a Loro {what}: reading it caused a panic");
         Err(Error::new(ErrorKind::InvalidBytes, cause))

@@ -61,6 +61,7 @@ use pleach::{Model, Result, Runtime, Store};
 #[doc(hidden)]
 pub mod __raw {
     pub use crate::blob::{history_of, is_shallow, shallow_snapshot_error, whole_history_of};
+    pub use crate::error::catch_panic;
     pub use crate::guarded_doc::GuardedDoc;
     pub use crate::validate::{MAX_NESTING, Rules, Summary, validate, validate_stored};
 }

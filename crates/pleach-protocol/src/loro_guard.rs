@@ -1,9 +1,8 @@
 //! Turns a panic inside Loro into an error. Loro 1.17 panics on some malformed input.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use loro::{LoroEncodeError, LoroError};
 use pleach::{Error, ErrorKind};
+use pleach_loro::__raw::catch_panic;
 
 use crate::wire::Malformed;
 
@@ -13,10 +12,10 @@ pub(crate) fn guarded<R, E: Into<Cause>>(
     what: &'static str,
     work: impl FnOnce() -> Result<R, E>,
 ) -> Result<R, LoroFailure> {
-    match catch_unwind(AssertUnwindSafe(work)) {
+    match catch_panic(what, || Ok(work())) {
         Ok(Ok(value)) => Ok(value),
         Ok(Err(error)) => Err(LoroFailure { what, cause: error.into() }),
-        Err(_) => Err(LoroFailure { what, cause: Cause::Panic }),
+        Err(error) => Err(LoroFailure { what, cause: Cause::Panic(error) }),
     }
 }
 
@@ -34,8 +33,9 @@ pub(crate) struct LoroFailure {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Cause {
-    #[error("reading it caused a panic")]
-    Panic,
+    /// Loro panicked, and the error already says what was being read.
+    #[error(transparent)]
+    Panic(Error),
     #[error(transparent)]
     Loro(#[from] LoroError),
     #[error(transparent)]
@@ -48,7 +48,7 @@ pub(crate) enum Cause {
 impl From<LoroFailure> for Error {
     fn from(failure: LoroFailure) -> Self {
         match failure.cause {
-            Cause::Check(error) => error,
+            Cause::Panic(error) | Cause::Check(error) => error,
             cause => invalid(failure.what, cause),
         }
     }
@@ -57,7 +57,7 @@ impl From<LoroFailure> for Error {
 impl From<LoroFailure> for Malformed {
     fn from(failure: LoroFailure) -> Self {
         match failure.cause {
-            Cause::Panic => Self::new("Loro could not read it"),
+            Cause::Panic(_) => Self::new("Loro could not read it"),
             cause => Self::caused_by(cause),
         }
     }
