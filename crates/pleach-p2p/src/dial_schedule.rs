@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
+use pleach_sync::__shared::Backoff;
 use tokio::time::Instant;
 
 use crate::address_book::{Contact, PeerId};
@@ -16,7 +16,7 @@ pub(crate) struct DialSchedule {
 struct Entry {
     /// It is `None` from when the peer is dialled until that connection ends.
     due: Option<Instant>,
-    backoff: ExponentialBackoff,
+    backoff: Backoff,
     /// The timestamp of the contact that was dialled last. A newer contact is worth trying at once.
     dialled_timestamp: u64,
 }
@@ -37,7 +37,7 @@ impl DialSchedule {
     pub fn is_due(&mut self, contact: &Contact) -> bool {
         let entry = self.peers.entry(contact.id).or_insert_with(|| Entry {
             due: Some(Instant::now()),
-            backoff: new_backoff(self.max_backoff),
+            backoff: Backoff::new(self.max_backoff),
             dialled_timestamp: 0,
         });
         let Some(due) = entry.due else { return false };
@@ -55,17 +55,17 @@ impl DialSchedule {
     pub fn note_outgoing_ended(&mut self, peer: PeerId, was_linked: bool) {
         let Some(entry) = self.peers.get_mut(&peer) else { return };
         if was_linked {
-            entry.backoff = new_backoff(self.max_backoff);
+            entry.backoff.reset();
         }
-        entry.schedule_next(self.max_backoff);
+        entry.schedule_next();
     }
 
     /// A link that the peer dialled has ended. It shows that the peer was up, so the backoff is reset.
     pub fn note_incoming_link_ended(&mut self, peer: PeerId) {
         let Some(entry) = self.peers.get_mut(&peer) else { return };
-        entry.backoff = new_backoff(self.max_backoff);
+        entry.backoff.reset();
         if entry.due.is_some() {
-            entry.schedule_next(self.max_backoff);
+            entry.schedule_next();
         }
     }
 
@@ -77,19 +77,8 @@ impl DialSchedule {
 }
 
 impl Entry {
-    fn schedule_next(&mut self, max_backoff: Duration) {
-        let delay = self.backoff.next().unwrap_or(max_backoff);
+    fn schedule_next(&mut self) {
+        let delay = self.backoff.next_delay();
         self.due = Some(Instant::now() + delay);
     }
-}
-
-fn new_backoff(max_backoff: Duration) -> ExponentialBackoff {
-    // Jitter can double a delay.
-    let max_delay = max_backoff / 2;
-    ExponentialBuilder::new()
-        .with_min_delay(Duration::from_millis(100).min(max_delay))
-        .with_max_delay(max_delay)
-        .with_jitter()
-        .without_max_times()
-        .build()
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -17,7 +16,7 @@ use crate::own_changes::OwnChanges;
 use crate::server_copy::{Discard, TakeServerCopy};
 use crate::state::{ClientState, Intent};
 use crate::status::Connection;
-use crate::transport::{Dial, Socket};
+use crate::transport::{Backoff, Dial, Socket};
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) type FetchToken = Arc<dyn Fn() -> BoxFuture<'static, Result<String>> + Send + Sync>;
@@ -46,7 +45,7 @@ impl Connector {
     pub async fn run(self: Arc<Self>) {
         let status = &self.state.status;
         let mut intents = status.watch_intent();
-        let mut backoff = self.new_backoff();
+        let mut backoff = Backoff::new(self.max_backoff);
         loop {
             let intent = *intents.borrow_and_update();
             if !intent.is_online() {
@@ -76,7 +75,7 @@ impl Connector {
                 LinkEnd::Lost(error) | LinkEnd::InvalidData(error) => {
                     tracing::debug!(%error, document = %self.state.document, "not connected");
                     self.report(intent, Connection::Offline, Some(error));
-                    let delay = backoff.next().unwrap_or(self.max_backoff);
+                    let delay = backoff.next_delay();
                     let _ = tokio::time::timeout(delay, intents.changed()).await;
                 }
             }
@@ -84,7 +83,7 @@ impl Connector {
     }
 
     /// Syncs both ways. It ends with [`LinkEnd::UpdateRefused`] only for changes that were made here.
-    async fn sync(&self, backoff: &mut ExponentialBackoff) -> LinkEnd {
+    async fn sync(&self, backoff: &mut Backoff) -> LinkEnd {
         let stop = self.state.until_offline().shared();
         let mut sends = Sends::Everything;
         loop {
@@ -121,7 +120,7 @@ impl Connector {
 
     /// Follows the server while the status stays refused, until the intent is next set.
     async fn receive_only(&self, intents: &mut watch::Receiver<Intent>, intent: Intent) {
-        let mut backoff = self.new_backoff();
+        let mut backoff = Backoff::new(self.max_backoff);
         loop {
             let stop = async {
                 let _ = intents.changed().await;
@@ -139,7 +138,7 @@ impl Connector {
                     tracing::debug!(%error, document = %self.state.document, "not receiving");
                 }
             }
-            let delay = backoff.next().unwrap_or(self.max_backoff);
+            let delay = backoff.next_delay();
             if tokio::time::timeout(delay, intents.changed()).await.is_ok() {
                 return;
             }
@@ -176,7 +175,7 @@ impl Connector {
     async fn run_link(
         &self,
         sends: Sends,
-        backoff: &mut ExponentialBackoff,
+        backoff: &mut Backoff,
         stop: impl Future<Output = ()>,
     ) -> LinkEnd {
         let start = Instant::now();
@@ -193,7 +192,7 @@ impl Connector {
         let link = Link::to_server(&self.state, protocol, sends, self.first_contact.clone());
         let Outcome { end, was_synced } = link.run(socket, stop).await;
         if was_synced && start.elapsed() > STABLE_AFTER {
-            *backoff = self.new_backoff();
+            backoff.reset();
         }
         match end {
             // The token has expired, and the next attempt fetches another.
@@ -225,17 +224,6 @@ impl Connector {
         let socket = (self.dial)(token.clone()).await?;
         let protocol = client::to_server(self.state.engine, self.state.document.name(), token);
         Ok(Connected { socket, protocol })
-    }
-
-    fn new_backoff(&self) -> ExponentialBackoff {
-        // Jitter can double a delay.
-        let max_delay = self.max_backoff / 2;
-        ExponentialBuilder::new()
-            .with_min_delay(Duration::from_millis(100).min(max_delay))
-            .with_max_delay(max_delay)
-            .with_jitter()
-            .without_max_times()
-            .build()
     }
 
     /// Returns whether the refusal was reported. If it was, `intents` sees only later changes.

@@ -55,6 +55,6 @@ pub mod __shared {
     pub use crate::state::ClientState;
     pub use crate::transport::websocket::{to_frame, to_message};
     pub use crate::transport::{
-        Dial, Heartbeat, Incoming, Input, Outbox, Outgoing, Socket, SocketError, Traffic,
+        Backoff, Dial, Heartbeat, Incoming, Input, Outbox, Outgoing, Socket, SocketError, Traffic,
     };
 }
