@@ -13,6 +13,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::database;
+use crate::output::print_line;
 use crate::token::read_secret;
 
 /// Runs a sync server: y-websocket at /yjs/NAME, the Loro protocol at /loro, and JSON at /docs.
@@ -145,7 +146,7 @@ impl Serve {
         }
         let server = builder.build();
         let stop = stop_signal()?;
-        crate::output::print_line(format_args!("listening on {}", listener.local_addr()?))?;
+        print_line(format_args!("listening on {}", listener.local_addr()?))?;
         server.serve(listener, stop).await?;
         tracing::info!("stopped");
         Ok(())

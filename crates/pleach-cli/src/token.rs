@@ -7,6 +7,8 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use pleach_server::{Grant, Secret};
 
+use crate::output::print_line;
+
 /// Prints a token for a server that has the same secret.
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -59,7 +61,7 @@ impl Token {
             grant = grant.subject(subject);
         }
         let secret = read_secret(&self.secret_file, &self.audience)?;
-        crate::output::print_line(secret.sign(&grant)?)
+        print_line(secret.sign(&grant)?)
     }
 }
 

@@ -8,6 +8,7 @@ use syn::{Generics, Ident, LitStr, WherePredicate, parse_quote};
 use crate::attributes::{
     Container, Field, Variant, ensure_distinct, error_at, forbid, stored_name,
 };
+use crate::behaviour;
 use crate::model_impl::{ModelImpl, marker, read_as_value};
 use crate::record::{NamedField, Record, model_check, optional};
 use crate::views::{ViewAndEdit, Views};
@@ -131,7 +132,7 @@ fn expand_with_data(
         .zip(&codes)
         .map(|((variant, name), code)| describe_variant(variant, name, code));
     let check = model_check(container.check.as_ref());
-    let behaviours = crate::behaviour::describe(&views, Some(container));
+    let behaviours = behaviour::describe(&views, Some(container));
     let untagged = container.untagged.is_present() || container.pick.is_some();
     let pick = optional(container.pick.as_ref());
     let indexes = 0..variants.len();
@@ -284,7 +285,7 @@ fn named_variant(
     code.constructors.view.extend(quote!((#view)));
     code.constructors.edit.extend(quote!((#edit)));
     code.declarations = views.declare(views.accessors(&record, Some(&container.vis)));
-    let behaviours = crate::behaviour::describe(&views, None);
+    let behaviours = behaviour::describe(&views, None);
     code.record = record.describe(None, None, model_check(None), behaviours);
     Ok(code)
 }

@@ -6,6 +6,7 @@ use quote::quote;
 use syn::{Generics, Index, LitStr};
 
 use crate::attributes::{Container, Field, forbid};
+use crate::behaviour;
 use crate::model_impl::{ModelImpl, marker, read_as_value};
 use crate::record::{Record, model_check};
 use crate::views::Views;
@@ -24,7 +25,7 @@ pub fn expand(container: &Container, fields: &Fields<Field>) -> darling::Result<
         container.name.as_ref(),
         container.ref_name.as_ref(),
         model_check(container.check.as_ref()),
-        crate::behaviour::describe(&views, Some(container)),
+        behaviour::describe(&views, Some(container)),
     );
     let encode = record.encode(&quote!(Self), 0);
     let decode = record.decode(&quote!(Self));

@@ -14,10 +14,10 @@ use pleach::{Error, ErrorKind, Origin, Result};
 
 use crate::connection::{self, Loro, commit_pending};
 use crate::error::{catch_panic, gone, refused, unreadable};
-use crate::roots;
 use crate::validate::{Rules, validate};
 use crate::values::{container_id, loro_id};
 use crate::write::Commit;
+use crate::{authored, roots, seed};
 
 pub(crate) fn connect(doc: &LoroDoc, setup: Setup<ContainerID>) -> Result<Box<dyn Engine>> {
     Ok(Box::new(connection::open(doc, setup)?))
@@ -105,7 +105,7 @@ impl Engine for Loro {
 
     fn changes_by(&self, author: u64, clocks: Range<u32>) -> Result<Vec<AuthoredChange>> {
         self.prepare()?;
-        self.read_catching_panic(|| Ok(crate::authored::changes_by(&self.doc, author, clocks)))
+        self.read_catching_panic(|| Ok(authored::changes_by(&self.doc, author, clocks)))
     }
 
     fn run_deferred_work(&self) -> Result<()> {
@@ -125,7 +125,7 @@ impl Engine for Loro {
                 "a document loaded from a shallow snapshot cannot take a seed",
             ));
         }
-        crate::seed::update(seed, self.marks)
+        seed::update(seed, self.marks)
     }
 
     fn encode_cursor(&self, text: &ContainerId, offset: usize) -> Result<Option<Vec<u8>>> {

@@ -18,7 +18,7 @@ use pleach_sync::{Client, Connection, Result, Storage};
 use crate::address_book::{AddressBook, Contact};
 use crate::endpoint::Port;
 use crate::handshake::Authenticated;
-use crate::{PeerId, Reach, Swarm, SwarmBuilder, Ticket, endpoint, handshake};
+use crate::{PeerId, Reach, Swarm, SwarmBuilder, Ticket, endpoint, handshake, membership};
 
 macro_rules! on_both_engines {
     ($(async fn $name:ident($engine:ident) $body:block)*) => {$(
@@ -364,8 +364,7 @@ on_both_engines! {
 
 async fn dial(ticket: &Ticket) -> Result<(iroh::Endpoint, iroh::endpoint::Connection)> {
     let endpoint =
-        endpoint::open(Reach::ThisMachine, &crate::membership::random()?, Port::Required(0))
-            .await?;
+        endpoint::open(Reach::ThisMachine, &membership::random()?, Port::Required(0)).await?;
     let address = ticket.peers[0].address(Reach::ThisMachine).unwrap();
     let connection = endpoint.connect(address, endpoint::ALPN).await.unwrap();
     Ok((endpoint, connection))

@@ -7,6 +7,7 @@ use crate::error::Cause;
 use crate::flush::{Effect, Run, RunResult};
 use crate::graph::Role;
 use crate::runtime::{ErrorHandler, NodeHandle};
+use crate::thread::catch;
 use crate::{Error, ErrorKind, Runtime, Scheduler, untracked};
 
 /// Keeps an effect or a listener going. Dropping it stops them.
@@ -60,7 +61,7 @@ impl Runtime {
     /// Runs a user's listener untracked, and sends its error or panic to the error handler.
     #[doc(hidden)]
     pub fn run_reporting<R: Outcome>(&self, listener: impl FnOnce() -> R) {
-        let result = crate::thread::catch(|| to_result(listener()));
+        let result = catch(|| to_result(listener()));
         if let Err(error) = result.unwrap_or_else(|payload| Err(Error::from_panic(payload))) {
             self.report(error);
         }

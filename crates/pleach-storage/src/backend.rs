@@ -1,9 +1,13 @@
 //! The choice between SQLite and PostgreSQL.
 
+#[cfg(feature = "postgres")]
+use crate::postgres::Postgres;
+use crate::sqlite::Sqlite;
+
 pub(crate) enum Backend {
-    Sqlite(crate::sqlite::Sqlite),
+    Sqlite(Sqlite),
     #[cfg(feature = "postgres")]
-    Postgres(crate::postgres::Postgres),
+    Postgres(Postgres),
 }
 
 /// Calls and awaits a method that both backends have.

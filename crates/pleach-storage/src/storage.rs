@@ -9,6 +9,8 @@ use crate::backend::{Backend, on_backend};
 use crate::postgres::{Access, Postgres, QUERY_TIMEOUT};
 use crate::sqlite::Sqlite;
 use crate::{DocumentId, Log, Result};
+#[cfg(feature = "postgres")]
+use crate::{Error, ErrorKind};
 
 /// A database of documents. Clones share it.
 #[derive(Clone)]
@@ -112,8 +114,8 @@ impl Storage {
         match &*self.0 {
             Backend::Sqlite(sqlite) => Ok(sqlite),
             #[cfg(feature = "postgres")]
-            Backend::Postgres(_) => Err(crate::Error::new(
-                crate::ErrorKind::Invalid,
+            Backend::Postgres(_) => Err(Error::new(
+                ErrorKind::Invalid,
                 "swarms and snapshots are kept in SQLite, not PostgreSQL",
             )),
         }

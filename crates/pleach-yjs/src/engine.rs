@@ -21,9 +21,8 @@ use crate::error::unreadable_update;
 use crate::importer::Importer;
 use crate::observe::Observer;
 use crate::pending::{apply_and_retry, apply_deferred};
-use crate::roots;
 use crate::values::{branch_id, container_id, find};
-use crate::{authored, canonical, lock, write};
+use crate::{authored, canonical, lock, roots, write};
 
 /// The origin of imports, for users' own observers of the document.
 const IMPORT_ORIGIN: &str = "imported";

@@ -10,6 +10,7 @@ use futures_util::{Sink, SinkExt, StreamExt};
 use pleach_protocol::Frame;
 
 use super::Traffic;
+use crate::Result;
 
 /// How many frames each direction of a [`Socket::pair`] holds before a write waits.
 const PAIR_CAPACITY: usize = 64;
@@ -24,8 +25,7 @@ pub type Incoming = BoxStream<'static, Result<Frame, SocketError>>;
 pub type Outgoing = Pin<Box<dyn Sink<Frame, Error = SocketError> + Send>>;
 
 /// Opens a connection to a server, given the token if there is one.
-pub type Dial =
-    Arc<dyn Fn(Option<String>) -> BoxFuture<'static, crate::Result<Socket>> + Send + Sync>;
+pub type Dial = Arc<dyn Fn(Option<String>) -> BoxFuture<'static, Result<Socket>> + Send + Sync>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum SocketError {

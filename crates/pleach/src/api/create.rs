@@ -4,6 +4,7 @@ use pleach_reactive::Runtime;
 
 use crate::document::{Engine, Profile, Setup, Target};
 use crate::session::Session;
+use crate::store::bind::bind_empty;
 use crate::toolkit::{new_store, restore_store};
 use crate::value::data::Data;
 use crate::{Json, Model, Result, Snapshot, Store};
@@ -55,7 +56,5 @@ pub fn bind<T: Model + Default, C>(
     profile: Profile,
     connect: impl FnOnce(Setup<C>) -> Result<Box<dyn Engine>>,
 ) -> Result<Store<T>> {
-    new_store(runtime, |shared| {
-        crate::store::bind::bind_empty::<T, C>(shared, target, profile, connect)
-    })
+    new_store(runtime, |shared| bind_empty::<T, C>(shared, target, profile, connect))
 }

@@ -2,8 +2,7 @@
 
 use pleach_reactive::Subscription;
 
-use crate::toolkit::action::middleware;
-use crate::toolkit::action::middleware::Middleware;
+use crate::toolkit::action::middleware::{self, Middleware};
 use crate::{
     Action, Context, Draft, Handle, Json, Model, PatchRecorder, ReadOnly, Result, UndoBuilder,
 };

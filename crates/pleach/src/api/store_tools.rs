@@ -3,8 +3,7 @@
 use pleach_reactive::{Outcome, Subscription, untracked};
 
 use crate::session::Session;
-use crate::toolkit::action::middleware;
-use crate::toolkit::action::middleware::Middleware;
+use crate::toolkit::action::middleware::{self, Middleware};
 use crate::toolkit::sandbox;
 use crate::{
     Action, ActionCall, ActionLog, Context, Draft, Json, Model, PatchRecorder, ReadOnly, Result,

@@ -2,8 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::session::Held;
-use crate::session::Session;
+use crate::session::{Held, Session};
 use crate::tree::{NodeId, Value, gone};
 use crate::value::data::Key;
 use crate::{MapKey, Model};

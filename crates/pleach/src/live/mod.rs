@@ -28,7 +28,7 @@ use self::source::CollectionKind;
 use self::stage::Stage;
 use crate::session::{Session, Shared};
 use crate::tree::{Slot, Value};
-use crate::{ListView, MapKey, MapView, Mode, Model, Node, SetView};
+use crate::{AnyView, ListView, MapKey, MapView, Mode, Model, Node, SetView};
 
 /// A collection that follows a list, map or set, filtered, mapped, sorted or grouped. After a
 /// change, local or remote, its functions run only for the items that the change concerns.
@@ -112,7 +112,7 @@ impl<K: MapKey, M: Mode> SetView<'_, K, M> {
 }
 
 impl<E: Element> Live<E> {
-    fn of(collection: crate::AnyView<'_>, kind: CollectionKind<E::Content>) -> Self {
+    fn of(collection: AnyView<'_>, kind: CollectionKind<E::Content>) -> Self {
         Self::new(collection.session.shared, source::stage(collection, kind))
     }
 

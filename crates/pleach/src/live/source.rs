@@ -6,8 +6,7 @@ use rustc_hash::FxHashMap;
 use slotmap::Key as _;
 
 use super::stage::{NonReentrant, Readers, RowId, Rows, Stage};
-use crate::session::AnyView;
-use crate::session::{OnDrop, Session};
+use crate::session::{AnyView, OnDrop, Session};
 use crate::tree::{EntryChange, EntryLogId, Facet, Locator, NodeId, NodeTree, Slot, Value};
 use crate::value::seq::Count;
 

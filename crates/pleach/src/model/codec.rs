@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::Model;
+use super::{Model, decode};
 use crate::model::shape_of;
 use crate::schema::{Form, Leaf, Link, conform_stored};
 use crate::value::data::Data;
@@ -80,7 +80,7 @@ pub fn encode_coded<T: Codec>(value: &T) -> Result<Data> {
 
 #[allow(missing_docs)]
 pub fn decode_coded<T: Codec>(data: &Data) -> Result<T> {
-    let stored = super::decode(&conform_stored(data, shape_of::<T::Stored>())?);
+    let stored = decode(&conform_stored(data, shape_of::<T::Stored>())?);
     T::decode(stored).map_err(|cause| Error::new(ErrorKind::WrongType, cause.to_string()))
 }
 

@@ -14,7 +14,7 @@ use crate::schema::{Behaviour, Form, Link, Shape, add_once, key_and_value, typed
 use crate::session::Held;
 use crate::tree::Input;
 use crate::value::data::{Data, Key};
-use crate::{AnyView, Editing, Json, MapView, Mode, Node, Result, json};
+use crate::{AnyView, Editing, Json, MapView, Mode, Node, Reading, Result, json};
 
 /// The stored form of an `IndexMap`. Peers' concurrent inserts add up in `inserted`, so it is never
 /// lower than an entry's `order`.
@@ -131,7 +131,7 @@ impl<'a, K: MapKey, V: Model, M: Mode> OrderedMapView<'a, K, V, M> {
     }
 
     fn entry(self, key: impl AsKey<K>) -> Option<AnyView<'a>> {
-        self.entries::<crate::Reading>().get(key).map(Node::as_any)
+        self.entries::<Reading>().get(key).map(Node::as_any)
     }
 
     /// How many entries there are.
@@ -156,11 +156,8 @@ impl<'a, K: MapKey, V: Model, M: Mode> OrderedMapView<'a, K, V, M> {
 
     /// The keys, the oldest first. It sorts them, in O(n log n).
     pub fn keys(self) -> impl DoubleEndedIterator<Item = K> + ExactSizeIterator {
-        let mut keys: Vec<_> = self
-            .entries::<crate::Reading>()
-            .iter()
-            .map(|(key, entry)| (entry.order(), key))
-            .collect();
+        let mut keys: Vec<_> =
+            self.entries::<Reading>().iter().map(|(key, entry)| (entry.order(), key)).collect();
         keys.sort_unstable();
         keys.into_iter().map(|(_, key)| key)
     }

@@ -10,7 +10,7 @@ use super::derived::{decode_tuple, encode_tuple};
 use crate::schema::{FROZEN_DATA, Form, Leaf, Link, frozen};
 use crate::session::Held;
 use crate::value::data::{Data, storable};
-use crate::{__read_as_value, Editing, Error, ErrorKind, Json, JsonView, Result};
+use crate::{__read_as_value, AnyView, Editing, Error, ErrorKind, Json, JsonView, Result};
 
 /// Any serde type, stored as one plain value. Of two concurrent writes, one replaces the other
 /// entirely. Reading the value deserializes a fresh `T`.
@@ -138,7 +138,7 @@ impl<T: Model> Model for Box<T> {
     fn __edit(held: Held<'_>) -> Self::Edit<'_> {
         T::__edit(held)
     }
-    fn __node<'a>(view: &Self::View<'a>) -> Option<crate::AnyView<'a>> {
+    fn __node<'a>(view: &Self::View<'a>) -> Option<AnyView<'a>> {
         T::__node(view)
     }
 }

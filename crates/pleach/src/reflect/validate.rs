@@ -4,6 +4,7 @@ use pleach_reactive::untracked;
 
 use crate::model::shape_of;
 use crate::schema::{conform_with_all_errors, data_from_json};
+use crate::toolkit::scratch_store;
 use crate::{Error, ErrorKind, Json, Model, Problem, ProblemKind, Runtime, Snapshot};
 
 /// Every reason why `json` is not a `T`, each with its path. Checks need a whole value, so they and
@@ -25,7 +26,7 @@ pub fn validate<T: Model>(json: &Json) -> Vec<Error> {
         Ok(data) => data,
         Err(errors) => return errors,
     };
-    match crate::toolkit::scratch_store::<T>(&Runtime::new(), &Snapshot::new(data)) {
+    match scratch_store::<T>(&Runtime::new(), &Snapshot::new(data)) {
         Ok(store) => untracked(|| store.problems()).iter().map(to_error).collect(),
         Err(error) => vec![error],
     }

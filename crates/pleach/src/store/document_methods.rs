@@ -1,5 +1,6 @@
 //! The methods of a store that are about its document.
 
+use super::seed::seed;
 use crate::session::Session;
 use crate::{Cursor, History, Model, Replica, Result, SharedCursor, Store};
 
@@ -69,6 +70,6 @@ impl<T: Model + Default> Store<T> {
     /// If `content` sets anything but a list or a text that is reached through struct fields. A
     /// starting number, string or map entry would overwrite a peer's, so it belongs in a default.
     pub fn seed(&self, name: &str, content: impl FnOnce() -> T) -> Result<()> {
-        super::seed::seed(&self.shared, name, content)
+        seed(&self.shared, name, content)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::document::Raw;
 use crate::session::Session;
-use crate::tree::{FeedKind, NodeTree, Receiver};
+use crate::tree::{FeedKind, NodeTree, Receiver, gone};
 use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot, Store};
 
 /// Past versions of a bound store. From [`Store::history`].
@@ -81,7 +81,7 @@ impl<T: Model> History<T> {
     /// [`ErrorKind::NotFound`] if this peer lacks some of the changes up to that version.
     pub fn read(&self, version: &Checkpoint) -> Result<Snapshot<T>> {
         let mut tree = self.tree_at(version)?;
-        let root = tree.entry(&tree.root()).shown().cloned().ok_or_else(crate::tree::gone)?;
+        let root = tree.entry(&tree.root()).shown().cloned().ok_or_else(gone)?;
         Ok(Snapshot::new(tree.snapshot(&root)))
     }
 

@@ -15,7 +15,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 pub use history::{Checkpoint, History};
-use pleach_reactive::{Runtime, Subscription};
+use pleach_reactive::{Runtime, Subscription, untracked};
 pub use replica::{Replica, Version};
 
 use crate::model::shape_of;
@@ -216,7 +216,7 @@ impl<T> Clone for Store<T> {
 
 impl<T: Model> fmt::Debug for Store<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Store").field(&pleach_reactive::untracked(|| self.snapshot())).finish()
+        f.debug_tuple("Store").field(&untracked(|| self.snapshot())).finish()
     }
 }
 

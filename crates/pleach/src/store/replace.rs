@@ -1,5 +1,6 @@
 //! Moving a bound store to another document, with its handles and listeners.
 
+use super::seed::forget_seeds;
 use crate::model::root_default;
 use crate::session::Session;
 use crate::{Model, Origin, Result, Store};
@@ -15,7 +16,7 @@ pub fn replace_document<T: Model + Default>(
     Session::run(&ours.shared, |ours| {
         ours.take_document_of(&Session::open(&theirs.shared)?, default, Origin::Remote)?;
         // The new document may lack a seed that the old one had.
-        super::seed::forget_seeds(ours);
+        forget_seeds(ours);
         if forgets_edits {
             ours.forget_edits();
         }

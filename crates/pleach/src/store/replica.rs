@@ -7,7 +7,7 @@ use pleach_reactive::{Outcome, Subscription};
 
 use super::author_clash::ensure_no_author_clash;
 use crate::session::{OnDrop, Session, Shared, UpdateQueue, UpdateTally};
-use crate::{Error, Origin, Result, Update};
+use crate::{Engine, Error, Origin, Result, Update};
 
 /// The document of a bound store, for sync and storage code. It knows neither the model nor the
 /// engine, and covers the whole document, not only the part that is bound. From
@@ -27,7 +27,7 @@ pub struct Version(Vec<u8>);
 
 impl Replica {
     /// Which kind of document it is.
-    pub fn engine(&self) -> Result<crate::Engine> {
+    pub fn engine(&self) -> Result<Engine> {
         Ok(Session::open(&self.shared)?.bound_link()?.engine.kind())
     }
 

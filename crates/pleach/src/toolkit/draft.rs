@@ -7,7 +7,7 @@ use std::sync::Arc;
 use pleach_reactive::Signal;
 
 use super::merge::{differs_at, merge, restrict};
-use super::scratch_store;
+use super::{context, scratch_store};
 use crate::model::shape_of;
 use crate::session::{AnyView, Session, Shared};
 use crate::tree::{Editor, Locator, gone};
@@ -61,7 +61,7 @@ impl<T: Model> Draft<T> {
         let base = data_of::<T>(node);
         let copy = scratch_store(&shared.runtime, &Snapshot::new(base.clone()))?;
         let original = (shared.clone(), node.session.tree().locator(node.node));
-        super::context::inherit_from(&Session::open(&copy.shared)?, original.clone());
+        context::inherit_from(&Session::open(&copy.shared)?, original.clone());
         Ok(Self { copy, base: shared.runtime.signal(base), original })
     }
 

@@ -1,5 +1,6 @@
 //! Trying edits.
 
+use super::action::as_trial;
 use crate::session::Session;
 use crate::{Error, Result};
 
@@ -30,7 +31,7 @@ pub(crate) fn sandbox<R>(
     attempt: impl FnOnce() -> Result<Trial<R>>,
 ) -> Result<R> {
     session.ensure_idle("a sandbox")?;
-    let ended = session.edit(|| match super::action::as_trial(session, attempt)? {
+    let ended = session.edit(|| match as_trial(session, attempt)? {
         Trial::Keep(found) => Ok(found),
         Trial::Discard(found) => {
             session.check_edit()?;

@@ -6,7 +6,7 @@ use super::ActionTags;
 use super::managers::Managers;
 use super::stacks::Direction;
 use crate::session::Session;
-use crate::tree::{FeedId, RecordedChange};
+use crate::tree::{FeedId, RecordedChange, undo};
 use crate::{Error, ErrorKind, Result, UndoOutcome};
 
 /// What to do when a step cannot be taken back whole.
@@ -71,7 +71,7 @@ pub(super) fn take_back(
     on_conflict: OnConflict,
 ) -> Result<UndoOutcome> {
     session.write(|editor| {
-        let skipped = crate::tree::undo(editor, records)?;
+        let skipped = undo(editor, records)?;
         if on_conflict == OnConflict::Fail && !skipped.is_empty() {
             return Err(Error::custom(LaterChange));
         }

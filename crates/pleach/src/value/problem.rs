@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::Path;
+use crate::value::error::describe;
 
 /// Something in the document that does not fit the model. The store carries on around it, and never
 /// writes to repair it. See [`Store::problems`](crate::Store::problems).
@@ -56,6 +57,6 @@ impl Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        crate::value::error::describe(f, Some(&self.path), &self.message)
+        describe(f, Some(&self.path), &self.message)
     }
 }

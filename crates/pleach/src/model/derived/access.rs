@@ -3,12 +3,12 @@
 use std::any::TypeId;
 
 use super::variant;
-use crate::Result;
 use crate::model::Assign;
 use crate::model::view::assign;
 use crate::schema::Variant;
 use crate::session::{AnyView, Held};
 use crate::tree::{Facet, Slot};
+use crate::{NodeMut, Result};
 
 /// Reads a field of `M`, which is the node's own type or a struct that is flattened into it.
 #[inline]
@@ -35,7 +35,7 @@ pub fn clean_up<G: Send + 'static>(returned: Result<G>) -> Result<Box<dyn Send>>
     Ok(Box::new(returned?))
 }
 
-pub fn target_of<'a, E: crate::NodeMut<'a>>(edit: &E) -> AnyView<'a> {
+pub fn target_of<'a, E: NodeMut<'a>>(edit: &E) -> AnyView<'a> {
     edit.as_any()
 }
 

@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
-use crate::Result;
+use std::collections::{BTreeMap, HashMap};
+
 use crate::model::{MapKey, Model};
 use crate::schema::MapForm;
+use crate::{Identified, Ref, Result};
 
 pub const fn can_be_id<K: MapKey>() -> bool {
     true
@@ -16,10 +18,10 @@ pub const fn can_be_id<K: MapKey>() -> bool {
     label = "a reference here cannot be dropped"
 )]
 pub trait Droppable {}
-impl<T, R> Droppable for Option<crate::Ref<T, R>> {}
-impl<T, R> Droppable for Vec<crate::Ref<T, R>> {}
-impl<K, T, R> Droppable for std::collections::BTreeMap<K, crate::Ref<T, R>> {}
-impl<K, T, R, S> Droppable for std::collections::HashMap<K, crate::Ref<T, R>, S> {}
+impl<T, R> Droppable for Option<Ref<T, R>> {}
+impl<T, R> Droppable for Vec<Ref<T, R>> {}
+impl<K, T, R> Droppable for BTreeMap<K, Ref<T, R>> {}
+impl<K, T, R, S> Droppable for HashMap<K, Ref<T, R>, S> {}
 
 pub const fn can_drop<F: Droppable>() -> bool {
     true
@@ -58,11 +60,11 @@ pub trait AnyMap {
     type Value;
 }
 
-impl<K, V> AnyMap for std::collections::BTreeMap<K, V> {
+impl<K, V> AnyMap for BTreeMap<K, V> {
     type Value = V;
 }
 
-impl<K, V, S> AnyMap for std::collections::HashMap<K, V, S> {
+impl<K, V, S> AnyMap for HashMap<K, V, S> {
     type Value = V;
 }
 
@@ -70,7 +72,7 @@ pub const fn as_entries<F: AnyMap>() -> MapForm {
     MapForm::Entries
 }
 
-pub const fn by_id<F: AnyMap<Value: crate::Identified>>() -> MapForm {
+pub const fn by_id<F: AnyMap<Value: Identified>>() -> MapForm {
     MapForm::ById
 }
 

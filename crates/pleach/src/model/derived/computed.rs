@@ -4,8 +4,8 @@ use std::any::TypeId;
 use std::hash::Hash;
 
 use crate::Node;
-use crate::session::AnyView;
-use crate::session::Session;
+use crate::session::{AnyView, Session};
+use crate::tree::gone;
 
 /// Makes a view again for a later session.
 #[diagnostic::on_unimplemented(
@@ -34,7 +34,7 @@ where
         move || {
             let session = Session::open_or_raise(&shared);
             if session.tree().get(node).is_none() {
-                crate::tree::gone().raise();
+                gone().raise();
             }
             method(V::rebuild(AnyView { session: &session, node }), arguments.clone())
         }

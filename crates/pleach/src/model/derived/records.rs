@@ -3,6 +3,7 @@
 use std::any::TypeId;
 
 use super::Flat;
+use crate::Identified;
 use crate::schema::{Fallback, Field, Form, Link, MapForm, Record};
 
 pub fn flatten<P: Flat>(record: Record) -> Record {
@@ -10,7 +11,7 @@ pub fn flatten<P: Flat>(record: Record) -> Record {
     record.flatten(TypeId::of::<P>(), Link::to::<P>(), part)
 }
 
-pub fn flatten_with_id<P: Flat + crate::Identified>(record: Record) -> Record {
+pub fn flatten_with_id<P: Flat + Identified>(record: Record) -> Record {
     flatten::<P>(record)
 }
 

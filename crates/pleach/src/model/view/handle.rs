@@ -10,7 +10,7 @@ use pleach_reactive::{Computed, Outcome, Subscription, untracked};
 use crate::model::shape_of;
 use crate::session::{AnyView, OnDrop, Session, Shared};
 use crate::tree::{FeedKind, Locator, NodeId, gone};
-use crate::{Error, ErrorKind, Model, PatchSet, Path, Result, Snapshot};
+use crate::{Error, ErrorKind, Model, PatchSet, Path, Result, Runtime, Snapshot};
 
 /// One node of a store, as a `'static`, `Send + Sync` value that is cheap to clone. It keeps the
 /// store alive.
@@ -93,7 +93,7 @@ impl<T: Model> Handle<T> {
     }
 
     /// The reactive graph that its store is part of.
-    pub fn runtime(&self) -> &crate::Runtime {
+    pub fn runtime(&self) -> &Runtime {
         &self.shared.runtime
     }
 

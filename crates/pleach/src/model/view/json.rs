@@ -7,7 +7,7 @@ use serde_json::Number;
 use super::{CounterView, Editing, ListView, MapView, Mode, TextView};
 use crate::session::Held;
 use crate::tree::{Body, Value};
-use crate::value::data::Data;
+use crate::value::data::{Data, to_base64};
 use crate::{Bytes, Json, Node, Reading};
 
 /// A live [`Json`] value. Objects and arrays merge per key and per item, like maps and lists.
@@ -91,7 +91,7 @@ impl<'a, M: Mode> JsonView<'a, M> {
             Self::Bool(value) => (*value).into(),
             Self::Number(value) => value.clone().into(),
             Self::String(value) => value.as_str().into(),
-            Self::Bytes(bytes) => crate::value::data::to_base64(bytes).into(),
+            Self::Bytes(bytes) => to_base64(bytes).into(),
             Self::Array(view) => view.to_json(),
             Self::Object(view) => view.to_json(),
             Self::Text(view) => view.to_json(),

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Editing, Mode, Taken, assign, input_for, node_view};
-use crate::tree::{Facet, Slot, list};
+use crate::tree::{Facet, Slot, gone, list};
 use crate::value::seq::{Count, ItemId};
 use crate::{Assign, Model, Reading, Result};
 
@@ -120,7 +120,7 @@ impl<'a, T: Model> ListEdit<'a, T> {
             let item = list::item_at(editor, list, index)?;
             editor.remove(&list.at(Slot::Item(item)))
         })?;
-        Ok(Taken::new(self.any.hold(value.ok_or_else(crate::tree::gone)?)))
+        Ok(Taken::new(self.any.hold(value.ok_or_else(gone)?)))
     }
 
     /// Moves the item at `from` so that it ends up at `to`.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::{Editing, Mode, Taken, assign, node_view};
+use crate::model::template_of;
 use crate::session::{AnyView, Held};
-use crate::tree::{Facet, Slot, map};
+use crate::tree::{Facet, Slot, gone, map};
 use crate::value::data::Key;
 use crate::{Assign, Id, MapKey, Model, Result};
 
@@ -133,13 +134,13 @@ impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
         let key = key.__key();
         if entry(self.any, key.clone()).is_none() {
             let place = self.any.node.key(&key);
-            let template = crate::model::template_of::<V>();
+            let template = template_of::<V>();
             self.any.write(|editor| {
                 let template = template.map_err(|error| error.under(&editor.path(&place)))?;
                 map::create(editor, &place, &template)
             })?;
         }
-        entry(self.any, key).map(V::__edit).ok_or_else(crate::tree::gone)
+        entry(self.any, key).map(V::__edit).ok_or_else(gone)
     }
 
     /// Removes the entry, and says whether there was one.

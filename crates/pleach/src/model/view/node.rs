@@ -2,6 +2,8 @@
 
 use super::Mode;
 use super::any::cast_in_mode;
+use super::computed_tree::computed_tree;
+use super::duplicate::with_fresh_ids;
 use crate::model::{decode, shape_of};
 use crate::schema::RefShape;
 use crate::session::AnyView;
@@ -208,8 +210,7 @@ pub trait Node<'a>: Copy {
     ///
     /// If an id in it is an integer.
     fn duplicate(self) -> Result<Self::Model> {
-        super::duplicate::with_fresh_ids(self.snapshot().data(), shape_of::<Self::Model>())
-            .map(|data| decode(&data))
+        with_fresh_ids(self.snapshot().data(), shape_of::<Self::Model>()).map(|data| decode(&data))
     }
 
     /// A subtree that is computed from this node, and cached like a [`computed`](crate::computed)
@@ -243,7 +244,7 @@ pub trait Node<'a>: Copy {
         key: &'static str,
         compute: for<'b> fn(<Self::Model as Model>::View<'b>) -> U,
     ) -> U::View<'a> {
-        super::computed_tree::computed_tree::<Self::Model, U>(self.as_any(), key, compute)
+        computed_tree::<Self::Model, U>(self.as_any(), key, compute)
     }
 }
 

@@ -1,7 +1,6 @@
 //! What every edit view of a node can do.
 
-use super::Editing;
-use super::input_for;
+use super::{Editing, input_for};
 use crate::model::shape_of;
 use crate::schema::{conform, data_from_json};
 use crate::tree::{Input, Slot, Source, apply_patches, gone, record};

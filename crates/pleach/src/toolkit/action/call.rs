@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::running;
 use crate::schema::RunAction;
 use crate::session::{AnyView, Session};
 use crate::tree::{Arena, NodeId};
@@ -123,6 +124,6 @@ impl ActionCall {
     pub(crate) fn run(&self, session: &Session<'_>) -> Result<Json> {
         let (node, run_action) = self.find(&session.tree())?;
         let run = || run_action(session.top().to(node), &self.name, &self.arguments);
-        super::running::as_replay(session, || Id::replaying(self.ids.clone(), run))
+        running::as_replay(session, || Id::replaying(self.ids.clone(), run))
     }
 }

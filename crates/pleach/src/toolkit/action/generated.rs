@@ -5,8 +5,8 @@
 use std::marker::PhantomData;
 
 use super::log::Logger;
-use super::middleware;
 use super::middleware::Middleware;
+use super::{log, middleware, running};
 use crate::session::AnyView;
 use crate::toolkit::attachments;
 use crate::{Action, Error, ErrorKind, Id, Json, Model, Result, Snapshot};
@@ -141,11 +141,11 @@ pub fn run_action<R: Passed<Owned = R>>(
     session.edit(|| {
         let mut returned = None;
         let run = || {
-            let (value, ids) = super::running::inside(session, &action, || Id::recording(body));
+            let (value, ids) = running::inside(session, &action, || Id::recording(body));
             let value = value?;
             let json = value.to_json()?;
             returned = Some((value, json.clone()));
-            super::log::note(target, &action, ids);
+            log::note(target, &action, ids);
             Ok(json)
         };
         let mut result = middleware::start(&chain, &action).and_then(|()| session.edit(run));

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pleach_reactive::Subscription;
 
+use super::running;
 use crate::session::AnyView;
 use crate::toolkit::attachments;
 use crate::{Action, Id, Json, Result};
@@ -22,7 +23,7 @@ pub(crate) fn add(node: AnyView<'_>, middleware: Middleware) -> Subscription {
 
 /// The middleware for an action on `target`, with the nearest first.
 pub(super) fn over(target: AnyView<'_>) -> Vec<Arc<Middleware>> {
-    if super::running::current(target.session).is_trial {
+    if running::current(target.session).is_trial {
         Vec::new()
     } else {
         attachments::covering(target)

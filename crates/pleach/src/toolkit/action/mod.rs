@@ -8,6 +8,7 @@ mod running;
 mod steps;
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -100,8 +101,8 @@ impl PartialEq for Action {
 
 impl Eq for Action {}
 
-impl std::hash::Hash for Action {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+impl Hash for Action {
+    fn hash<H: Hasher>(&self, state: &mut H) {
         self.0.number.hash(state);
     }
 }

@@ -6,7 +6,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::middleware::Middleware;
-use super::{log, middleware};
+use super::{log, middleware, running};
 use crate::session::{AnyView, Session};
 use crate::undo::{ActionTags, OnConflict};
 use crate::{
@@ -84,7 +84,7 @@ impl Steps {
             session.ensure_idle("a step of a flow or a command")?;
             let tags =
                 ActionTags { running: Some(self.action.0.number), ..ActionTags::of(session) };
-            super::running::inside(session, &self.action, || tags.apply_during(session, run))
+            running::inside(session, &self.action, || tags.apply_during(session, run))
         })
     }
 
@@ -116,7 +116,7 @@ impl Steps {
             session.ensure_idle("a dry run")?;
             let mut found = None;
             let rolled_back = session.edit(|| {
-                found = Some(super::as_trial(session, attempt));
+                found = Some(running::as_trial(session, attempt));
                 Err::<Infallible, _>(Error::custom("a dry run is never kept"))
             });
             let Err(error) = rolled_back;

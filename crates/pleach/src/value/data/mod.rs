@@ -18,6 +18,7 @@ pub(crate) use placeholder::id_placeholder;
 use smol_str::{SmolStr, ToSmolStr};
 pub(crate) use storable::storable;
 
+use crate::value::path::parse_index;
 use crate::{Error, ErrorKind, Path, Text};
 
 /// How many maps, lists and models may lie one inside the other. An edit that goes deeper is
@@ -91,7 +92,7 @@ impl Data {
     pub(crate) fn get(&self, segment: &str) -> Option<&Self> {
         match self {
             Self::Object(object) => object.get(segment),
-            Self::Array(array) => array.get(crate::value::path::parse_index(segment)?),
+            Self::Array(array) => array.get(parse_index(segment)?),
             _ => None,
         }
     }
