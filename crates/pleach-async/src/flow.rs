@@ -90,7 +90,10 @@ impl<T: Model> FlowBuilder<T> {
         let run = async move { work(started?).await };
         let finish = move |result: &mut Result<R>| {
             if let Ok(flow) = flow {
-                flow.finish(result, || flow.steps().revert(false).map(drop));
+                flow.finish(result, || {
+                    flow.steps().revert(false)?;
+                    Ok(())
+                });
             }
         };
         control.spawn(&tokio::runtime::Handle::current(), run, finish)

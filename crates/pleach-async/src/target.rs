@@ -29,7 +29,7 @@ pub trait Target<T: Model>: sealed::Sealed<T> {
         let runtime = target.runtime().clone();
         until(&runtime, move || {
             let holds = target.read(&mut condition).unwrap_or(false);
-            holds.then_some(())
+            if holds { Some(()) } else { None }
         })
     }
 }

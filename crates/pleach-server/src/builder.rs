@@ -49,7 +49,7 @@ impl ServerBuilder {
         })
     }
 
-    /// Has `check` say what each client may do, in place of a secret. It is called for every request,
+    /// Lets `check` say what each client may do, in place of a secret. It is called for every request,
     /// and every document that a socket opens.
     ///
     /// ```
@@ -91,7 +91,7 @@ impl ServerBuilder {
         self
     }
 
-    /// Has `check` accept or refuse each client's update to the documents whose names start with
+    /// Lets `check` accept or refuse each client's update to the documents whose names start with
     /// `prefix`, seeing `part` of them as a `T`. Stores from [`Server::open`] are not asked.
     ///
     /// An update that adds a value of the wrong type is refused without asking, since the tree would

@@ -80,7 +80,7 @@ impl PersistedBuilder {
         Self { merge, ..self }
     }
 
-    /// Has `combine` make the state from the initial and the saved one, in that order. Fields that it
+    /// Lets `combine` make the state from the initial and the saved one, in that order. Fields that it
     /// leaves out keep their initial values.
     pub fn merge_with(self, combine: impl Fn(Json, Json) -> Json + Send + Sync + 'static) -> Self {
         Self { combine: Some(Box::new(combine)), ..self }

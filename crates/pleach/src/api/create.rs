@@ -22,7 +22,7 @@ impl<T: Model> Store<T> {
     /// Like [`new`](Self::new), on a given runtime. One computed value or effect can read all the
     /// stores and signals of a runtime; they also share its lock.
     pub fn new_in(runtime: &Runtime, value: T) -> Result<Self> {
-        Self::holding(runtime, value.__encode()?)
+        Self::from_data(runtime, value.__encode()?)
     }
 
     /// An unbound store from JSON. Missing fields get their defaults, and missing ids are generated.
@@ -31,7 +31,7 @@ impl<T: Model> Store<T> {
     ///
     /// As for [`new`](Self::new), and if a value has the wrong type or a key is unknown.
     pub fn from_json(json: &Json) -> Result<Self> {
-        Self::holding(&Runtime::new(), Snapshot::<T>::from_json(json)?.data().clone())
+        Self::from_data(&Runtime::new(), Snapshot::<T>::from_json(json)?.data().clone())
     }
 
     /// An unbound store in the state of `snapshot`. A snapshot may be of merged data, so failed
@@ -44,7 +44,7 @@ impl<T: Model> Store<T> {
         restore_store(&Runtime::new(), snapshot)
     }
 
-    fn holding(runtime: &Runtime, data: Data) -> Result<Self> {
+    fn from_data(runtime: &Runtime, data: Data) -> Result<Self> {
         new_store(runtime, |shared| Session::open(shared)?.initialize(data))
     }
 }

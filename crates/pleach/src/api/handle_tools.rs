@@ -39,7 +39,7 @@ impl<T: Model> Handle<T> {
 
     /// Makes this node read-only.
     pub fn read_only(&self) -> Result<ReadOnly> {
-        self.with_untracked(ReadOnly::over)
+        self.with_untracked(ReadOnly::of)
     }
 
     /// Starts to record the patches inside this node. Their paths start at it.

@@ -54,7 +54,7 @@ impl<T: Model> Store<T> {
     /// Makes the whole tree read-only.
     #[track_caller]
     pub fn read_only(&self) -> ReadOnly {
-        ReadOnly::over(Session::open_or_raise(&self.shared).top())
+        ReadOnly::of(Session::open_or_raise(&self.shared).top())
     }
 
     /// Starts to record the store's patches.

@@ -1,5 +1,5 @@
-//! Where an engine's callbacks leave what they saw. They run under the engine's lock, so this only
-//! queues.
+//! The queue of events from an engine's callbacks. The callbacks run under the engine's lock, so
+//! they only add events, and the store applies them later.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,8 +18,8 @@ pub struct Inbox(Arc<State>);
 struct State {
     events: Mutex<Events>,
     has_events: AtomicBool,
-    /// The store is calling the engine, and will look here when the call returns.
-    attended: AtomicBool,
+    /// The store is calling the engine, and will take the events when the call returns.
+    is_in_engine_call: AtomicBool,
     wants_updates: AtomicBool,
     listener: RwLock<Option<Listener>>,
 }
@@ -44,7 +44,7 @@ impl Inbox {
         }
     }
 
-    /// Has the store read the whole document again.
+    /// Makes the store read the whole document again.
     pub fn push_out_of_step(&self) {
         self.push(Event::OutOfStep);
     }
@@ -60,9 +60,9 @@ impl Inbox {
         self.push(Event::Update(Update::new(bytes, origin)));
     }
 
-    /// Has the store call `Engine::run_deferred_work` soon.
+    /// Makes the store call `Engine::run_deferred_work` soon.
     pub fn wake(&self) {
-        if !self.0.attended.load(Ordering::SeqCst)
+        if !self.0.is_in_engine_call.load(Ordering::SeqCst)
             && let Some(listener) = &*self.0.listener.read()
         {
             listener();
@@ -100,7 +100,7 @@ impl Inbox {
     }
 
     pub(crate) fn set_attended(&self, attended: bool) {
-        self.0.attended.store(attended, Ordering::SeqCst);
+        self.0.is_in_engine_call.store(attended, Ordering::SeqCst);
     }
 
     pub(crate) fn set_wants_updates(&self, wanted: bool) {

@@ -95,8 +95,8 @@ pub trait Engine: Any + Send + Sync {
     /// The changes by `author` with these clocks, in order, as far as the document remembers them.
     fn changes_by(&self, author: u64, clocks: Range<u32>) -> Result<Vec<AuthoredChange>>;
 
-    /// Does what the engine's callbacks could not, once the document has changed behind the store's
-    /// back. By its end the inbox has had every update so far.
+    /// Does what the engine's callbacks could not, after a change that did not come from the store.
+    /// When it returns, the inbox has had every update so far.
     fn run_deferred_work(&self) -> Result<()>;
 
     /// The update that `seed` stands for.
@@ -154,7 +154,8 @@ pub struct Seed<'a> {
     pub fill: &'a mut Fill<'a>,
 }
 
-/// Writes a seed's content, by appending only, into `container` or a stand-in for it.
+/// Writes a seed's content, by appending only, into the container that it is given. That is
+/// [`Seed::container`], or a temporary one that the engine uses in its place.
 pub type Fill<'a> = dyn FnMut(&mut dyn Sink, &ContainerId) -> Result<()> + 'a;
 
 /// The calls that add content.

@@ -68,7 +68,11 @@ impl<S: Content, K: Ord + Content> Grouping<S, K> {
 
     pub fn keys(&self) -> Stage<K> {
         let node = self.node.clone();
-        Stage { rows: self.keys.clone(), refresh: Arc::new(move |_| node.try_get().map(drop)) }
+        let refresh = move |_: &Session<'_>| {
+            node.try_get()?;
+            Ok(())
+        };
+        Stage { rows: self.keys.clone(), refresh: Arc::new(refresh) }
     }
 
     pub fn members(&self, key: &K) -> Stage<S> {
@@ -79,7 +83,8 @@ impl<S: Content, K: Ord + Content> Grouping<S, K> {
             for topic in topics {
                 session.scope.track(topic);
             }
-            untracked(|| node.try_get()).map(drop)
+            untracked(|| node.try_get())?;
+            Ok(())
         };
         Stage {
             rows: Arc::new(Members { upstream: self.upstream.clone(), group }),

@@ -50,7 +50,11 @@ impl<S> Stage<S> {
         let rows = Arc::new(rows);
         let own = rows.clone();
         let node = revision_counter(shared, false, move |session| update(&own, session));
-        Self { rows, refresh: Arc::new(move |_| node.try_get().map(drop)) }
+        let refresh = move |_: &Session<'_>| {
+            node.try_get()?;
+            Ok(())
+        };
+        Self { rows, refresh: Arc::new(refresh) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Noticing that two documents have made different changes under one author id.
 //!
-//! An engine takes a change that it has the id of for one that it has. So such documents send each
+//! An engine ignores a change if it already has one with the same id. So such documents send each
 //! other nothing, or changes that build on what the other lacks, and differ from then on.
 
 use crate::document::{AuthoredChange, Engine};
@@ -16,8 +16,8 @@ pub(super) fn ensure_no_author_clash(ours: &Replica, theirs: &Replica) -> Result
     if ours.engine()? != theirs.engine()? {
         return Ok(());
     }
-    let our_author = ask(ours, |engine| engine.author())?;
-    let their_author = ask(theirs, |engine| engine.author())?;
+    let our_author = ask_engine(ours, |engine| engine.author())?;
+    let their_author = ask_engine(theirs, |engine| engine.author())?;
     if our_author == their_author {
         return compare(ours, theirs, our_author, u32::MAX);
     }
@@ -27,15 +27,15 @@ pub(super) fn ensure_no_author_clash(ours: &Replica, theirs: &Replica) -> Result
 }
 
 fn compare(ours: &Replica, theirs: &Replica, author: u64, at_most: u32) -> Result<()> {
-    let our_end = ask(ours, |engine| engine.next_clock(author))?;
-    let their_end = ask(theirs, |engine| engine.next_clock(author))?;
+    let our_end = ask_engine(ours, |engine| engine.next_clock(author))?;
+    let their_end = ask_engine(theirs, |engine| engine.next_clock(author))?;
     let end = our_end.min(their_end);
     if end == 0 {
         return Ok(());
     }
     let clocks = end.saturating_sub(at_most)..end;
-    let our_changes = ask(ours, |engine| engine.changes_by(author, clocks.clone()))?;
-    let their_changes = ask(theirs, |engine| engine.changes_by(author, clocks.clone()))?;
+    let our_changes = ask_engine(ours, |engine| engine.changes_by(author, clocks.clone()))?;
+    let their_changes = ask_engine(theirs, |engine| engine.changes_by(author, clocks.clone()))?;
     let clashes = |our_change: &AuthoredChange| {
         let index = their_changes.binary_search_by_key(&our_change.clock, |change| change.clock);
         index.is_ok_and(|index| differ(our_change, &their_changes[index]))
@@ -51,10 +51,13 @@ fn compare(ours: &Replica, theirs: &Replica, author: u64, at_most: u32) -> Resul
 }
 
 fn differ(first: &AuthoredChange, second: &AuthoredChange) -> bool {
-    let contents = first.content.as_ref().zip(second.content.as_ref());
-    first.target != second.target || contents.is_some_and(|(first, second)| first != second)
+    if first.target != second.target {
+        return true;
+    }
+    // Content that one document no longer knows may have been the same.
+    first.content.is_some() && second.content.is_some() && first.content != second.content
 }
 
-fn ask<R>(replica: &Replica, question: impl FnOnce(&dyn Engine) -> Result<R>) -> Result<R> {
+fn ask_engine<R>(replica: &Replica, question: impl FnOnce(&dyn Engine) -> Result<R>) -> Result<R> {
     Session::open(&replica.shared)?.ask_engine(question)
 }

@@ -1,4 +1,4 @@
-//! Tying a store to a document. The binding crates call these.
+//! Binding a store to a document. The binding crates call these.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -163,9 +163,12 @@ fn write_into_empty(
     } else {
         present.is_empty()
     };
-    let (Some(target), true) = (&present.id, is_empty) else {
-        let cause = "the document has content there already; bind to it instead";
-        return Err(Error::new(ErrorKind::Unsupported, cause));
+    let target = match &present.id {
+        Some(target) if is_empty => target,
+        _ => {
+            let cause = "the document has content there already; bind to it instead";
+            return Err(Error::new(ErrorKind::Unsupported, cause));
+        }
     };
     if std::mem::discriminant(&present.content) != std::mem::discriminant(&content.content) {
         let cause = "the container is of another type than the store's root";

@@ -18,8 +18,8 @@ impl<T: Model> Store<T> {
         Session::open_or_raise(&self.shared).link().is_some()
     }
 
-    /// Cuts the tie to the document, if there is one. The tree keeps its state, handles and
-    /// listeners, and goes on unbound.
+    /// Unbinds the store from its document, if it has one. The tree keeps its state, handles and
+    /// listeners.
     ///
     /// # Errors
     ///

@@ -52,7 +52,8 @@ use crate::{Assign, Error, Handle, Id, Identified, Json, Model, Patch, Problem, 
 /// method that returns no `Result` panics.
 pub struct Store<T> {
     pub(crate) shared: Arc<Shared>,
-    /// It is not in `shared`, since what it keeps alive may well hold a handle.
+    /// The subscription is not in `shared`, because what it keeps alive may hold a handle, which
+    /// would make a reference cycle.
     subscription: Option<Arc<Subscription>>,
     model: PhantomData<fn(T) -> T>,
 }

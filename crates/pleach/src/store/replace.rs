@@ -5,8 +5,8 @@ use crate::model::root_default;
 use crate::session::Session;
 use crate::{Model, Origin, Result, Store};
 
-/// Binds `ours` to the document of `theirs`, and drops whatever only its own had. Returns the number
-/// of the update in which listeners are given the new document.
+/// Binds `ours` to the document of `theirs`, and drops what only the old document had. Returns the
+/// number of the update in which listeners are given the new document.
 pub fn replace_document<T: Model + Default>(
     ours: &Store<T>,
     theirs: Store<T>,

@@ -42,17 +42,12 @@ pub(super) fn attach<T: Send + Sync + 'static>(
     wakes: Option<Facet>,
 ) -> Attachment {
     let AnyView { session, node } = view;
-    // Once it is pinned, it is the same node again if a peer or an undo brings it back.
+    // A pinned node is the same node again if a peer or an undo brings it back.
     session.tree_mut().pin(Pin::Node(node));
     let token = Arc::new(());
     let attached = Attached { value: value.clone(), token: Arc::downgrade(&token) };
-    session
-        .extension::<Attachments<T>>()
-        .by_node
-        .borrow_mut()
-        .entry(node)
-        .or_default()
-        .push(attached);
+    let attachments = session.extension::<Attachments<T>>();
+    attachments.by_node.borrow_mut().entry(node).or_default().push(attached);
     if let Some(facet) = wakes {
         session.invalidate(facet);
     }

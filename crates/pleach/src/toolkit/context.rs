@@ -46,7 +46,8 @@ use crate::tree::{Facet, Locator};
 /// ```
 pub struct Context<V> {
     default: fn() -> V,
-    /// Its address is what it is known by, and with this a `const` cannot be borrowed for `'static`.
+    /// A context is identified by its address, so it must be a `static`. The atomic keeps a `const`
+    /// from being borrowed for `'static`.
     _identity: AtomicU8,
 }
 
@@ -76,7 +77,7 @@ pub(super) fn inherit_defaults(session: &Session<'_>) {
     }
 }
 
-/// Has a draft's store get the contexts of the node that it is a copy of.
+/// Makes a draft's store get the contexts of the node that it is a copy of.
 pub(super) fn inherit_from(session: &Session<'_>, original: (Arc<Shared>, Locator)) {
     session.extension::<Fallbacks>().original.get_or_init(|| original);
 }

@@ -150,7 +150,8 @@ impl<T: Model> Draft<T> {
         })
     }
 
-    /// What peers have merged may break checks or repeat ids, which is no reason to refuse it here.
+    /// Makes the copy equal to `data`. Merged data may break checks or repeat ids, so it is
+    /// accepted as it is.
     fn set_copy(&self, data: &Data) -> Result<()> {
         let write = |editor: &mut Editor<'_>| {
             editor.reconcile(&editor.root(), data)?;
@@ -174,7 +175,7 @@ impl<T: Model> Draft<T> {
         Ok((base, changed))
     }
 
-    /// The effects of both stores wait for the end.
+    /// Calls `run` with the original node. The effects of both stores wait until it returns.
     fn with_original(&self, run: impl FnOnce(AnyView<'_>) -> Result<()>) -> Result<()> {
         let (shared, locator) = &self.original;
         Session::run(shared, |session| {

@@ -30,11 +30,11 @@ pub struct ReadOnly {
 
 #[derive(Default)]
 struct Guard {
-    is_lifted: AtomicBool,
+    allows_writes: AtomicBool,
 }
 
 impl ReadOnly {
-    pub(crate) fn over(node: AnyView<'_>) -> Self {
+    pub(crate) fn of(node: AnyView<'_>) -> Self {
         let guard = Arc::<Guard>::default();
         node.session.extension::<GuardCheck>();
         Self { attachment: attachments::attach(node, guard.clone(), None), guard }
@@ -45,9 +45,9 @@ impl ReadOnly {
     #[track_caller]
     pub fn allow<R>(&self, write: impl FnOnce() -> R) -> R {
         self.attachment.shared().runtime.batch(|| {
-            let was_lifted = self.guard.is_lifted.swap(true, Ordering::Relaxed);
+            let allowed_writes = self.guard.allows_writes.swap(true, Ordering::Relaxed);
             scopeguard::defer! {
-                self.guard.is_lifted.store(was_lifted, Ordering::Relaxed);
+                self.guard.allows_writes.store(allowed_writes, Ordering::Relaxed);
             }
             write()
         })
@@ -76,7 +76,7 @@ impl Extension for GuardCheck {
 fn is_guarded(node: AnyView<'_>) -> bool {
     attachments::covering::<Guard>(node)
         .iter()
-        .any(|guard| !guard.is_lifted.load(Ordering::Relaxed))
+        .any(|guard| !guard.allows_writes.load(Ordering::Relaxed))
 }
 
 impl fmt::Debug for ReadOnly {

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::ActionTags;
 use super::managers::Managers;
-use super::stacks::Direction;
+use super::stacks::{Direction, Stacks};
 use crate::session::Session;
 use crate::tree::{FeedId, RecordedChange, undo};
 use crate::{Error, ErrorKind, Result, UndoOutcome};
@@ -53,10 +53,11 @@ pub(super) fn reverse_step(
             resume_unwind(panic)
         }
     };
-    let (callbacks, state) = managers
-        .change(session, feed, |stacks, tree| (stacks.state_callbacks(), stacks.finish(tree)));
+    let callbacks = managers.change(session, feed, |stacks, _| stacks.state_callbacks());
+    let state = managers.change(session, feed, Stacks::finish);
     if outcome.changed
-        && let (Some(callbacks), Some(state)) = (callbacks, state)
+        && let Some(callbacks) = callbacks
+        && let Some(state) = state
     {
         let runtime = &session.shared.runtime;
         runtime.batch(|| runtime.run_reporting(|| (callbacks.restore)(state)));

@@ -30,7 +30,7 @@ pub(super) struct Stacks {
     options: Options,
     /// The steps for each direction, with the latest last.
     steps: [VecDeque<Step>; 2],
-    /// It is set while this manager's own undo or redo runs.
+    /// The direction of this manager's own undo or redo, while that runs.
     running: Option<Direction>,
     /// The user's state from before the open edit.
     saved: Option<UserState>,
@@ -48,7 +48,7 @@ pub(super) enum Direction {
 struct Step {
     records: Vec<RecordedChange>,
     state: Option<UserState>,
-    /// The async action that it is the whole of so far.
+    /// The async action whose edits so far make up this step.
     action: Option<u64>,
 }
 
@@ -181,7 +181,8 @@ impl Stacks {
         for pin in records.iter().flat_map(RecordedChange::pins) {
             tree.pin(pin);
         }
-        // As a step of its own, an effect's edit would be made again by undoing its cause.
+        // An effect's edit joins the step that woke it. If it were a step of its own, undoing its
+        // cause would make the edit again.
         if let Some(latest) = self.latest
             && scope.is_in_effect()
             && latest.lock_count == scope.lock_count()

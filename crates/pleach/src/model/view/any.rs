@@ -8,8 +8,8 @@ use crate::session::{AnyView, Held};
 use crate::tree::{Arena, Facet, Input, Slot, Value};
 use crate::{Assign, Id, Identified, Json, Model, Node, Path, Reading, Result, Snapshot};
 
-/// Lends [`Node`]'s reads to an [`AnyView`]. That cannot be a `Node` itself, or it would give out
-/// handles that edit a typed node as JSON.
+/// Gives an [`AnyView`] the reads of [`Node`]. `AnyView` does not implement `Node` itself, because it
+/// would then give out handles that edit a typed node as JSON.
 #[derive(Clone, Copy)]
 struct Untyped<'a>(AnyView<'a>);
 

@@ -1,4 +1,4 @@
-//! Subtrees that are computed, and stand under a node without being part of its data.
+//! Subtrees that are computed from a node. The node is their parent, but they are not in its data.
 
 use std::any::TypeId;
 use std::sync::Arc;
@@ -49,7 +49,9 @@ fn build<T: Model, U: Model>(
     compute: for<'b> fn(T::View<'b>) -> U,
 ) -> Result<ComputedSubtree> {
     let AnyView { session, node } = owner;
-    session.tree().get(node).ok_or_else(gone)?;
+    if session.tree().get(node).is_none() {
+        return Err(gone());
+    }
     let data = compute(T::__view(owner.held())).__encode()?;
     let value =
         add_computed_subtree(&mut session.tree_mut(), node.key(key), &data, shape_of::<U>())?;

@@ -12,8 +12,8 @@ use crate::value::data::{from_base64, to_base64};
 use crate::value::text::Track;
 use crate::{Chars, Error, ErrorKind, Node, Offset, Path, Result, Text};
 
-/// How often to catch up with a document that keeps changing under a question about an offset.
-const ATTEMPTS: usize = 100;
+/// How many times to ask the engine about an offset, if the document keeps changing meanwhile.
+const MAX_ATTEMPTS: usize = 100;
 
 /// A position in a text that stays just before the same character, or at the end, whoever edits
 /// around it. If that character is deleted it stays where the character was. From
@@ -32,7 +32,7 @@ const ATTEMPTS: usize = 100;
 pub struct Cursor {
     pin: Arc<OnDrop>,
     text: NodeId,
-    /// The id of the character that it stands before. It has none at the end.
+    /// The id of the character after the cursor, or `None` at the end of the text.
     before: Option<u64>,
 }
 
@@ -99,15 +99,17 @@ impl Cursor {
     ///
     /// If the store is not bound, the text is gone, or it is called inside an edit.
     pub fn share(&self) -> Result<SharedCursor> {
-        Session::run(self.pin.shared(), |session| when_in_step(session, || self.anchor(session)))
-            .map(SharedCursor)
+        Session::run(self.pin.shared(), |session| {
+            retry_until_caught_up(session, || self.anchor(session))
+        })
+        .map(SharedCursor)
     }
 }
 
 impl SharedCursor {
     /// See [`Store::cursor`](crate::Store::cursor).
     pub(crate) fn find_in(&self, session: &Session<'_>) -> Result<Option<Cursor>> {
-        when_in_step(session, || {
+        retry_until_caught_up(session, || {
             let encoded = match &self.0 {
                 Anchor::Unwritten { path, index } => {
                     return Ok(Attempt::Done(at_path(session, path, *index)));
@@ -174,21 +176,22 @@ fn in_container(session: &Session<'_>, container: &ContainerId, offset: usize) -
     Some(Cursor::new(AnyView { session, node }, index))
 }
 
-/// How a question to the engine about an offset went.
+/// The result of asking the engine about an offset.
 enum Attempt<R> {
     Done(R),
     /// The document has changed meanwhile, so the store must catch up and ask again.
     Behind,
 }
 
+/// Applies the document's changes and then calls `attempt`, until no change comes between the two.
 /// Offsets mean the same in the tree and the document only while the inbox is empty.
-fn when_in_step<R>(
+fn retry_until_caught_up<R>(
     session: &Session<'_>,
     mut attempt: impl FnMut() -> Result<Attempt<R>>,
 ) -> Result<R> {
     session.bound_link()?;
     session.ensure_idle("sharing a cursor")?;
-    for _ in 0..ATTEMPTS {
+    for _ in 0..MAX_ATTEMPTS {
         session.synchronize()?;
         if let Attempt::Done(result) = attempt()? {
             return Ok(result);

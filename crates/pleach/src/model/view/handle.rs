@@ -1,4 +1,4 @@
-//! A lasting way to one node.
+//! Handles, which refer to one node outside any read or edit.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -209,7 +209,7 @@ pub(crate) fn on_patches<R: Outcome>(
         let waiting = session.tree().waiting_patches(feed);
         for _ in 0..waiting {
             let Some(set) = session.tree_mut().next_patches(feed) else { break };
-            // A set that fails does not cost the listener the rest.
+            // If the listener fails on one set, it still gets the rest.
             guard.shared().runtime.run_reporting(|| listener(set));
         }
     })

@@ -44,7 +44,8 @@ impl<'a, T: Model, M: Mode> ListView<'a, T, M> {
     /// The item at `index`.
     pub fn get(self, index: usize) -> Option<M::Of<'a, T>> {
         let value = self.any.read(Facet::Members, |list| {
-            list.items().get(list.items().find(index, Count::Shown)?.0)?.shown().cloned()
+            let (item, _) = list.items().find(index, Count::Shown)?;
+            list.items().get(item)?.shown().cloned()
         })?;
         Some(M::wrap::<T>(self.any.hold(value)))
     }
@@ -71,9 +72,11 @@ impl<'a, T: Model, M: Mode> ListView<'a, T, M> {
     /// The items in order. The list may be edited on the way: a removed item is left out, and the
     /// walk stops at what was the end when it began, so pushing does not prolong it.
     pub fn iter(self) -> ListIter<'a, T, M> {
-        let ends = self
-            .any
-            .read(Facet::Members, |list| list.items().next(None).zip(list.items().previous(None)));
+        let ends = self.any.read(Facet::Members, |list| {
+            let first = list.items().next(None)?;
+            let last = list.items().previous(None)?;
+            Some((first, last))
+        });
         ListIter { list: self, ends }
     }
 }
@@ -110,7 +113,8 @@ impl<'a, T: Model> ListEdit<'a, T> {
 
     /// Removes the item at `index`.
     pub fn remove(self, index: usize) -> Result<()> {
-        self.take(index).map(drop)
+        let _removed = self.take(index)?;
+        Ok(())
     }
 
     /// Removes the item at `index`, to be put somewhere else.
@@ -128,7 +132,7 @@ impl<'a, T: Model> ListEdit<'a, T> {
         self.any.write(|editor| list::move_item(editor, self.any.node, from, to))
     }
 
-    /// Removes the items that `keep` says no to.
+    /// Removes the items for which `keep` returns false.
     pub fn retain(self, mut keep: impl FnMut(T::View<'a>) -> bool) -> Result<()> {
         let mut items = ListView::<T>::new(self.any).iter();
         self.any.session.atomically(|| {

@@ -151,10 +151,8 @@ impl<'a, K: MapKey, V: Model> MapEdit<'a, K, V> {
     /// Removes the entry, for its value to be put somewhere else.
     pub fn take(self, key: impl AsKey<K>) -> Result<Option<Taken<'a, V>>> {
         let place = self.any.node.at(Slot::Key(key.__key()));
-        Ok(self
-            .any
-            .write(|editor| editor.remove(&place))?
-            .map(|value| Taken::new(self.any.hold(value))))
+        let removed = self.any.write(|editor| editor.remove(&place))?;
+        Ok(removed.map(|value| Taken::new(self.any.hold(value))))
     }
 
     /// Removes every entry.

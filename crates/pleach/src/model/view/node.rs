@@ -82,11 +82,8 @@ pub trait Node<'a>: Copy {
     /// The node's index in the list that holds it, in O(log n), or `None` if no list does.
     fn index(self) -> Option<usize> {
         let any = self.as_any();
-        let Place { node: list, slot: Slot::Item(item) } =
-            any.read(Facet::Presence, |node| node.parent.clone())?
-        else {
-            return None;
-        };
+        let parent = any.read(Facet::Presence, |node| node.parent.clone())?;
+        let Place { node: list, slot: Slot::Item(item) } = parent else { return None };
         Some(any.to(list).read(Facet::Members, |list| list.items().index_of(item, Count::Shown)))
     }
 
@@ -251,7 +248,8 @@ pub trait Node<'a>: Copy {
 fn resolves_to(target: AnyView<'_>, place: &Place) -> bool {
     let tree = target.session.tree();
     let id = tree.entry(place).shown().and_then(Value::plain).and_then(RefShape::id_in);
-    let (Some(reference), Some(id)) = (reference_shape(&tree, place), id) else { return false };
+    let Some(id) = id else { return false };
+    let Some(reference) = reference_shape(&tree, place) else { return false };
     drop(tree);
     let found = (reference.resolve)(target.to(place.node), &Id(id));
     found.is_some_and(|found| found.node == target.node)

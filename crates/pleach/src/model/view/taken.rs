@@ -1,4 +1,4 @@
-//! A value on its way from one place to another.
+//! A value that has been removed from one place, to be put in another.
 
 use std::fmt;
 use std::marker::PhantomData;

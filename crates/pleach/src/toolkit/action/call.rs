@@ -57,13 +57,7 @@ impl ActionCall {
     }
 
     pub(super) fn at(target: AnyView<'_>, name: &str, arguments: Vec<Json>) -> Self {
-        // The root needs no finding, and two stores may have made different ids for it.
-        let below_root = std::iter::successors(Some(target), |node| node.parent())
-            .filter(|node| node.parent().is_some());
-        let anchor = below_root
-            .zip(0..)
-            .find_map(|(node, levels)| Some((Id(node.session.tree()[node.node].id()?), levels)));
-        Self { anchor, ..Self::new(target.path(), name, arguments) }
+        Self { anchor: find_anchor(target), ..Self::new(target.path(), name, arguments) }
     }
 
     /// The method's name.
@@ -102,11 +96,13 @@ impl ActionCall {
     /// call's path comes first.
     fn possible_targets(&self, arena: &Arena) -> Vec<NodeId> {
         let segments: Vec<_> = self.path.segments().collect();
-        let (starts, levels): (Vec<_>, _) = match &self.anchor {
-            Some((id, levels)) => {
-                (arena.with_id(id.as_str()).filter(|&node| arena[node].live).collect(), *levels)
-            }
-            None => (arena.entry(&arena.root()).node().into_iter().collect(), segments.len()),
+        let starts: Vec<_> = match &self.anchor {
+            Some((id, _)) => arena.with_id(id.as_str()).filter(|&node| arena[node].live).collect(),
+            None => arena.entry(&arena.root()).node().into_iter().collect(),
+        };
+        let levels = match &self.anchor {
+            Some((_, levels)) => *levels,
+            None => segments.len(),
         };
         let Some(first_segment) = segments.len().checked_sub(levels) else { return Vec::new() };
         let descend = |mut node| {
@@ -126,4 +122,19 @@ impl ActionCall {
         let run = || run_action(session.top().to(node), &self.name, &self.arguments);
         running::as_replay(session, || Id::replaying(self.ids.clone(), run))
     }
+}
+
+/// The id of the nearest model at or above `target` that has one, and how many levels above it is.
+/// The root never counts, because two stores may have made different ids for it.
+fn find_anchor(target: AnyView<'_>) -> Option<(Id, usize)> {
+    let mut node = target;
+    let mut levels = 0;
+    while let Some(parent) = node.parent() {
+        if let Some(id) = node.session.tree()[node.node].id() {
+            return Some((Id(id), levels));
+        }
+        node = parent;
+        levels += 1;
+    }
+    None
 }

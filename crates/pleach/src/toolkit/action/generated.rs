@@ -113,14 +113,14 @@ pub fn count_arguments(action: &str, arguments: &[Json], wanted: usize) -> Resul
 }
 
 pub fn argument<A: Passed + ?Sized>(action: &str, name: &str, json: &Json) -> Result<A::Owned> {
-    // An id that it leaves out is not one of those that the action generated.
+    // An id that the JSON leaves out must not use up one of the ids that the action generated.
     let read = Id::outside_generators(|| A::from_json(json));
     read.map_err(|error| {
         Error::new(error.kind(), format!("the argument `{name}` of `{action}`: {error}"))
     })
 }
 
-/// Whether anyone wants to know the arguments.
+/// Whether any middleware or log needs the arguments of actions.
 pub fn is_watched(target: AnyView<'_>) -> bool {
     attachments::has_any::<Middleware>(target.session)
         || attachments::has_any::<Logger>(target.session)
@@ -136,7 +136,7 @@ pub fn run_action<R: Passed<Owned = R>>(
     session.ensure_editing()?;
     let Some(arguments) = arguments else { return session.edit(body) };
     let action = Action::new(target, name, arguments?, false);
-    let chain = middleware::over(target);
+    let chain = middleware::chain_for(target);
     // The inner edit is for the action, and the outer one for a middleware that fails it afterwards.
     session.edit(|| {
         let mut returned = None;
@@ -145,12 +145,12 @@ pub fn run_action<R: Passed<Owned = R>>(
             let value = value?;
             let json = value.to_json()?;
             returned = Some((value, json.clone()));
-            log::note(target, &action, ids);
+            log::record(target, &action, ids);
             Ok(json)
         };
         let mut result = middleware::start(&chain, &action).and_then(|()| session.edit(run));
         middleware::finish(&chain, &action, &mut result);
-        // A result that has been replaced by one of another type fails it too.
+        // The action also fails if a middleware replaced its result with one of another type.
         let json = result?;
         match returned {
             Some((value, own)) if json == own => Ok(value),

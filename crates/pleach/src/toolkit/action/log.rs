@@ -22,7 +22,7 @@ pub struct ActionLog<T> {
     logger: Attachment,
 }
 
-/// It is a signal so that a failed edit takes its actions back out.
+/// The calls are in a signal, so that they are rolled back with a failed edit.
 pub(super) struct Logger(Signal<Calls>);
 
 #[derive(Clone, Default)]
@@ -35,14 +35,15 @@ struct Logged {
     steps: Option<u64>,
 }
 
-/// Each change either adds calls or removes some.
+/// Each change either adds calls or removes some, so it is enough to compare the lengths.
 impl PartialEq for Calls {
     fn eq(&self, other: &Self) -> bool {
         self.0.len() == other.0.len()
     }
 }
 
-pub(super) fn note(target: AnyView<'_>, action: &Action, ids: Vec<Id>) {
+/// Adds a finished action to every log of its store.
+pub(super) fn record(target: AnyView<'_>, action: &Action, ids: Vec<Id>) {
     // An async action cannot be run again, but those that its steps call can.
     if action.parent().is_some_and(|parent| !parent.0.is_async) {
         return;

@@ -22,7 +22,7 @@ pub(crate) fn add(node: AnyView<'_>, middleware: Middleware) -> Subscription {
 }
 
 /// The middleware for an action on `target`, with the nearest first.
-pub(super) fn over(target: AnyView<'_>) -> Vec<Arc<Middleware>> {
+pub(super) fn chain_for(target: AnyView<'_>) -> Vec<Arc<Middleware>> {
     if running::current(target.session).is_trial {
         Vec::new()
     } else {
@@ -30,7 +30,7 @@ pub(super) fn over(target: AnyView<'_>) -> Vec<Arc<Middleware>> {
     }
 }
 
-// Ids that a listener makes are its own: another store may have other listeners.
+// The ids that a listener generates are not recorded, because another store may have other listeners.
 pub(super) fn start(chain: &[Arc<Middleware>], action: &Action) -> Result<()> {
     for middleware in chain.iter().rev() {
         if let Middleware::Before(listener) = &**middleware {

@@ -17,12 +17,12 @@ use crate::{
 pub struct Steps {
     action: Action,
     chain: Vec<Arc<Middleware>>,
-    /// It records these steps alone.
-    record: Option<UndoManager>,
+    /// The manager that records only these steps, if they can be reverted.
+    undo: Option<UndoManager>,
 }
 
 impl Steps {
-    /// Middleware has yet to be asked.
+    /// No middleware runs until [`start`](Self::start) is called.
     pub fn on_store<T: Model>(
         store: &Store<T>,
         name: &str,
@@ -55,10 +55,12 @@ impl Steps {
         revertible: bool,
     ) -> Result<Self> {
         let action = Action::new(target, name, arguments, true);
-        let record = revertible
-            .then(|| UndoBuilder::of_action(target.session.shared, action.0.number).start())
-            .transpose()?;
-        Ok(Self { chain: middleware::over(target), action, record })
+        let undo = if revertible {
+            Some(UndoBuilder::of_action(target.session.shared, action.0.number).start()?)
+        } else {
+            None
+        };
+        Ok(Self { chain: middleware::chain_for(target), action, undo })
     }
 
     pub fn start(&self) -> Result<()> {
@@ -80,7 +82,8 @@ impl Steps {
     /// The edits that `run` makes are steps of this action, and so are those of the effects they wake.
     pub fn run<R>(&self, run: impl FnOnce() -> Result<R>) -> Result<R> {
         Session::run(&self.action.0.shared, |session| {
-            // Its changes would be the outer edit's, and could not be taken back alone.
+            // Inside an edit, the step's changes would belong to that edit, and could not be
+            // reverted alone.
             session.ensure_idle("a step of a flow or a command")?;
             let tags =
                 ActionTags { running: Some(self.action.0.number), ..ActionTags::of(session) };
@@ -90,18 +93,18 @@ impl Steps {
 
     /// Whether there is anything to revert.
     pub fn has_changes(&self) -> bool {
-        pleach_reactive::untracked(|| self.record.as_ref().is_some_and(UndoManager::can_undo))
+        pleach_reactive::untracked(|| self.undo.as_ref().is_some_and(UndoManager::can_undo))
     }
 
     /// Takes the steps back, leaving alone what others have changed since, and removes their actions
     /// from the logs. With `whole`, it does nothing and gives `None` if it would have to leave anything.
     pub fn revert(&self, whole: bool) -> Result<Option<UndoOutcome>> {
-        let Some(record) = &self.record else { return Ok(Some(UndoOutcome::default())) };
+        let Some(undo) = &self.undo else { return Ok(Some(UndoOutcome::default())) };
         let number = self.action.0.number;
         let on_conflict = if whole { OnConflict::Fail } else { OnConflict::Skip };
         Session::run(&self.action.0.shared, |session| {
             session.shared.runtime.batch(|| {
-                let outcome = record.revert(number, on_conflict)?;
+                let outcome = undo.revert(number, on_conflict)?;
                 if outcome.is_some() {
                     log::forget(session, number);
                 }
@@ -127,7 +130,7 @@ impl Steps {
     /// Inside a [`dry_run`](Self::dry_run): takes the steps back, and says whether all of them were
     /// still there to take.
     pub fn revert_in_dry_run(&self) -> bool {
-        let Some(record) = &self.record else { return true };
-        record.undo_in_open_edit().is_ok_and(|outcome| outcome.skipped().is_empty())
+        let Some(undo) = &self.undo else { return true };
+        undo.undo_in_open_edit().is_ok_and(|outcome| outcome.skipped().is_empty())
     }
 }

@@ -21,14 +21,14 @@ use crate::tree::{Facet, NodeId, Pin, PresenceChange, Source};
 use crate::{Error, Origin, Result};
 
 thread_local! {
-    static MUTED: Cell<bool> = const { Cell::new(false) };
+    static HOOKS_DISABLED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The stores that `make` makes run no hooks, because they are copies for the library's own use.
 pub fn without_hooks<R>(make: impl FnOnce() -> R) -> R {
-    let was_muted = MUTED.replace(true);
+    let were_disabled = HOOKS_DISABLED.replace(true);
     scopeguard::defer! {
-        MUTED.set(was_muted);
+        HOOKS_DISABLED.set(were_disabled);
     }
     make()
 }
@@ -50,7 +50,7 @@ impl Extension for CreatedNodes {
 /// Starts to note which nodes come and go, if the store is to run hooks. Returns whether it is.
 pub(super) fn subscribe(session: &Session<'_>) -> bool {
     let mut tree = session.tree_mut();
-    if MUTED.get() || !tree[tree.top()].shape.features().has_hooks {
+    if HOOKS_DISABLED.get() || !tree[tree.top()].shape.features().has_hooks {
         return false;
     }
     tree.presence_log_mut().open();
@@ -144,10 +144,11 @@ impl Runner {
             .entry(view.node)
             .or_insert_with(|| run_own_hooks(view, behaviours, origin));
         let Some(owner) = owner else { return };
-        if attached.owner.replace(owner) == Some(owner) {
+        if attached.owner == Some(owner) {
             return;
         }
-        // A moved node is not new, but its owner's gaining it is.
+        attached.owner = Some(owner);
+        // A moved node is not new, but this peer gave it to its owner, so the owner's hooks may write.
         let origin = if source == Source::Moved { Origin::Local } else { origin };
         for hook in owner_hooks {
             run_hook(view.session, origin, || hook(view.to(owner), view, origin));
@@ -192,7 +193,7 @@ fn run_hook<R>(
     returned
 }
 
-/// Handles may keep the tree going after its store has gone.
+/// The nodes are unpinned, because handles may keep the tree alive after its store has gone.
 impl Drop for Runner {
     fn drop(&mut self) {
         let Ok(session) = Session::open(&self.shared) else { return };
