@@ -99,8 +99,8 @@ impl Inbox {
         std::mem::take(&mut events)
     }
 
-    pub(crate) fn set_attended(&self, attended: bool) {
-        self.0.is_in_engine_call.store(attended, Ordering::SeqCst);
+    pub(crate) fn set_in_engine_call(&self, is_in_engine_call: bool) {
+        self.0.is_in_engine_call.store(is_in_engine_call, Ordering::SeqCst);
     }
 
     pub(crate) fn set_wants_updates(&self, wanted: bool) {

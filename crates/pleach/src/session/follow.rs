@@ -80,9 +80,9 @@ impl Session<'_> {
             let cause = format!("the document cannot be used from inside {IN_ENGINE}");
             return Err(Error::new(ErrorKind::Misuse, cause));
         }
-        link.inbox.set_attended(true);
+        link.inbox.set_in_engine_call(true);
         scopeguard::defer! {
-            link.inbox.set_attended(false);
+            link.inbox.set_in_engine_call(false);
             // After a panic the caller does not look at the inbox.
             if std::thread::panicking() {
                 link.inbox.wake();

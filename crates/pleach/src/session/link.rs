@@ -1,4 +1,4 @@
-//! A store's tie to a document, and what wakes the store when that changes behind its back.
+//! A store's tie to a document, and what wakes the store when that changes from outside.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -39,7 +39,7 @@ struct Queued {
     effects: AtomicBool,
 }
 
-/// What the inbox calls when the document changes behind the store's back. The next read applies the
+/// What the inbox calls when the document changes without the store. The next read applies the
 /// change, and the scheduler runs the effects.
 pub(super) fn inbox_listener(shared: &Arc<Shared>) -> Listener {
     let weak = Arc::downgrade(shared);

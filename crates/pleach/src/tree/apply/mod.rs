@@ -9,7 +9,7 @@ use std::ops::Deref;
 
 pub(crate) use free::free_unused;
 
-use crate::tree::arena::{Arena, Entry, Facet, Node, NodeId, Place, Slot};
+use crate::tree::arena::{Arena, Entry, Facet, NodeId, Place, Slot};
 use crate::tree::change::{Cause, Change};
 use crate::tree::node_tree::NodeTree;
 use crate::tree::observe::EntryChange;

@@ -133,14 +133,15 @@ impl Entry {
     }
 
     pub fn shown(&self) -> Option<&Value> {
-        self.value.as_ref().filter(|_| !self.masked)
+        if self.masked { None } else { self.value.as_ref() }
     }
 
     /// What the document has.
     pub fn stored(&self) -> Option<&Value> {
         match &self.hidden {
             Some(hidden) => Some(&hidden.value),
-            None => self.value.as_ref().filter(|_| self.stored),
+            None if self.stored => self.value.as_ref(),
+            None => None,
         }
     }
 

@@ -23,7 +23,7 @@ struct Owner {
     fields: SmallVec<[u16; 4]>,
 }
 
-/// What makes two locators locators of one thing.
+/// Two locators lead to one thing if these are equal.
 #[derive(PartialEq, Eq, Hash)]
 enum Identity<'a> {
     ByOwner { id: &'a Key, shape: *const Shape, fields: &'a [u16] },

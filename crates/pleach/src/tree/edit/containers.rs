@@ -66,7 +66,7 @@ pub(crate) fn with_seed<R>(
     let author = hash >> 11;
     let keys = content.entries().iter().map(|(key, _)| key.clone()).collect();
     let fill = &mut |sink: &mut dyn Sink, target: &ContainerId| {
-        // The engine may have us fill a stand-in for the container.
+        // The engine may have us fill a temporary container in its place.
         fill(sink, target, content, &mut |filled, id| {
             on_created(filled, if id == target { container } else { id });
         })

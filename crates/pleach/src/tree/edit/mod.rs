@@ -109,7 +109,7 @@ impl<'a> Editor<'a> {
         text::character_ids(self.tree, Some(self.transaction), text)
     }
 
-    /// Has `place` read again when the edit has ended.
+    /// Asks for `place` to be read again when the edit has ended.
     fn reread_later(&mut self, place: &Place) {
         self.tree.rereads.add_place(place.clone());
     }

@@ -76,7 +76,7 @@ impl<'a> Receiver<'a> {
         self.tree.publish(origin);
     }
 
-    /// Has the whole document read again.
+    /// Asks for the whole document to be read again.
     pub fn mark_out_of_step(&mut self) {
         self.tree.set_out_of_step(true);
     }

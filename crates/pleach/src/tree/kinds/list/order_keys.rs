@@ -150,10 +150,10 @@ fn integers(key: &str) -> impl Iterator<Item = (&str, i64)> {
             head @ b'A'..=b'Z' => (true, usize::from(b'Z' - head) + 1),
             _ => return None,
         };
-        let digits = key
-            .as_bytes()
-            .get(start + 1..=start + len)
-            .filter(|_| len <= MAX_DIGITS && start < MAX_LEN)?;
+        if len > MAX_DIGITS || start >= MAX_LEN {
+            return None;
+        }
+        let digits = key.as_bytes().get(start + 1..=start + len)?;
         let magnitude = digits.iter().try_fold(0, |sum, digit| {
             let value = DIGITS.binary_search(digit).ok()? as i64;
             Some(sum * 62 + if negative { 61 - value } else { value })
