@@ -1,5 +1,7 @@
 //! The change record. Patches, undo, rollback and invalidation all come from it.
 
+use smallvec::{SmallVec, smallvec};
+
 use crate::tree::arena::{Arena, Entry, NodeId, Pin, Place, Slot};
 use crate::tree::kinds::{counter, list, record, text};
 use crate::tree::observe::{PatchPair, put_patches};
@@ -103,8 +105,8 @@ impl RecordedChange {
     }
 
     /// What must be kept for this record to be replayed.
-    pub fn pins(&self) -> Vec<Pin> {
-        let mut pins = vec![Pin::Node(self.change.node())];
+    pub fn pins(&self) -> SmallVec<[Pin; 4]> {
+        let mut pins = smallvec![Pin::Node(self.change.node())];
         match &self.change {
             Change::Put { place, old, new } => {
                 pins.extend(old.nodes().chain(new.nodes()).map(Pin::Node));

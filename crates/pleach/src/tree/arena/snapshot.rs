@@ -61,10 +61,13 @@ impl Arena {
         let node = &self[id];
         let shape = node.shape;
         let layout = node.layout();
-        let shown: Vec<_> = node
-            .entries()
-            .filter_map(|(slot, entry)| Some((slot, entry.shown()?.clone())))
-            .collect();
+        let count = layout.map_or(node.len(), |layout| layout.record.fields.len());
+        let mut shown = Vec::with_capacity(count);
+        for (slot, entry) in node.entries() {
+            if let Some(value) = entry.shown() {
+                shown.push((slot, value.clone()));
+            }
+        }
         if matches!(node.body, Body::List(_)) {
             return Data::Array(shown.iter().map(|(_, value)| self.snapshot(value)).collect());
         }
