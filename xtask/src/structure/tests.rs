@@ -120,10 +120,13 @@ fn every_module_needs_a_layer() {
 #[test]
 fn the_tree_has_layers_of_its_own() {
     for source in ["use super::Editor;", "use crate::tree; type A = tree::edit::Editor;"] {
-        check(&[("tree/read.rs", source)], &[("tree/read.rs:1", "`tree::edit`, a later layer")]);
+        check(
+            &[("tree/checks.rs", source)],
+            &[("tree/checks.rs:1", "`tree::edit`, a later layer")],
+        );
     }
-    check(&[("tree/read.rs", "use super::Loose;")], &[("tree/read.rs:1", "in no layer")]);
-    check(&[("tree/read.rs", "use super::Node;")], &[]);
+    check(&[("tree/checks.rs", "use super::Loose;")], &[("tree/checks.rs:1", "in no layer")]);
+    check(&[("tree/checks.rs", "use super::Node;")], &[]);
     check(&[("store/a.rs", "use crate::tree::{Editor, Loose};")], &[]);
 }
 
