@@ -288,8 +288,7 @@ impl Session<'_> {
             rebase(editor, |receiver| {
                 self.receive_inbox(link, receiver, Origin::Remote);
                 if receiver.is_out_of_step() {
-                    receiver.load(&writer.read()?.into());
-                    receiver.publish(Origin::Remote);
+                    receiver.load_and_publish(&writer.read()?.into());
                 }
                 Ok(())
             })

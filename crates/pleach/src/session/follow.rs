@@ -6,7 +6,7 @@ use super::link::inbox_listener;
 use super::{Link, Session};
 use crate::document::{Container, Engine, Event, Profile};
 use crate::schema::Template;
-use crate::tree::{NodeTree, Receiver};
+use crate::tree::Receiver;
 use crate::{Error, ErrorKind, Origin, Result, Update};
 
 const IN_ENGINE: &str = "one of the document's callbacks";
@@ -26,7 +26,7 @@ impl Session<'_> {
     pub fn load_document(&self, root: Container, default: &'static Template, profile: Profile) {
         self.change(|tree| {
             tree.bind(profile, default);
-            load(tree, root);
+            Receiver::new(tree).load_and_publish(&root.into());
         });
     }
 
@@ -169,7 +169,7 @@ impl Session<'_> {
     fn read_document_again(&self) -> Result<()> {
         let link = self.bound_link()?;
         let root = self.call_engine(&link, |engine| engine.read())?;
-        self.change(|tree| load(tree, root));
+        self.change(|tree| Receiver::new(tree).load_and_publish(&root.into()));
         self.note_failed_checks();
         self.scope.keep_topics();
         self.catch_up();
@@ -184,10 +184,4 @@ impl Session<'_> {
         self.call_engine(&link, |engine| engine.run_deferred_work())?;
         self.synchronize()
     }
-}
-
-fn load(tree: &mut NodeTree, root: Container) {
-    let mut receiver = Receiver::new(tree);
-    receiver.load(&root.into());
-    receiver.publish(Origin::Remote);
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::document::Raw;
 use crate::session::Session;
 use crate::tree::{FeedKind, NodeTree, Receiver, gone};
-use crate::{Error, ErrorKind, Model, Origin, Patch, Result, Snapshot, Store};
+use crate::{Error, ErrorKind, Model, Patch, Result, Snapshot, Store};
 
 /// Past versions of a bound store. From [`Store::history`].
 ///
@@ -89,9 +89,7 @@ impl<T: Model> History<T> {
     pub fn patches(&self, from: &Checkpoint, to: &Checkpoint) -> Result<Vec<Patch>> {
         let mut tree = self.tree_at(from)?;
         let feed = tree.open_feed(tree.top(), FeedKind::Patches);
-        let mut receiver = Receiver::new(&mut tree);
-        receiver.load(&self.content_at(to)?);
-        receiver.publish(Origin::Remote);
+        Receiver::new(&mut tree).load_and_publish(&self.content_at(to)?);
         Ok(tree.next_patches(feed).map_or_else(Vec::new, |set| set.patches().to_vec()))
     }
 

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::ActionTags;
 use super::managers::Managers;
-use super::stacks::{Direction, Stacks};
+use super::stacks::Direction;
 use crate::session::Session;
 use crate::tree::{FeedId, RecordedChange, undo};
 use crate::{Error, ErrorKind, Result, UndoOutcome};
@@ -53,8 +53,8 @@ pub(super) fn reverse_step(
             resume_unwind(panic)
         }
     };
-    let callbacks = managers.change(session, feed, |stacks, _| stacks.state_callbacks());
-    let state = managers.change(session, feed, Stacks::finish);
+    let (callbacks, state) = managers
+        .change(session, feed, |stacks, tree| (stacks.state_callbacks(), stacks.finish(tree)));
     if outcome.changed
         && let Some(callbacks) = callbacks
         && let Some(state) = state

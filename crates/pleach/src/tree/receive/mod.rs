@@ -53,6 +53,12 @@ impl<'a> Receiver<'a> {
         self.reread_pending();
     }
 
+    /// Loads `root`, and tells listeners of the differences as one remote change.
+    pub fn load_and_publish(&mut self, root: &Raw) {
+        self.load(root);
+        self.publish(Origin::Remote);
+    }
+
     /// Applies one transaction of the document.
     pub fn receive_changes(&mut self, mut changes: Vec<(ContainerId, Diff)>) {
         // Removals go first, so that a node that moves to another container is free to be reused.
